@@ -1,0 +1,1 @@
+"""qgfem: a layered quasi-geostrophic ocean model."""
