@@ -1,0 +1,170 @@
+"""A run's folder, from claiming it to the last checkpoint."""
+
+import json
+import math
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qgfem.errors import InputError
+from qgfem.output import layout
+from qgfem.output.checkpoint import Checkpoint, write_checkpoint
+from qgfem.output.claim import Claim, holds_run
+from qgfem.output.files import remove_temporaries, replacing, sync, writing
+from qgfem.output.grid import Grid
+from qgfem.output.netcdf import Schema
+from qgfem.output.paraview import Series, frames_in
+from qgfem.output.records import Records
+from qgfem.output.table import Table
+
+# In the order of removal: a checkpoint must not outlive the output that it continues.
+_RESULTS = (
+    layout.CHECKPOINT,
+    layout.SUMMARY,
+    layout.OVERVIEW,
+    layout.MEAN,
+    layout.SERIES,
+    layout.DIAGNOSTICS,
+    layout.FIELDS,
+)
+
+
+class RunFolder:
+    """The writer of one run, on one process. Begin with `create` or `reopen`, and end with `close`."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path)
+        self._claim: Claim | None = None
+
+    def lock(self) -> None:
+        """Keep other writers out of the run in this folder. A folder with no run is left untouched."""
+        if holds_run(self.path):
+            self._take_claim()
+
+    def create(
+        self,
+        case_toml: str,
+        grid: Grid,
+        *,
+        name: str,
+        layers: int,
+        depths: tuple[float, ...] | None,
+        overwrite: bool,
+        keep: Collection[Path] = (),
+    ) -> None:
+        """Begin a run. `keep` lists its input files, which `overwrite` must spare."""
+        inputs = {os.path.realpath(path) for path in keep}
+        mesh = self.path / layout.MESH
+        mesh_is_input = os.path.realpath(mesh) in inputs
+        try:
+            with writing(self.path, InputError):
+                self.lock()
+                self._check_free(overwrite, inputs, needs_mesh=grid.faces is not None and not mesh_is_input)
+                self.path.mkdir(parents=True, exist_ok=True)
+                claim = self._take_claim()
+                for result in _RESULTS:
+                    (self.path / result).unlink(missing_ok=True)
+                if claim.owns_mesh and not mesh_is_input:
+                    mesh.unlink(missing_ok=True)
+                claim.record(owns_mesh=claim.owns_mesh if mesh.exists() else grid.faces is not None)
+            self._open(case_toml, Schema(grid, name, layers, depths), -math.inf)
+        except BaseException:
+            self.close()
+            raise
+
+    def reopen(
+        self,
+        case_toml: str,
+        grid: Grid,
+        *,
+        name: str,
+        layers: int,
+        depths: tuple[float, ...] | None,
+        time: float,
+    ) -> None:
+        """Continue from the checkpoint at `time`, without the output that is newer."""
+        try:
+            self._take_claim()
+            self._open(case_toml, Schema(grid, name, layers, depths), time)
+        except BaseException:
+            self.close()
+            raise
+
+    def append_fields(self, time: float, fields: Mapping[str, np.ndarray]) -> None:
+        """Store q, q_filtered and psi, each (layer, point), unless the last record has this time."""
+        if self._records.times[-1:] != [time]:
+            values = self._schema.complete(fields)
+            self._records.append(float(time), values.values())
+            self._series.append(float(time), values)
+
+    def append_diagnostics(self, row: Mapping[str, float]) -> None:
+        """Store a row, unless the last one has its `time`."""
+        self._table.append(row)
+
+    def write_means(self, fields: Mapping[str, np.ndarray], start: float, end: float) -> None:
+        self._write(layout.MEAN, self._schema.means(fields, start, end))
+
+    def write_summary(self, summary: Mapping[str, Any]) -> None:
+        text = json.dumps({"format": layout.FORMAT, **summary}, default=lambda value: value.tolist())
+        # JSON has no NaN or infinity, and the summary of a failed run must still be written.
+        strict = json.loads(text, parse_constant=lambda _: None)
+        self._write(layout.SUMMARY, json.dumps(strict, indent=2).encode() + b"\n")
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Replace the checkpoint, once all earlier output is on the disk."""
+        sync(self._records.path)
+        sync(self._table.path)
+        self._series.sync()
+        write_checkpoint(self.path, checkpoint)
+
+    def close(self) -> None:
+        """Let another run have the folder."""
+        if self._claim is not None:
+            self._claim.release()
+            self._claim = None
+
+    def _take_claim(self) -> Claim:
+        if self._claim is None:
+            with writing(self.path, InputError):
+                self._claim = Claim(self.path)
+        return self._claim
+
+    def _check_free(self, overwrite: bool, inputs: set[str], *, needs_mesh: bool) -> None:
+        """Refuse to begin if that would destroy anything but a run that the user gave up."""
+        if os.path.lexists(self.path) and not self.path.is_dir():
+            raise InputError(f"{self.path} is a file, not a folder: choose another --out")
+        if self._claim is not None and not overwrite:
+            raise InputError(f"{self.path} already holds a run: use --resume, --overwrite or another --out")
+        results = [self.path / name for name in _RESULTS] + frames_in(self.path)
+        foreign = [self.path / layout.CASE, *results] if self._claim is None else []
+        if needs_mesh and not (self._claim and self._claim.owns_mesh):
+            foreign.append(self.path / layout.MESH)
+        if not (self.path / layout.FRAMES).is_dir():
+            foreign.append(self.path / layout.FRAMES)
+        for path in foreign:
+            if os.path.lexists(path):
+                raise InputError(f"{path} is not a run's, and would be replaced: choose another --out")
+        for path in results:
+            if os.path.realpath(path) in inputs:
+                raise InputError(f"{path} is an input of this run, and would be lost: choose another --out")
+
+    def _open(self, case_toml: str, schema: Schema, time: float) -> None:
+        """Make the folder hold this case, and its output up to `time`."""
+        with writing(self.path, InputError):
+            # Both may refuse a damaged file, so they come before any change.
+            self._table = Table(self.path / layout.DIAGNOSTICS)
+            self._records = Records(self.path / layout.FIELDS, schema)
+            self._schema, self._series = schema, Series(self.path, schema.grid)
+            remove_temporaries(self.path)
+            self._write(layout.CASE, case_toml.encode(errors="replace"))
+            for name in (layout.OVERVIEW, layout.MEAN):
+                (self.path / name).unlink(missing_ok=True)
+            for output in (self._series, self._records, self._table):
+                output.cut(time)
+
+    def _write(self, name: str, content: bytes) -> None:
+        with replacing(self.path / name, durable=True) as file:
+            file.write(content)

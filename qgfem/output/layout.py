@@ -1,0 +1,25 @@
+"""The names of a run's files, and the version of their formats."""
+
+from pathlib import Path
+
+from qgfem.errors import InputError
+
+FORMAT = 1
+
+CASE = "case.toml"
+CHECKPOINT = "checkpoint.npz"
+CLAIM = "qgfem-run.json"
+DIAGNOSTICS = "diagnostics.csv"
+FIELDS = "fields.nc"
+FRAMES = "paraview"
+MEAN = "mean.nc"
+MESH = "mesh.msh"
+OVERVIEW = "overview.png"
+SERIES = "fields.pvd"
+SUMMARY = "summary.json"
+
+
+def check_format(version: int, path: Path) -> None:
+    """Refuse a file that a later qgfem wrote."""
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}, and this qgfem knows only {FORMAT}: upgrade qgfem")

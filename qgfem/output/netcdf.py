@@ -1,0 +1,149 @@
+"""What fields.nc and mean.nc hold: CF metadata, on a rectangle or a UGRID mesh."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from qgfem.errors import SolutionError
+from qgfem.output.grid import Grid
+from qgfem.output.layout import FORMAT
+
+# Long name and SI unit. UDUNITS would read "Sv" as sievert.
+_VARIABLES = {
+    "q": ("potential vorticity", "s-1"),
+    "q_filtered": ("filtered potential vorticity", "s-1"),
+    "psi": ("stream function", "m2 s-1"),
+    "transport": ("volume transport stream function", "sverdrup"),
+}
+_SVERDRUP = 1e6  # m³/s
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The variables of a run and their metadata. `depths` is None for a non-dimensional case."""
+
+    grid: Grid
+    name: str
+    layers: int
+    depths: tuple[float, ...] | None
+
+    @property
+    def variables(self) -> list[str]:
+        return [name for name in _VARIABLES if name != "transport" or self.depths is not None]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.layers, *self.grid.sizes.values())
+
+    def complete(self, fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Every variable in the order of the file, as (layer, point), checked to be finite."""
+        points = int(np.prod(self.shape[1:]))
+        values = {name: np.reshape(field, (self.layers, points)) for name, field in fields.items()}
+        if self.depths is not None:
+            values["transport"] = np.array(self.depths)[:, None] / _SVERDRUP * values["psi"]
+        for name in self.variables:
+            finite = np.isfinite(values[name]).all(axis=1)
+            if not finite.all():
+                layer = finite.argmin() + 1
+                raise SolutionError(f"{name} is not finite in layer {layer}: try a smaller time.dt")
+        return {name: values[name] for name in self.variables}
+
+    def empty_series(self) -> bytes:
+        """fields.nc before its first record. A record is the time, then each variable."""
+        dataset = self._dataset()
+        dataset.createDimension("time", None)
+        _add(dataset, "time", "f8", ("time",), long_name="model time", units=self._unit("s"), axis="T")
+        for name in self.variables:
+            self._add_field(dataset, name, ("time",))
+        return bytes(dataset.close())
+
+    def means(self, fields: Mapping[str, np.ndarray], start: float, end: float) -> bytes:
+        """mean.nc, for means over the window from `start` to `end`."""
+        values = self.complete(fields)
+        dataset = self._dataset()
+        dataset.setncatts({"average_from": float(start), "average_to": float(end)})
+        for name in values:
+            self._add_field(dataset, name, ()).cell_methods = "time: mean"
+        for name, field in values.items():
+            dataset[name][:] = field.reshape(self.shape)
+        return bytes(dataset.close())
+
+    def _unit(self, si: str) -> str:
+        return "1" if self.depths is None else si
+
+    def _dataset(self) -> netCDF4.Dataset:
+        """A file with the coordinates in it, in memory so that a full disk never reaches the C library."""
+        grid = self.grid
+        # The classic format, because a kill while appending can spoil an HDF5 file.
+        dataset = netCDF4.Dataset("memory", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
+        dataset.set_fill_off()
+        dataset.setncatts(
+            {
+                "Conventions": "CF-1.11" if grid.faces is None else "CF-1.11 UGRID-1.0",
+                "title": self.name.encode(errors="replace").decode(),
+                "source": "qgfem",
+                "qgfem_format": np.int32(FORMAT),
+                "basin_bounds": np.array(grid.bounds, float),
+                "cell_centred": np.int32(grid.cell_centred),
+            }
+        )
+        if grid.origin is not None:
+            longitude, latitude = map(float, grid.origin)
+            dataset.setncatts({"origin_longitude": longitude, "origin_latitude": latitude})
+        for dimension, size in {"layer": self.layers, **grid.sizes}.items():
+            dataset.createDimension(dimension, size)
+        layer = _add(dataset, "layer", "i4", ("layer",), long_name="layer, from the top", units="1")
+        layer[:] = np.arange(1, self.layers + 1)
+        if self.depths is not None:
+            _add(dataset, "depth", "f8", ("layer",), long_name="layer thickness", units="m")[:] = self.depths
+        for name, way, values in (("x", "eastward", grid.x), ("y", "northward", grid.y)):
+            over = (name if grid.faces is None else "node",)
+            axis = _add(dataset, name, "f8", over, long_name=f"{way} distance", units=self._unit("m"))
+            if grid.faces is None:
+                axis.axis = name.upper()
+            axis[:] = values
+        if grid.faces is not None:
+            _add_topology(dataset, grid.faces)
+        return dataset
+
+    def _add_field(self, dataset: netCDF4.Dataset, name: str, leading: tuple[str, ...]) -> Any:
+        long_name, unit = _VARIABLES[name]
+        over = (*leading, "layer", *self.grid.sizes)
+        variable = _add(dataset, name, "f8", over, long_name=long_name, units=self._unit(unit))
+        if self.grid.faces is not None:
+            variable.setncatts({"mesh": "mesh", "location": "node", "coordinates": "x y"})
+        return variable
+
+
+def _add(dataset: netCDF4.Dataset, name: str, dtype: str, over: tuple[str, ...], **attributes: Any) -> Any:
+    variable = dataset.createVariable(name, dtype, over)
+    variable.setncatts(attributes)
+    return variable
+
+
+def _add_topology(dataset: netCDF4.Dataset, faces: np.ndarray) -> None:
+    dataset.createDimension("face", faces.shape[0])
+    dataset.createDimension("corner", faces.shape[1])
+    _add(
+        dataset,
+        "mesh",
+        "i4",
+        (),
+        cf_role="mesh_topology",
+        long_name="topology of the mesh",
+        topology_dimension=np.int32(2),
+        node_coordinates="x y",
+        face_node_connectivity="faces",
+    )[...] = 0
+    _add(
+        dataset,
+        "faces",
+        "i4",
+        ("face", "corner"),
+        cf_role="face_node_connectivity",
+        long_name="nodes of each face, counter-clockwise",
+        start_index=np.int32(0),
+    )[:] = faces

@@ -1,0 +1,115 @@
+"""The ParaView series: fields.pvd, which lists one VTK XML file of raw arrays for each time."""
+
+import re
+import struct
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from qgfem.output.files import remove_temporaries, replacing, sync, writing
+from qgfem.output.grid import Grid
+from qgfem.output.layout import FORMAT, FRAMES, SERIES
+
+_FRAME = re.compile(r"fields_\d{6,}\.vt[iu]")
+_ENTRY = re.compile(rf'<DataSet timestep="([-+.e\d]+)" part="0" file="{FRAMES}/({_FRAME.pattern})"/>\n')
+_PROLOGUE = f'<?xml version="1.0"?>\n<!-- qgfem format {FORMAT} -->\n'
+_CELL_TYPES = {3: 5, 4: 9}  # VTK_TRIANGLE and VTK_QUAD, by their corners
+_NUMBER_TYPES = {"<f8": "Float64", "<i4": "Int32", "|u1": "UInt8"}
+
+
+def frames_in(folder: Path) -> list[Path]:
+    """The files of a series, and not what the user has put beside them."""
+    return [path for path in (folder / FRAMES).glob("fields_*") if _FRAME.fullmatch(path.name)]
+
+
+class Series:
+    """A folder's series. The list appears with its first frame, since readers fail on an empty one."""
+
+    def __init__(self, folder: Path, grid: Grid) -> None:
+        self._folder, self._grid = folder, grid
+        self._entries: list[str] = []
+        self._next = 0
+        self._unsynced: list[Path] = []
+
+    def append(self, time: float, fields: Mapping[str, np.ndarray]) -> None:
+        suffix = "vti" if self._grid.faces is None else "vtu"
+        path = self._folder / FRAMES / f"fields_{self._next:06d}.{suffix}"
+        with writing(path.parent):
+            path.parent.mkdir(exist_ok=True)
+        with replacing(path) as file:
+            file.writelines(_frame(self._grid, fields))
+        self._next += 1
+        self._unsynced.append(path)
+        self._entries.append(f'<DataSet timestep="{time!r}" part="0" file="{FRAMES}/{path.name}"/>\n')
+        self._write_list()
+
+    def cut(self, time: float) -> None:
+        """Take up the series in the folder, without the frames after `time`."""
+        listing = self._folder / SERIES
+        text = listing.read_text("ascii", "replace") if listing.exists() else ""
+        frames = {path.name: path for path in frames_in(self._folder)}
+        kept = {m[2]: m[0] for m in _ENTRY.finditer(text) if float(m[1]) <= time and m[2] in frames}
+        self._entries = list(kept.values())
+        self._next = 1 + max((int(Path(name).stem.removeprefix("fields_")) for name in kept), default=-1)
+        self._write_list()
+        for name in frames.keys() - kept.keys():
+            frames[name].unlink()
+        remove_temporaries(self._folder / FRAMES)
+        with suppress(OSError):
+            (self._folder / FRAMES).rmdir()
+
+    def sync(self) -> None:
+        if self._unsynced:
+            for path in (*self._unsynced, self._folder / FRAMES, self._folder / SERIES):
+                sync(path)
+            self._unsynced.clear()
+
+    def _write_list(self) -> None:
+        path = self._folder / SERIES
+        if not self._entries:
+            path.unlink(missing_ok=True)
+            return
+        with replacing(path) as file:
+            file.write(f'{_PROLOGUE}<VTKFile type="Collection" version="1.0">\n<Collection>\n'.encode())
+            file.write("".join(self._entries).encode())
+            file.write(b"</Collection>\n</VTKFile>\n")
+
+
+def _frame(grid: Grid, fields: Mapping[str, np.ndarray]) -> list[bytes]:
+    """One time, with an array `psi_1`, `psi_2`… for each variable and layer."""
+    blocks: list[bytes] = []
+
+    def array(name: str, values: np.ndarray, dtype: str, components: int = 1) -> str:
+        offset = sum(map(len, blocks))
+        data = np.asarray(values, dtype).tobytes()
+        blocks.extend([struct.pack("<Q", len(data)), data])
+        return (
+            f'<DataArray type="{_NUMBER_TYPES[dtype]}" Name="{name}" NumberOfComponents="{components}" '
+            f'format="appended" offset="{offset}"/>\n'
+        )
+
+    place = "CellData" if grid.cell_centred else "PointData"
+    body = f'<{place} Scalars="q_1">\n'
+    for name, field in fields.items():
+        body += "".join(array(f"{name}_{k}", layer, "<f8") for k, layer in enumerate(field, start=1))
+    body += f"</{place}>\n"
+    if grid.faces is None:
+        x0, x1, y0, y1 = map(float, grid.bounds)
+        nx, ny = (len(axis) if grid.cell_centred else len(axis) - 1 for axis in (grid.x, grid.y))
+        kind, piece = "ImageData", f'Extent="0 {nx} 0 {ny} 0 0"'
+        whole = f' Whole{piece} Origin="{x0} {y0} 0" Spacing="{(x1 - x0) / nx} {(y1 - y0) / ny} 1"'
+    else:
+        count, corners = grid.faces.shape
+        kind, piece, whole = "UnstructuredGrid", f'NumberOfPoints="{len(grid.x)}" NumberOfCells="{count}"', ""
+        points = np.column_stack([grid.x, grid.y, np.zeros(len(grid.x))])
+        body += f"<Points>\n{array('Points', points, '<f8', 3)}</Points>\n<Cells>\n"
+        body += array("connectivity", grid.faces, "<i4")
+        body += array("offsets", corners * np.arange(1, count + 1), "<i4")
+        body += array("types", np.full(count, _CELL_TYPES[corners]), "|u1") + "</Cells>\n"
+    head = (
+        f'{_PROLOGUE}<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
+        f'<{kind}{whole}>\n<Piece {piece}>\n{body}</Piece>\n</{kind}>\n<AppendedData encoding="raw">\n_'
+    )
+    return [head.encode(), *blocks, b"\n</AppendedData>\n</VTKFile>\n"]
