@@ -1,0 +1,112 @@
+"""Distributed DOLFINx meshes, whose partitions depend only on the mesh and the number of ranks."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qgfem.errors import InputError
+
+from ._basin import Basin, neighbours
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from dolfinx.mesh import Mesh
+
+
+def rectangle(
+    comm: MPI.Comm,
+    x: tuple[float, float],
+    y: tuple[float, float],
+    nx: int,
+    ny: int,
+    cell: str = "quadrilateral",
+) -> Mesh:
+    """A rectangle of nx × ny boxes, each one "quadrilateral" or two of "triangle".
+
+    Rank r builds and owns the lines of boxes from r·ny // size up to (r + 1)·ny // size, with
+    shared-facet ghosts. Box i of line j has the original cell index j·nx + i, or twice that and
+    the next for its triangles, whose diagonal runs from south-west to north-east.
+    """
+    if cell not in ("quadrilateral", "triangle"):
+        raise InputError(f'a cell is "quadrilateral" or "triangle", not {cell!r}')
+    if not (x[0] < x[1] and y[0] < y[1] and nx > 0 and ny > 0):
+        raise InputError(f"a rectangle needs ascending ends and some cells, not {x} × {y} in {nx} × {ny}")
+    if ny < comm.size:
+        raise InputError(f"{ny} lines of cells cannot be shared by {comm.size} ranks; use fewer ranks")
+
+    rank = comm.rank
+    start, stop = rank * ny // comm.size, (rank + 1) * ny // comm.size
+    lines_of_nodes = np.linspace(*y, ny + 1)[start : stop + (stop == ny)]
+    points = np.stack(np.meshgrid(np.linspace(*x, nx + 1), lines_of_nodes), axis=-1).reshape(-1, 2)
+
+    line = np.repeat(np.arange(start, stop), nx)
+    south_west = line * (nx + 1) + np.tile(np.arange(nx), stop - start)
+    boxes = south_west[:, None] + [0, 1, nx + 1, nx + 2]
+    own = np.full(len(line), rank)
+    below = np.where((line == start) & (start > 0), rank - 1, rank)
+    above = np.where((line == stop - 1) & (stop < ny), rank + 1, rank)
+    if cell == "quadrilateral":
+        return _create(comm, points, boxes, np.column_stack([own, below, above]))
+    triangles = boxes[:, [0, 1, 3, 0, 2, 3]].reshape(-1, 3)
+    return _create(comm, points, triangles, np.column_stack([own, below, own, above]).reshape(-1, 2))
+
+
+def distribute(comm: MPI.Comm, basin: Basin | None) -> Mesh:
+    """Share out the basin that rank 0 passes; the other ranks pass None.
+
+    The mesh has shared-facet ghosts, and its original cell indices are the rows of `basin.cells`.
+    """
+    shape = comm.bcast(None if basin is None else basin.cells.shape)
+    if shape is None:
+        raise ValueError("rank 0 must pass a basin")
+    count, corners = shape
+    if count < comm.size:
+        raise InputError(f"{count} cells cannot be shared by {comm.size} ranks; use fewer ranks")
+    if basin is None or comm.rank > 0:
+        nothing = np.empty((0, corners), dtype=np.int64)
+        return _create(comm, np.empty((0, 2)), nothing, nothing)
+
+    owner = _bisect(basin.points[basin.cells].mean(axis=1), comm.size)
+    across = neighbours(basin.cells)
+    ranks = np.column_stack([owner, np.where(across < 0, owner[:, None], owner[across])])
+    # DOLFINx numbers a quadrilateral's corners line by line, not round the cell.
+    cells = basin.cells[:, [0, 1, 3, 2]] if corners == 4 else basin.cells
+    return _create(comm, basin.points, cells, ranks)
+
+
+def _bisect(centres: np.ndarray, parts: int) -> np.ndarray:
+    """Each point's part, by cutting across the longer side again and again."""
+    part = np.zeros(len(centres), dtype=np.int32)
+    if parts > 1:
+        order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
+        half = parts // 2
+        low, high = np.split(order, [len(order) * half // parts])
+        part[low] = _bisect(centres[low], half)
+        part[high] = half + _bisect(centres[high], parts - half)
+    return part
+
+
+def _create(comm: MPI.Comm, points: np.ndarray, cells: np.ndarray, ranks: np.ndarray) -> Mesh:
+    """The mesh in which each cell belongs to the first of its `ranks` and is a ghost on the others."""
+    from mpi4py import MPI  # noqa: F401  (it must be loaded before DOLFINx)
+
+    import basix.ufl
+    import dolfinx
+    import ufl
+
+    distinct = np.column_stack([(ranks[:, :k] != ranks[:, [k]]).all(axis=1) for k in range(ranks.shape[1])])
+    offsets = np.append(0, distinct.sum(axis=1).cumsum())
+    destinations = dolfinx.cpp.graph.AdjacencyList_int32(
+        ranks[distinct].astype(np.int32), offsets.astype(np.int32)
+    )
+    shape = "triangle" if cells.shape[1] == 3 else "quadrilateral"
+    return dolfinx.mesh.create_mesh(
+        comm,
+        cells=np.ascontiguousarray(cells, dtype=np.int64),
+        e=ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(2,))),
+        x=np.ascontiguousarray(points, dtype=np.float64),
+        partitioner=lambda *_: destinations,
+    )
