@@ -1,0 +1,61 @@
+"""The case: everything that a run depends on, checked and with every default filled in."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field
+
+from qgfem.case import tables
+from qgfem.case.keys import FORMAT
+from qgfem.case.overrides import override
+from qgfem.case.rules import is_unforced, resolve
+
+
+class Case(BaseModel):
+    """A case, with one attribute for each table of a case file. It cannot be changed; see `replace`.
+
+    Build one from dictionaries, as in `Case(physics={...}, domain={...}, time={...})`, or with `load_case`.
+    Bad input raises `InputError`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    name: str = Field("case", description="Names the run and its default folder; by default the file's stem.")
+    physics: tables.Physics | None = Field(None, description="The non-dimensional numbers; None in SI cases.")
+    ocean: tables.Ocean | None = Field(None, description="The ocean of a case in SI units.")
+    wind: tables.Wind | None = Field(None, description="The wind stress of a case in SI units.")
+    domain: tables.Domain = Field(description="The basin and its mesh.")
+    forcing: tables.Forcing = Field(description="The source of potential vorticity.")
+    space: tables.Space = Field(description="The discretization in space.")
+    filter: tables.Filter = Field(description="The Helmholtz filter.")
+    time: tables.Time = Field(description="The discretization in time.")
+    solver: tables.Solver = Field(description="The linear algebra.")
+    output: tables.Output = Field(description="How often results are written.")
+    initial: tables.Initial = Field(description="The start.")
+    exact: tables.Exact = Field(description="A manufactured solution.")
+
+    def __init__(self, /, **data: Any) -> None:
+        super().__init__(**resolve(data))
+
+    @property
+    def layers(self) -> int:
+        """The number of layers."""
+        return len(self.forcing.F)
+
+    def replace(self, overrides: Mapping[str, Any]) -> "Case":
+        """A copy with some keys changed, as in `case.replace({"domain.nx": 16})`."""
+        data = self._data()
+        if is_unforced(self.forcing):  # no forcing suits any number of layers
+            data.pop("forcing", None)
+        return Case(**override(data, overrides))
+
+    def to_toml(self) -> str:
+        """The text of a case file that gives this case, with every default filled in."""
+        return tomli_w.dumps({"format": FORMAT} | self._data())
+
+    def _data(self) -> dict[str, Any]:
+        data = self.model_dump(exclude_none=True)
+        if self.ocean or self.exact.psi:
+            del data["forcing"]
+        return {name: value for name, value in data.items() if value}

@@ -1,0 +1,73 @@
+"""Changes some keys of a case, and with them the keys that they replace or imply."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from qgfem.case.keys import tidy
+from qgfem.case.messages import plain
+from qgfem.case.rules import RECTANGLE, Data, default_scheme, read, rows
+from qgfem.case.tables import TABLES, Domain
+from qgfem.case.values import is_auto
+from qgfem.errors import InputError
+
+# Two ways to say one thing: an override on either side removes the other.
+_ALTERNATIVES = [
+    ("initial", ["psi"], ["run"]),
+    ("ocean", ["latitude"], ["f0", "beta"]),
+    ("wind", ["tau_x", "tau_y"], ["file", "east", "north"]),
+]
+
+
+def override(data: Data, overrides: Mapping[str, Any]) -> Data:
+    """Tidy data with overrides such as {"domain.nx": 16} applied. None restores a key's default."""
+    changes = _nest(overrides)
+    result = {name: dict(value) if name in TABLES else value for name, value in data.items()}
+    for name, one, other in _ALTERNATIVES:
+        for chosen, replaced in ((one, other), (other, one)):
+            if any(changes.get(name, {}).get(key) is not None for key in chosen):
+                result[name] = {k: v for k, v in result.get(name, {}).items() if k not in replaced}
+    if "domain" in changes:
+        _follow_domain(result.setdefault("domain", {}), changes["domain"], "ocean" in data)
+    if "time" in changes:
+        _follow_time(result.setdefault("time", {}), changes["time"])
+    if "kind" in changes.get("filter", {}) and not _says(changes["filter"]["kind"], "custom"):
+        result.get("filter", {}).pop("indicator", None)
+    for name, change in changes.items():
+        result[name] = result.get(name, {}) | change if name in TABLES else change
+    return result
+
+
+def _nest(overrides: Mapping[str, Any]) -> Data:
+    changes: Data = {}
+    for dotted, value in overrides.items():
+        name, dot, key = str(dotted).partition(".")
+        if "." in key:
+            raise InputError(f"{plain(dotted)}: unknown key; write table.key, and a grid as {{file = ...}}")
+        for table, change in tidy({name: {key: value} if dot else value}).items():
+            changes[table] = changes.get(table, {}) | change if table in TABLES else change
+    return changes
+
+
+def _says(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value.strip().lower() == word
+
+
+def _follow_domain(old: Data, new: Data, si: bool) -> None:
+    if (old | new).get("mesh") is not None:
+        for key in RECTANGLE:
+            if new.get(key) is not None:
+                raise InputError(f"domain.{key}: applies to a rectangle, not to a mesh file; leave it out")
+    elif new.get("nx") is not None and "ny" not in new and old.get("ny") is not None:
+        before = read(Domain, old, si)
+        after = read(Domain, old | new, si)
+        if before.x and before.y and before.nx and before.ny and after.x and after.y:
+            width, height = before.x[1] - before.x[0], before.y[1] - before.y[0]
+            old["ny"] = rows(after, aspect=width / height * before.ny / before.nx)
+
+
+def _follow_time(old: Data, new: Data) -> None:
+    scheme = old.get("scheme") or default_scheme(old)
+    if _says(new.get("scheme"), "coupled") and _says(scheme, "segregated"):
+        old["dt"] = "auto"
+    elif new.get("dt") is not None and not is_auto(new["dt"]):
+        old["scheme"] = scheme  # another step must not bring another scheme

@@ -1,0 +1,221 @@
+"""Turns a case's data into its tables: the defaults and the refusals that depend on several keys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from qgfem.case import limits, tables
+from qgfem.case.formula import parse
+from qgfem.case.keys import tidy
+from qgfem.case.messages import show
+from qgfem.case.values import DAY, is_auto, is_list, label
+from qgfem.errors import InputError
+
+RECTANGLE = ("x", "y", "nx", "ny", "cell")
+_SI_OUTPUT = {"fields_every": 30 * DAY, "diagnostics_every": DAY, "checkpoint_every": 30 * DAY}
+
+Data = dict[str, Any]
+
+
+def read[T: tables.Table](table: type[T], data: Mapping[str, Any], si: bool = False) -> T:
+    """Validate one table, and report its first fault in one line."""
+    try:
+        return table.model_validate(data, context={"si": si})
+    except ValidationError as failure:
+        error = failure.errors()[0]
+    key = ".".join([table.__name__.lower(), *(part for part in error["loc"] if isinstance(part, str))])
+    entry = "".join(f"entry {part + 1}: " for part in error["loc"] if isinstance(part, int))
+    cause = "missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
+    raise InputError(f"{key}: {entry}{cause}")
+
+
+def resolve(data: Mapping[str, Any]) -> Data:
+    """The fields of a Case."""
+    data = tidy(data)
+    given = {name: {k: v for k, v in data.get(name, {}).items() if v is not None} for name in tables.TABLES}
+    si = "ocean" in data
+    if si == ("physics" in data):
+        cause = "cannot be mixed with [ocean]" if si else "missing"
+        raise InputError(f"physics: {cause}; give either [physics], non-dimensional, or [ocean], in SI units")
+    if given["wind"] and not si:
+        raise InputError("wind: is in SI units, and cannot be mixed with [physics]; give forcing.F instead")
+
+    domain = _domain(given["domain"], si)
+    medium = _ocean(given["ocean"], domain) if si else _physics(given["physics"])
+    layers = len(medium.depths if isinstance(medium, tables.Ocean) else medium.delta)
+    time = _time(given["time"], si)
+    case: Data = {
+        "name": _name(data.get("name", "case")),
+        "ocean" if si else "physics": medium,
+        "wind": _wind(given["wind"], domain) if si else None,
+        "domain": domain,
+        "forcing": read(tables.Forcing, {"F": ["0"] * layers} | given["forcing"]),
+        "space": _space(given["space"], domain),
+        "filter": _filter(given["filter"], si),
+        "time": time,
+        "solver": read(tables.Solver, given["solver"]),
+        "output": _output(given["output"], time, si),
+        "initial": read(tables.Initial, given["initial"]),
+        "exact": read(tables.Exact, given["exact"]),
+    }
+    _check_sources(case, medium, layers)
+    return case
+
+
+def is_unforced(forcing: tables.Forcing) -> bool:
+    return all(text == "0" for text in forcing.F)
+
+
+def _name(value: Any) -> str:
+    try:
+        name = label(value)
+    except ValueError as error:
+        raise InputError(f"name: {error}") from None
+    if "/" in name or name in (".", ".."):
+        raise InputError(f"name: {show(name)} cannot name the run's folder; give a name that is not a path")
+    return name
+
+
+def _is_single(value: Any) -> bool:
+    return not is_list(value) or len(value) == 1
+
+
+def _physics(data: Data) -> tables.Physics:
+    # Either of these two keys is enough to say that there is one layer.
+    if is_list(data.get("Fr")) and len(data["Fr"]) == 0:
+        data = {"delta": [1.0]} | data
+    if is_list(data.get("delta")) and len(data["delta"]) == 1:
+        data = {"Fr": []} | data
+    return read(tables.Physics, data)
+
+
+def _ocean(data: Data, domain: tables.Domain) -> tables.Ocean:
+    if _is_single(data.get("depths")):
+        data = {"reduced_gravity": []} | data
+    ocean = read(tables.Ocean, data, si=True)
+    if ocean.latitude is not None and (ocean.f0, ocean.beta) != (None, None):
+        raise InputError("ocean.latitude: sets f0 and beta, which are given too; give it or them")
+    if (ocean.f0 is None) != (ocean.beta is None):
+        raise InputError(f"ocean.{'f0' if ocean.f0 is None else 'beta'}: missing; give f0 and beta together")
+    if (ocean.latitude, ocean.f0, domain.origin, domain.mesh) == (None,) * 4:
+        raise InputError("ocean.latitude: missing; give it, or f0 and beta, or domain.origin")
+    _check_located("ocean.topography", ocean.topography, domain)
+    return ocean
+
+
+def _wind(data: Data, domain: tables.Domain) -> tables.Wind:
+    if "file" not in data:
+        data = {"tau_x": "0", "tau_y": "0"} | data
+    wind = read(tables.Wind, data, si=True)
+    for key in ("tau_x", "tau_y"):
+        if key in data and wind.file:
+            raise InputError(f"wind.{key}: cannot be combined with wind.file; remove one")
+        _check_located(f"wind.{key}", getattr(wind, key), domain)
+    for key in ("east", "north"):
+        if key in data and not wind.file:
+            raise InputError(f"wind.{key}: names a variable of wind.file, which is missing; add it")
+    return wind
+
+
+def _check_located(key: str, field: object, domain: tables.Domain) -> None:
+    if isinstance(field, str) and not (domain.origin or domain.mesh):
+        formula = parse(field, ("x", "y", "t", "lon", "lat"))
+        if formula.uses("lon") or formula.uses("lat"):
+            raise InputError(f"{key}: uses lon or lat, but the basin has no place; add domain.origin")
+
+
+def _domain(data: Data, si: bool) -> tables.Domain:
+    if "origin" in data and not si:
+        raise InputError("domain.origin: only a case in SI units has one; remove it")
+    if "mesh" in data:
+        return read(tables.Domain, {key: data[key] for key in data if key not in RECTANGLE}, si)
+    domain = read(tables.Domain, {"cell": "quadrilateral"} | data, si)
+    for key in ("x", "y", "nx"):
+        if key not in data:
+            raise InputError(f"domain.{key}: missing; give x, y and nx for a rectangle, or a mesh file")
+    return domain if domain.ny else domain.model_copy(update={"ny": rows(domain)})
+
+
+def rows(domain: tables.Domain, aspect: float = 1.0) -> int:
+    """The ny that makes a rectangle's cells `aspect` times as wide as they are high."""
+    assert domain.x and domain.y and domain.nx
+    ny = aspect * domain.nx * (domain.y[1] - domain.y[0]) / (domain.x[1] - domain.x[0])
+    if not ny <= limits.CELLS_PER_SIDE:
+        raise InputError(
+            f"domain.ny: would be {ny:.6g}, over {limits.CELLS_PER_SIDE}; give it, or lower domain.nx"
+        )
+    return max(2, round(ny))
+
+
+def _space(data: Data, domain: tables.Domain) -> tables.Space:
+    fits_fv = domain.cell == "quadrilateral"
+    space = read(tables.Space, {"discretization": "fv" if fits_fv else "cg1"} | data)
+    if space.discretization == "fv" and not fits_fv:
+        raise InputError(
+            f"space.discretization: fv needs a rectangle of quadrilaterals, not "
+            f"{'a mesh file' if domain.mesh else 'triangles'}; choose cg1, cg2 or cg3 (--discretization cg1)"
+        )
+    return space
+
+
+def _filter(data: Data, si: bool) -> tables.Filter:
+    result = read(tables.Filter, data, si)
+    if result.indicator and result.kind != "custom":
+        raise InputError(f"filter.indicator: belongs to the kind custom, not {result.kind}; remove it")
+    return result
+
+
+def default_scheme(time: Data) -> str:
+    return "coupled" if time.get("dt") is None or is_auto(time["dt"]) else "segregated"
+
+
+def _time(data: Data, si: bool) -> tables.Time:
+    time = read(tables.Time, {"scheme": default_scheme(data)} | data, si)
+    if time.dt == "auto":
+        if time.scheme == "segregated":
+            raise InputError(
+                "time.dt: the segregated scheme has no automatic step; give a number (--dt), "
+                "or choose the coupled scheme (--time-scheme coupled)"
+            )
+    elif time.end / time.dt > limits.STEPS:
+        raise InputError(f"time.dt: {time.dt:g} takes over {limits.STEPS:.0e} steps to time.end; lengthen it")
+    return time
+
+
+def _output(data: Data, time: tables.Time, si: bool) -> tables.Output:
+    output = read(tables.Output, (_SI_OUTPUT if si else {}) | data, si)
+    for key, most in limits.OUTPUTS.items():
+        if time.end / (interval := getattr(output, key)) > most:
+            raise InputError(
+                f"output.{key}: {interval:g} gives over {most:,} outputs before time.end = {time.end:g}; "
+                "lengthen it, or end sooner"
+            )
+    return output
+
+
+def _check_sources(case: Data, medium: tables.Physics | tables.Ocean, layers: int) -> None:
+    """Forcing, start and exact solution must fit the layers and one another."""
+    forcing, initial, exact = case["forcing"], case["initial"], case["exact"]
+    si = isinstance(medium, tables.Ocean)
+    if si and not is_unforced(forcing):
+        raise InputError(
+            "forcing.F: is non-dimensional, and cannot be mixed with [ocean]; give [wind] instead"
+        )
+    for key, formulas in {"forcing.F": forcing.F, "initial.psi": initial.psi, "exact.psi": exact.psi}.items():
+        if formulas is not None and len(formulas) != layers:
+            raise InputError(
+                f"{key}: {len(formulas)} formula(s) for {layers} layer(s); list one for each, top first"
+            )
+    if initial.psi and initial.run:
+        raise InputError("initial.run: cannot be combined with initial.psi; remove one")
+    rivals = {
+        "[ocean]": si,
+        "forcing.F": not is_unforced(forcing),
+        "initial.psi": initial.psi,
+        "initial.run": initial.run,
+        "physics.topography": medium.topography,
+    }
+    for key, present in rivals.items():
+        if exact.psi and present:
+            raise InputError(f"exact.psi: cannot be combined with {key}; remove one")
