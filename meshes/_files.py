@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -81,7 +82,7 @@ def _load(path: Path) -> tuple[Any, Origin | None]:
         ):
             if b"$MeshFormat" in content[:4096]:
                 return _load_gmsh(content)
-            return meshio.read(path), None
+            return _load_xdmf(path) if path.suffix.lower() in (".xdmf", ".xmf") else meshio.read(path), None
     except (Exception, SystemExit) as error:
         reason = chatter.getvalue().partition("Error:")[0] if isinstance(error, SystemExit) else str(error)
         reason = " ".join(reason.split()) or "it is damaged, or not in the format that its name says"
@@ -106,6 +107,18 @@ def _load_gmsh(content: bytes) -> tuple[Any, Origin | None]:
         plain = Path(folder, "mesh.msh")
         plain.write_bytes(content[content.index(b"$MeshFormat") :])
         return meshio.gmsh.read(plain), origin
+
+
+def _load_xdmf(path: Path) -> Any:
+    from meshio.xdmf.main import XdmfReader
+
+    # DOLFINx writes tags and functions as further grids after the mesh, which meshio refuses.
+    root = ElementTree.parse(path).getroot()
+    for domain in root:
+        for grid in domain.findall("Grid")[1:]:
+            domain.remove(grid)
+    reader = XdmfReader(path)
+    return reader.read_xdmf2(root) if root.get("Version", "").startswith("2") else reader.read_xdmf3(root)
 
 
 def _surface_cells(mesh: Any, origin: Origin | None) -> np.ndarray:

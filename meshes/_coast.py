@@ -1,0 +1,175 @@
+"""From an outline to a coast that cells of a given size can follow."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from qgfem.errors import InputError
+
+from ._basin import NO_ISLANDS
+from ._outline import Outline
+from ._projection import Origin, place, to_plane
+
+# A bend of more than this many degrees is a corner, and gets a node.
+_CORNER = 20
+# Simplifying may close off bays up to this share of the basin.
+_LARGEST_BAY = 0.05
+
+
+@dataclass(frozen=True)
+class Sea:
+    """An outline on the plane, without the islands that it had."""
+
+    polygon: shapely.Polygon
+    islands: list[shapely.Polygon]
+    origin: Origin | None
+
+
+def make_sea(outline: Outline, coordinates: str | None, origin: Origin | None, sink_islands: bool) -> Sea:
+    """Project the outline, and refuse one that is not a single simple polygon."""
+    polygons = outline.polygons
+    if _is_geographic(outline, coordinates):
+        polygons = [[_unwrap(ring) for ring in rings] for rings in polygons]
+        origin = origin or _middle([rings[0] for rings in polygons])
+        polygons = [[_project(ring, origin) for ring in rings] for rings in polygons]
+
+    parts, islands = [], []
+    for shore, *holes in polygons:
+        water, lands = _simple(shore, origin), [_simple(hole, origin) for hole in holes]
+        for land in lands:
+            if not water.contains(land.representative_point()):
+                raise InputError(
+                    f"the outline is in several pieces, one at {_place(land, origin)}; join them or keep one"
+                )
+        parts.append(water)
+        islands += lands
+    # This also joins the halves of a polygon that was cut at the dateline.
+    whole, *others = _by_area(shapely.union_all(parts))
+    filled = shapely.Polygon(whole.exterior)
+    if others := [other for other in others if not filled.contains(other)]:
+        raise InputError(
+            f"the outline is in {len(others) + 1} pieces, the smallest at {_place(others[-1], origin)}; "
+            "join them or keep one"
+        )
+    # A polygon drawn inside another is an island, unless it is a lake on one.
+    islands += [part for part in parts if filled.contains_properly(part)]
+    islands = _by_area(shapely.union_all([*islands, *map(shapely.Polygon, whole.interiors)]))
+    if islands and not sink_islands:
+        count = "an island" if len(islands) == 1 else f"{len(islands)} islands, the largest"
+        raise InputError(
+            f"the outline has {count} at {_place(islands[0], origin)}, and {NO_ISLANDS}; "
+            "pass --sink-islands to mesh over them"
+        )
+    return Sea(filled, islands, origin)
+
+
+def coast_nodes(sea: Sea, spacing: float) -> np.ndarray:
+    """Nodes round the sea about `spacing` apart, without capes under one cell wide or inlets under two."""
+
+    def grow(polygon: shapely.Geometry, cells: float) -> shapely.Geometry:
+        # Mitred joins bring corners back as they were, unless they are too sharp for a good cell.
+        return polygon.buffer(cells * spacing, join_style="mitre", mitre_limit=2.5)
+
+    water = sea.polygon.simplify(spacing / 20)
+    cores = _by_area(grow(water, -1))
+    if not cores:
+        raise InputError("the basin is narrower than two cells; give a smaller --size or --coast-size")
+    opened = _by_area(grow(cores[0], 1) & water)[0]
+    # Grown a little, lest slivers of rounding error string the bays together.
+    bays = _by_area(water - grow(opened, 0.01))
+    if bays and bays[0].area > _LARGEST_BAY * water.area:
+        raise InputError(
+            f"a strait narrower than two cells cuts off the water at {_place(bays[0], sea.origin)}; "
+            "give a smaller --coast-size, or leave that water out"
+        )
+    closed = _by_area(grow(shapely.Polygon(grow(opened, 0.5).exterior), -0.5))[0]
+    nodes = _resample(closed.normalize().exterior, spacing)
+    if len(nodes) < 3 or not shapely.Polygon(nodes).is_valid:
+        raise InputError("cells of this size cannot follow the coast; give a smaller --coast-size")
+    return nodes
+
+
+def _is_geographic(outline: Outline, coordinates: str | None) -> bool:
+    points = np.concatenate([ring for rings in outline.polygons for ring in rings])
+    outside = (np.abs(points) > [360, 90]).any(axis=1)
+    kind = coordinates or outline.coordinates
+    if kind is None and not outside.any():
+        raise InputError(
+            "the points could be degrees or lengths; pass --coordinates lonlat or --coordinates plane, "
+            "or head the columns lon,lat or x,y"
+        )
+    if kind == "lonlat" and outside.any():
+        raise InputError(
+            f"{place(points[outside.argmax()], None)} is not a longitude and a latitude; "
+            "put longitude first, or pass --coordinates plane"
+        )
+    return kind == "lonlat"
+
+
+def _unwrap(ring: np.ndarray) -> np.ndarray:
+    """The ring with longitudes that do not jump at the dateline, or at Greenwich."""
+    ring = np.vstack([ring, ring[0]])
+    jumps = np.abs(np.diff(ring[:, 0]))
+    if (unclear := (jumps > 180) & (jumps < 270)).any():
+        start, end = ring[unclear.argmax() :, 0][:2]
+        raise InputError(
+            f"the side from longitude {start:g} to {end:g} could go either way round; add a point along it"
+        )
+    lon = np.unwrap(ring[:, 0], period=360)
+    if np.ptp(lon) > 359.999 or np.ptp(lon) == 0:
+        raise InputError("the outline goes round the globe or a pole; give a basin with walls on all sides")
+    return np.column_stack([lon, ring[:, 1]])
+
+
+def _middle(shores: list[np.ndarray]) -> Origin:
+    first = shores[0][:, 0].mean()
+    points = np.concatenate([s - [360 * round((s[:, 0].mean() - first) / 360), 0] for s in shores])
+    lon, lat = (points.min(axis=0) + points.max(axis=0)) / 2
+    return round(float(lon + 180) % 360 - 180, 4), round(float(lat), 4)
+
+
+def _project(ring: np.ndarray, origin: Origin) -> np.ndarray:
+    # Rounded so that 180°E and 180°W are one line, to the bit.
+    return np.column_stack(to_plane(ring[:, 0], ring[:, 1], origin)).round(3)
+
+
+def _simple(ring: np.ndarray, origin: Origin | None) -> shapely.Polygon:
+    polygon = shapely.Polygon(ring)
+    if not polygon.is_valid:
+        found = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
+        raise InputError(
+            f"the outline crosses or touches itself at {place(found[0] if found else ring[0], origin)}; "
+            "list its points in order round the coast"
+        )
+    return polygon
+
+
+def _by_area(geometry: shapely.Geometry) -> list[shapely.Polygon]:
+    return sorted((part for part in shapely.get_parts(geometry) if part.area), key=lambda part: -part.area)
+
+
+def _place(polygon: shapely.Polygon, origin: Origin | None) -> str:
+    middle = polygon.centroid if polygon.contains(polygon.centroid) else polygon.representative_point()
+    return place(middle.coords[0], origin)
+
+
+def _resample(ring: shapely.LinearRing, spacing: float) -> np.ndarray:
+    """The ring's corners, sharpest first as far as there is room, and evenly spaced points between."""
+    vertices = shapely.get_coordinates(ring.simplify(spacing / 10))[:-1]
+    sides = (np.roll(vertices, -1, axis=0) - vertices) @ [1, 1j]
+    bends = np.abs(np.angle(sides / np.roll(sides, 1), deg=True))
+    order = np.argsort(-bends, kind="stable")
+    corners = vertices[order[:1]]
+    for vertex in vertices[order[bends[order] > _CORNER]]:
+        if np.hypot(*(corners - vertex).T).min() > 0.8 * spacing:
+            corners = np.vstack([corners, vertex])
+
+    starts = np.sort(shapely.line_locate_point(ring, shapely.points(corners)))
+    ends = np.append(starts[1:], starts[0] + ring.length)
+    along = [
+        np.linspace(start, end, max(1, round((end - start) / spacing)), endpoint=False)
+        for start, end in zip(starts, ends, strict=True)
+    ]
+    return shapely.get_coordinates(shapely.line_interpolate_point(ring, np.concatenate(along) % ring.length))

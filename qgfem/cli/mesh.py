@@ -1,0 +1,148 @@
+"""Mesh the basin inside a coastline, and draw it."""
+
+import argparse
+import math
+from pathlib import Path
+
+from qgfem.errors import InputError
+
+# More than this is a slip in the units, and would keep gmsh busy for hours.
+_MOST_NODES = 10_000_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of `qgfem mesh`."""
+    add = parser.add_argument
+    add("outline", type=Path, help="a polygon, as GeoJSON or CSV")
+    add(
+        "-o",
+        "--out",
+        type=Path,
+        metavar="FILE.msh",
+        help="the mesh, with its picture beside it as .png (default: the outline's name, in this folder)",
+    )
+    add(
+        "--size",
+        type=float,
+        help="side of a cell in open water: in km for longitudes and latitudes, else in the outline's units "
+        "(default: 1/30 of the root of the area)",
+    )
+    add(
+        "--coast-size",
+        type=float,
+        metavar="SIZE",
+        help="side of a cell at the coast (default: half of --size)",
+    )
+    add(
+        "--grading",
+        type=float,
+        default=0.2,
+        help="growth of the side for each unit of distance from the coast (default: %(default)s)",
+    )
+    add(
+        "--coordinates", choices=["lonlat", "plane"], help="what the points are (default: what the file says)"
+    )
+    add(
+        "--origin",
+        type=float,
+        nargs=2,
+        metavar=("LON", "LAT"),
+        help="where x = y = 0 lies (default: the middle of an outline in degrees)",
+    )
+    add("--sink-islands", action="store_true", help="mesh over islands instead of refusing them")
+    add("--overwrite", action="store_true", help="replace an existing mesh and picture")
+
+
+def execute(args: argparse.Namespace) -> int:
+    """Write the mesh and its picture, and report on them."""
+    import numpy as np
+
+    from qgfem.meshes import write_basin
+    from qgfem.meshes._basin import edges
+    from qgfem.meshes._coast import coast_nodes, make_sea
+    from qgfem.meshes._outline import read_outline
+    from qgfem.meshes._projection import place
+    from qgfem.meshes._triangulate import triangulate
+
+    _check_numbers(args)
+    out, picture = _targets(args)
+    try:
+        origin = tuple(args.origin) if args.origin else None
+        sea = make_sea(read_outline(args.outline), args.coordinates, origin, args.sink_islands)
+        scale, unit = (1, "") if sea.origin is None else (1000, " km")
+        coast_size, size = _sizes(args, sea.polygon.area / scale**2, sea.polygon.length / scale, unit)
+        coast = coast_nodes(sea, coast_size * scale)
+    except InputError as error:
+        raise InputError(f"{args.outline}: {error}") from None
+    basin = triangulate(coast, sea.origin, coast_size * scale, size * scale, args.grading)
+
+    sides = (np.diff(basin.points[edges(basin.cells)], axis=1) @ [1, 1j]).reshape(-1, 3) / scale
+    angle = np.angle(-np.roll(sides, 1, axis=1) / sides, deg=True).min()
+    summary = (
+        f"{len(basin.points):,} nodes, {len(basin.cells):,} triangles, "
+        f"sides {abs(sides).min():.4g} to {abs(sides).max():.4g}{unit}, smallest angle {angle:.0f}°"
+    )
+    from qgfem.meshes._picture import draw
+
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        write_basin(basin, out)
+        draw(basin, sea, summary, picture)
+    except OSError as error:
+        raise InputError(f"cannot write {error.filename or out} ({error.strerror}); change --out") from None
+
+    if sea.origin is None:
+        print("Plane coordinates, kept as they are")
+    else:
+        print(f"Metres east and north of {place((0, 0), sea.origin)}")
+    if sea.islands:
+        print(f"Sank {len(sea.islands)} island{'s' * (len(sea.islands) > 1)}")
+    print(summary)
+    print(f"Wrote {out} and {picture}")
+    return 0
+
+
+def _check_numbers(args: argparse.Namespace) -> None:
+    for option, value in (
+        ("--size", args.size),
+        ("--coast-size", args.coast_size),
+        ("--grading", args.grading),
+    ):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{option} must be a positive number, not {value:g}")
+    if args.size and args.coast_size and args.coast_size > args.size:
+        raise InputError("--coast-size is larger than --size; cells can only grow away from the coast")
+    if args.origin and not (abs(args.origin[0]) <= 360 and abs(args.origin[1]) < 90):
+        raise InputError("--origin must be a longitude and then a latitude, in degrees, off the poles")
+
+
+def _targets(args: argparse.Namespace) -> tuple[Path, Path]:
+    out = args.out or Path(f"{args.outline.stem}.msh")
+    if out.suffix != ".msh":
+        raise InputError(f"--out {out} must name a file that ends in .msh")
+    picture = out.with_suffix(".png")
+    for path in out, picture:
+        if path.exists() and not args.overwrite:
+            raise InputError(f"{path} exists; pass --overwrite to replace it, or give another --out")
+    return out, picture
+
+
+def _sizes(args: argparse.Namespace, area: float, perimeter: float, unit: str) -> tuple[float, float]:
+    """The sides of the cells at the coast and in open water, in the units of the options."""
+    size = args.size or max(math.sqrt(area) / 30, args.coast_size or 0)
+    coast_size = args.coast_size or size / 2
+    nodes = (area / size / size + perimeter / args.grading * (1 / coast_size - 1 / size)) / math.sin(
+        math.pi / 3
+    )
+    nodes = min(nodes, area / coast_size / coast_size / math.sin(math.pi / 3))
+    if nodes > _MOST_NODES:
+        raise InputError(
+            f"cells of {coast_size:g} to {size:g}{unit} would need about {nodes:.0e} nodes in a basin "
+            f"{math.sqrt(area):.4g}{unit} across; give a larger --size or --coast-size"
+        )
+    if size * size > area:
+        raise InputError(
+            f"cells of {size:g}{unit} do not fit a basin {math.sqrt(area):.4g}{unit} across; "
+            "give a smaller --size or --coast-size"
+        )
+    return coast_size, size
