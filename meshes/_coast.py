@@ -77,8 +77,8 @@ def coast_nodes(sea: Sea, spacing: float) -> np.ndarray:
     if not cores:
         raise InputError("the basin is narrower than two cells; give a smaller --size or --coast-size")
     opened = _by_area(grow(cores[0], 1) & water)[0]
-    # Grown a little, lest slivers of rounding error string the bays together.
-    bays = _by_area(water - grow(opened, 0.01))
+    # Grown, lest the fringe of a ragged coast string the bays together.
+    bays = _by_area(water - grow(opened, 1))
     if bays and bays[0].area > _LARGEST_BAY * water.area:
         raise InputError(
             f"a strait narrower than two cells cuts off the water at {_place(bays[0], sea.origin)}; "

@@ -40,7 +40,12 @@ def read_outline(path: Path) -> Outline:
     if "\0" in text:
         raise InputError("this is not a text file; export the outline as GeoJSON or CSV")
     text = text.replace("\x1a", "")  # the end-of-file mark of DOS
-    return _read_geojson(text) if text.lstrip().startswith(("{", "[")) else _read_table(text.splitlines())
+    if text.lstrip().startswith(("{", "[")) or '"coordinates":' in text:
+        return _read_geojson(text)
+    try:
+        return _read_table(text.splitlines())
+    except csv.Error as error:
+        raise InputError(f"this is not a table ({error}); export the outline as GeoJSON or CSV") from None
 
 
 def _read_geojson(text: str) -> Outline:
@@ -120,50 +125,57 @@ def _header(fields: list[str]) -> tuple[str, list[int]] | None:
     return None
 
 
+def _layout(lines: list[str]) -> tuple[str, str | None, list[int], int, int]:
+    """A table's delimiter, kind of coordinates, their columns, its width and the line of its first point."""
+    rows = {d: [_fields(line.lstrip("#%"), d) for line in lines[:100]] for d in _DELIMITERS}
+    for number in range(min(len(lines), 100)):
+        for delimiter in _DELIMITERS:
+            header = _header(names := rows[delimiter][number])
+            following = next((row for row in rows[delimiter][number + 1 :] if row), [])
+            # A title may mention longitude and latitude too, but the real header would follow it.
+            if header and len(following) > max(header[1]) and not _header(following):
+                return delimiter, *header, len(names), number + 1
+    counts = {d: [sum(_number(field) is not None for field in row) for row in rows[d]] for d in _DELIMITERS}
+    delimiter = max(_DELIMITERS, key=lambda d: sum(count >= 2 for count in counts[d]))
+    first = next((k for k, count in enumerate(counts[delimiter]) if count), len(lines))
+    return delimiter, None, [0, 1], 2, first
+
+
 def _read_table(lines: list[str]) -> Outline:
-    def numbers(line: str, delimiter: str) -> int:
-        return sum(_number(field) is not None for field in _fields(line, delimiter))
-
     lines = [line if line.strip('\t;|, "\xa0') else "" for line in lines]
-    sample = [line for line in lines if line][:100]
-    delimiter = max(_DELIMITERS, key=lambda d: sum(numbers(line, d) >= 2 for line in sample))
-
-    kind, columns, width = None, [0, 1], 2
+    delimiter, kind, columns, width, first = _layout(lines)
     rings: list[list[tuple[float, float]]] = [[]]
-    for number, line in enumerate(lines, start=1):
-        if not line:
-            continue
-        started = bool(rings[0])
-        if not started and (header := _header(names := _fields(line.lstrip("#% ") or line, delimiter))):
-            (kind, columns), width = header, len(names)
-            continue
-        if line.lstrip().startswith(("#", "%")):
-            continue
+    with_commas = []
+    for number, line in enumerate(lines[first:], start=first + 1):
         fields = _fields(line, delimiter)
-        x, y = (_number(fields[k]) if k < len(fields) else None for k in columns)
+        # A spreadsheet's #N/A or #DIV/0! is no comment.
+        if not line or re.match(r"\s*[#%](?!N/A|[A-Z/0]+[!?])", line) or _header(fields) == (kind, columns):
+            continue
+        pair = [fields[k] if k < len(fields) else "" for k in columns]
+        x, y = map(_number, pair)
+        if kind and number == first + 1 and not re.search(r"\d", "".join(pair)):
+            continue  # a row of units
         # GMT parts rings with ">", and MATLAB with a row of NaN.
         if line.startswith(">") or all(value is not None and math.isnan(value) for value in (x, y)):
-            if rings[-1]:
-                rings.append([])
-        elif x is not None and y is not None and math.isfinite(x + y):
-            if any(fields[width:]):
-                raise InputError(
-                    f"line {number} has more than {width} columns; name every column in a header, "
-                    "with lon and lat or x and y among them, and write decimals with a point"
-                )
-            rings[-1].append((x, y))
-            if rings[-1][0] == (x, y) and len(set(rings[-1])) >= 3:
-                rings.append([])
-        elif _header(fields) == (kind, columns):
+            rings.append([])
             continue
-        elif (started or kind) and (started or any(map(str.isdigit, line))):
-            raise InputError(f"line {number} is not a point: {line.strip()[:60]!r}; correct or remove it")
-        elif x is not None or y is not None:
-            raise InputError(f"line {number} is not two numbers; name the columns lon and lat, or x and y")
-    if not rings[0]:
+        if x is None or y is None or not math.isfinite(x + y):
+            raise InputError(
+                f"line {number} is not a point: {line.strip()[:60]!r}; give two plain numbers a line, "
+                "or a header that names the columns lon and lat, or x and y"
+            )
+        if any(fields[width:]):
+            raise InputError(
+                f"line {number} has more than {width} columns; name every column in a header, "
+                "with lon and lat or x and y among them, and write decimals with a point"
+            )
+        with_commas += [field for field in pair if "," in field]
+        rings[-1].append((x, y))
+        if rings[-1][0] == (x, y) and len(set(rings[-1])) >= 3:
+            rings.append([])
+    if not any(rings):
         raise InputError("there are no points in it; give GeoJSON, or CSV with columns lon, lat or x, y")
-    return Outline([_shore_first([_ring(ring) for ring in rings if ring])], kind)
-
-
-def _shore_first(rings: list[np.ndarray]) -> list[np.ndarray]:
-    return sorted(rings, key=lambda ring: -np.ptp(ring[:, 1]))
+    if kind != "lonlat" and with_commas and all(re.fullmatch(r"-?[1-9]\d?\d?,\d{3}", f) for f in with_commas):
+        raise InputError(f"the comma in {with_commas[0]} could mark decimals or thousands; write it without")
+    shore_first = sorted((_ring(ring) for ring in rings if ring), key=lambda ring: -np.ptp(ring[:, 1]))
+    return Outline([shore_first], kind)
