@@ -56,6 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Write the mesh and its picture, and report on them."""
     import numpy as np
+    import shapely
 
     from qgfem.meshes import write_basin
     from qgfem.meshes._basin import edges
@@ -97,6 +98,7 @@ def execute(args: argparse.Namespace) -> int:
         print(f"Metres east and north of {place((0, 0), sea.origin)}")
     if sea.islands:
         print(f"Sank {len(sea.islands)} island{'s' * (len(sea.islands) > 1)}")
+    print(f"Simplified to {shapely.Polygon(coast).area / sea.polygon.area:.1%} of the outline's area")
     print(summary)
     print(f"Wrote {out} and {picture}")
     return 0
