@@ -23,12 +23,12 @@ def refuse_changes(stored: Case, new: Case) -> None:
     ]
     if changes:
         raise InputError(
-            f"cannot resume: {', '.join(changes)}; undo that, or start a new run from this one with initial.run"
+            f"cannot resume: {', '.join(changes)}; undo that, or start a new run with initial.run"
         )
 
 
 def _flatten(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in data.items():
         flat |= _flatten(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
     return flat

@@ -138,6 +138,8 @@ class Parser:
             return _bracket(*self.bracketed(1))
         if self.take("√"):
             (root,) = self.bracketed(1) if self.next.text in _BRACKETS else [self.leaf()]
+            if self.next.text == "**":
+                raise self.ambiguous()
             return _combine(f"sqrt({root.text})", "sqrt", root)
         name = SYNONYMS.get(token.text, token.text)
         if name not in (*FUNCTIONS, "pow", "frac"):

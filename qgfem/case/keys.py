@@ -25,7 +25,7 @@ def tidy(data: Mapping[str, Any]) -> dict[str, Any]:
     for name, table in TABLES.items():
         if tidied.get(name) is not None:
             tidied[name] = _table(tidied[name], table, name)
-    return {name: value for name, value in tidied.items() if value is not None}
+    return tidied
 
 
 def _table(data: Any, table: type[Table], name: str) -> dict[str, Any]:

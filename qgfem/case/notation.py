@@ -28,7 +28,7 @@ _REWRITES = [
     for pattern, replacement in [
         # In double quotes, TOML and Python take the start of these LaTeX commands for an escape.
         (r"\f(?=rac)", r"\\f"),
-        (r"\t(?=imes|an[h ]?\\|frac)", r"\\t"),
+        (r"\t(?=imes|anh?\b|frac)", r"\\t"),
         (r"\r(?=ight)", r"\\r"),
         (r"\$|;\s*\Z", ""),
         (r"\A\s*\\?[^\W\d][\w{}]*+(\([a-z, ]*\))?\s*=(?!=)", ""),  # the left side of "F_1 = ..."
@@ -44,6 +44,13 @@ _REWRITES = [
         (r"\^", "**"),
         (r"\|([^|]+)\|", r" abs(\1)"),
     ]
+]
+
+# These would parse as products, which is hardly what was meant.
+_TRAPS = [
+    (r"[0-9.]e(\^|\*\*)[({]?[-+]?[0-9]+[)}]?(?![\w.*])", "write a power of ten as in 2.5e-5, or use exp()"),
+    (r"sqrt\[[^][]*\]\{", "write a root as a power, as in x**(1/3)"),
+    (r"\b(?!x\[[01]\])[xyth]\[", "write the coordinates as x and y, and a product with *"),
 ]
 
 _TOKEN = re.compile(
@@ -67,7 +74,10 @@ def unify(text: str) -> str:
 
 def tokenize(text: str) -> list[Token]:
     """The tokens of a formula, closed by one of kind "end"."""
-    text = unify(text)
+    original, text = text, unify(text)
+    for pattern, cure in _TRAPS:
+        if re.search(pattern, text):
+            raise InputError(f"{show(original)} is ambiguous; {cure}")
     for pattern, replacement in _REWRITES:
         text = pattern.sub(replacement, text)
     tokens = [

@@ -31,6 +31,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "log": np.log,
     "log10": np.log10,
     "sqrt": np.sqrt,
+    "radians": np.radians,
     "abs": np.abs,
     "sign": np.sign,
     "erf": np.vectorize(math.erf, otypes=[float]),
@@ -46,6 +47,7 @@ SYNONYMS = {
     "arctan": "atan",
     "arctan2": "atan2",
     "ln": "log",
+    "deg2rad": "radians",
     "fabs": "abs",
     "minimum": "min",
     "maximum": "max",
@@ -72,9 +74,12 @@ def in_ufl(name: str, *arguments: Any) -> Any:
             return ufl.conditional(ufl.eq(exponent, 0), 1.0, 0.0)
         if isinstance(exponent, float) and exponent.is_integer() and abs(exponent) < 100:
             return base ** int(exponent)  # UFL knows the polynomial degree of an integer power
+    if name == "abs" and isinstance(arguments[0], ufl.classes.Abs):
+        return arguments[0]  # UFL would make it its own operand
     special = {
         "log": ufl.ln,
         "log10": lambda a: ufl.ln(a) / math.log(10),
+        "radians": lambda a: a * (math.pi / 180),
         "abs": abs,
         "min": ufl.min_value,
         "max": ufl.max_value,

@@ -7,7 +7,7 @@ from qgfem.case.keys import tidy
 from qgfem.case.messages import plain
 from qgfem.case.rules import RECTANGLE, Data, default_scheme, read, rows
 from qgfem.case.tables import TABLES, Domain
-from qgfem.case.values import is_auto
+from qgfem.case.values import word
 from qgfem.errors import InputError
 
 # Two ways to say one thing: an override on either side removes the other.
@@ -19,9 +19,12 @@ _ALTERNATIVES = [
 
 
 def override(data: Data, overrides: Mapping[str, Any]) -> Data:
-    """Tidy data with overrides such as {"domain.nx": 16} applied. None restores a key's default."""
+    """Tidy data with overrides such as {"domain.nx": 16} applied. None removes a key or a table."""
     changes = _nest(overrides)
     result = {name: dict(value) if name in TABLES else value for name, value in data.items()}
+    for name in [name for name, change in changes.items() if change is None]:
+        del changes[name]
+        result.pop(name, None)
     for name, one, other in _ALTERNATIVES:
         for chosen, replaced in ((one, other), (other, one)):
             if any(changes.get(name, {}).get(key) is not None for key in chosen):
@@ -30,7 +33,7 @@ def override(data: Data, overrides: Mapping[str, Any]) -> Data:
         _follow_domain(result.setdefault("domain", {}), changes["domain"], "ocean" in data)
     if "time" in changes:
         _follow_time(result.setdefault("time", {}), changes["time"])
-    if "kind" in changes.get("filter", {}) and not _says(changes["filter"]["kind"], "custom"):
+    if "kind" in changes.get("filter", {}) and word(changes["filter"]["kind"]) != "custom":
         result.get("filter", {}).pop("indicator", None)
     for name, change in changes.items():
         result[name] = result.get(name, {}) | change if name in TABLES else change
@@ -44,12 +47,8 @@ def _nest(overrides: Mapping[str, Any]) -> Data:
         if "." in key:
             raise InputError(f"{plain(dotted)}: unknown key; write table.key, and a grid as {{file = ...}}")
         for table, change in tidy({name: {key: value} if dot else value}).items():
-            changes[table] = changes.get(table, {}) | change if table in TABLES else change
+            changes[table] = (changes.get(table) or {}) | change if table in TABLES and change else change
     return changes
-
-
-def _says(value: Any, word: str) -> bool:
-    return isinstance(value, str) and value.strip().lower() == word
 
 
 def _follow_domain(old: Data, new: Data, si: bool) -> None:
@@ -67,7 +66,7 @@ def _follow_domain(old: Data, new: Data, si: bool) -> None:
 
 def _follow_time(old: Data, new: Data) -> None:
     scheme = old.get("scheme") or default_scheme(old)
-    if _says(new.get("scheme"), "coupled") and _says(scheme, "segregated"):
+    if word(new.get("scheme")) == "coupled" and word(scheme) == "segregated":
         old["dt"] = "auto"
-    elif new.get("dt") is not None and not is_auto(new["dt"]):
+    elif new.get("dt") is not None and word(new["dt"]) != "auto":
         old["scheme"] = scheme  # another step must not bring another scheme

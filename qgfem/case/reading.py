@@ -99,6 +99,8 @@ def _mend(line: str) -> str:
     if _try(line) is not None:
         return line
     line = line.translate(_TYPOGRAPHY)
+    if re.fullmatch(r"```\w*", line.strip()):  # the fence of a block copied from Markdown
+        return ""
     key, equals, value = _code(line).partition("=")
     value = value.strip().removesuffix(";").rstrip()
     if not equals or not value:

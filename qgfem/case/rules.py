@@ -9,7 +9,7 @@ from qgfem.case import limits, tables
 from qgfem.case.formula import parse
 from qgfem.case.keys import tidy
 from qgfem.case.messages import show
-from qgfem.case.values import DAY, is_auto, is_list, label
+from qgfem.case.values import DAY, is_list, label, word
 from qgfem.errors import InputError
 
 RECTANGLE = ("x", "y", "nx", "ny", "cell")
@@ -32,7 +32,7 @@ def read[T: tables.Table](table: type[T], data: Mapping[str, Any], si: bool = Fa
 
 def resolve(data: Mapping[str, Any]) -> Data:
     """The fields of a Case."""
-    data = tidy(data)
+    data = {name: value for name, value in tidy(data).items() if value is not None}
     given = {name: {k: v for k, v in data.get(name, {}).items() if v is not None} for name in tables.TABLES}
     si = "ocean" in data
     if si == ("physics" in data):
@@ -167,7 +167,7 @@ def _filter(data: Data, si: bool) -> tables.Filter:
 
 
 def default_scheme(time: Data) -> str:
-    return "coupled" if time.get("dt") is None or is_auto(time["dt"]) else "segregated"
+    return "coupled" if time.get("dt") is None or word(time["dt"]) == "auto" else "segregated"
 
 
 def _time(data: Data, si: bool) -> tables.Time:

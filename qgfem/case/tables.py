@@ -23,6 +23,7 @@ from qgfem.case.values import (
     by_layer,
     check,
     choice,
+    degrees,
     finite,
     formula,
     formula_text,
@@ -70,8 +71,12 @@ def _by_interface(value: Any, layers: tuple[float, ...] | None) -> tuple[Any, ..
 
 Topography = Annotated[str | GriddedFile, BeforeValidator(_topography)]
 Orientation = Annotated[Literal["physical", "paper"], choice("physical", "paper")]
-Latitude = Annotated[Finite, check(lambda degrees: abs(degrees) < 90, "give degrees between -90 and 90")]
-Longitude = Annotated[Finite, check(lambda degrees: abs(degrees) <= 360, "give degrees from -360 to 360")]
+Latitude = Annotated[
+    float, degrees("n", "s"), check(lambda angle: abs(angle) < 90, "give degrees between -90 and 90")
+]
+Longitude = Annotated[
+    float, degrees("e", "w"), check(lambda angle: abs(angle) <= 360, "give degrees from -360 to 360")
+]
 Period = Annotated[Duration, POSITIVE]
 Stress = Annotated[str, formula("x", "y", "t", "lon", "lat")]
 Unsteady = Annotated[tuple[Annotated[str, formula("x", "y", "t")], ...], BY_LAYER]
@@ -99,8 +104,8 @@ class Physics(Table):
     @classmethod
     def _fractions(cls, value: Any) -> tuple[float, ...]:
         fractions = tuple(map(finite, by_layer(value)))
-        if not all(0 < fraction <= 1 for fraction in fractions):
-            raise ValueError("a fraction of the depth is out of range; give each above 0 and at most 1")
+        if not all(1e-9 <= fraction <= 1 for fraction in fractions):
+            raise ValueError("a fraction of the depth is out of range; give each from 1e-9 to 1")
         if not is_list(value) and fractions[0] < 1:
             return fractions[0], 1 - fractions[0]
         if abs((total := math.fsum(fractions)) - 1) > 1e-9:

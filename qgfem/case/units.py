@@ -109,9 +109,9 @@ def _coriolis(case: Case, latitude: float | None) -> tuple[float, float]:
 
 def deformation_radii(physics: Physics) -> NDArray[np.float64]:
     """The radius of each baroclinic mode in units of L, largest first."""
-    # The coupling matrix is −δ⁻¹DᵀFr D, with D the jump across each interface. B Bᵀ has the same
-    # eigenvalues but for the sign and the barotropic zero.
+    # The coupling matrix is −δ⁻¹DᵀFr D, with D the jump across each interface. Its eigenvalues are
+    # the barotropic zero and minus the squares of B's singular values.
     jump = np.diff(np.eye(len(physics.delta)), axis=0)
     B = np.sqrt(physics.Fr)[:, None] * jump / np.sqrt(physics.delta)
-    with np.errstate(divide="ignore"):
-        return np.sqrt(physics.Ro / np.maximum(np.linalg.eigvalsh(B @ B.T), 0))
+    with np.errstate(all="ignore"):
+        return math.sqrt(physics.Ro) / np.linalg.svdvals(B)[::-1]

@@ -59,7 +59,7 @@ def _spelled_number(original: str) -> float:
     text = unify(original).strip()
     if text.lstrip("+") in ("inf", "infinity", "∞"):
         return math.inf
-    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}|10-\d+", text):
+    if re.search(r"\A[-+]?[1-9]\d{0,2},\d{3}\Z|\d[-+]\d", text):  # 1,500, and 2.5-5 that lost its e
         raise ValueError(f"{show(original)} is ambiguous; write it as in 1500, 1.5 or 1e-3")
     if re.fullmatch(r"[-+]?[1-9]\d{0,2}([ ',’])\d{3}(\1\d{3})*(\.\d*)?", text):
         text = re.sub(r"[ ',’]", "", text)
@@ -123,13 +123,26 @@ def duration(value: Any, info: ValidationInfo) -> float:
     return _quantity(value, info, _SECONDS)
 
 
+def degrees(plus: str, minus: str) -> BeforeValidator:
+    """An angle, which may be written as 30°N."""
+
+    def read(value: Any) -> float:
+        pattern = rf"(\d[\d.,]*) ?[°º]? ?([{plus}{minus}]?)"
+        if isinstance(value, str) and (match := re.fullmatch(pattern, value.strip().lower())):
+            return finite(match[1]) * (-1 if match[2] == minus else 1)
+        return finite(value.removesuffix("°") if isinstance(value, str) else value)
+
+    return BeforeValidator(read)
+
+
 def step(value: Any, info: ValidationInfo) -> float | str:
     """A time step, or "auto"."""
-    return "auto" if is_auto(value) else _positive(duration(value, info))
+    return "auto" if word(value) == "auto" else _positive(duration(value, info))
 
 
-def is_auto(value: Any) -> bool:
-    return isinstance(value, str) and value.strip().lower() == "auto"
+def word(value: Any) -> str:
+    """A keyword in its normal spelling; empty for a value that is not text."""
+    return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else ""
 
 
 def is_list(value: Any) -> bool:
@@ -161,10 +174,9 @@ def choice(*words: str) -> BeforeValidator:
     """One of some words, in any letter case."""
 
     def read(value: Any) -> str:
-        word = value.strip().lower() if isinstance(value, str) else ""
-        if word not in words:
-            raise ValueError(f"unknown value {show(value)}; {suggest(word, words)}")
-        return word
+        if (chosen := word(value)) not in words:
+            raise ValueError(f"unknown value {show(value)}; {suggest(chosen, words)}")
+        return chosen
 
     return BeforeValidator(read)
 
@@ -199,8 +211,8 @@ def is_text(character: str) -> bool:
 
 def label(value: Any) -> str:
     """A name that a user chose."""
-    if type(value) in (int, float):
-        value = show(value)
+    if type(value) is int and abs(value) < 10**20:
+        value = str(value)
     if not isinstance(value, str) or not value.strip() or len(value) > limits.NAME_LENGTH:
         raise ValueError(f"{show(value)} is not a name; give 1 to {limits.NAME_LENGTH} characters in quotes")
     if not all(map(is_text, value)):
