@@ -75,8 +75,8 @@ def unify(text: str) -> str:
 def tokenize(text: str) -> list[Token]:
     """The tokens of a formula, closed by one of kind "end"."""
     original, text = text, unify(text)
-    for pattern, cure in _TRAPS:
-        if re.search(pattern, text):
+    for trap, cure in _TRAPS:
+        if re.search(trap, text):
             raise InputError(f"{show(original)} is ambiguous; {cure}")
     for pattern, replacement in _REWRITES:
         text = pattern.sub(replacement, text)
