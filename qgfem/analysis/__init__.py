@@ -1,0 +1,5 @@
+"""Reading, resampling and drawing what a run wrote."""
+
+from qgfem.analysis.run import Run, open_run
+
+__all__ = ["Run", "open_run"]

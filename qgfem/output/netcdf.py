@@ -104,6 +104,8 @@ class Schema:
             axis = _add(dataset, name, "f8", over, long_name=f"{way} distance", units=self._unit("m"))
             if grid.faces is None:
                 axis.axis = name.upper()
+            if self.depths is not None:
+                axis.standard_name = f"projection_{name}_coordinate"
             axis[:] = values
         if grid.faces is not None:
             _add_topology(dataset, grid.faces)

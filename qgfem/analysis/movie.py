@@ -1,0 +1,60 @@
+"""A movie of one variable in every layer."""
+
+import subprocess
+from pathlib import Path
+
+import numpy as np
+from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
+
+from qgfem.analysis import labels
+from qgfem.analysis.maps import Maps, colour_limit
+from qgfem.analysis.pictures import state_at
+from qgfem.analysis.run import open_run
+from qgfem.analysis.sheet import Sheet, house_style
+from qgfem.errors import InputError, QgfemError
+from qgfem.output.files import staged
+
+_FRAMES_PER_SECOND = 12
+# Pillow keeps every frame of a GIF in memory.
+_GIF_FRAMES, _GIF_PIXELS = 240, 600_000
+
+
+def movie(path: str | Path, target: Path, field: str = "q") -> Path:
+    """Draw a GIF, or with ffmpeg an MP4, on colour scales that stay fixed."""
+    is_gif = target.suffix.lower() == ".gif"
+    writer: AbstractMovieWriter = PillowWriter(_FRAMES_PER_SECOND) if is_gif else _ffmpeg(target)
+    run = open_run(path)
+    with run.fields as fields, house_style():
+        labels.check_variable(fields, field)
+        last = state_at(run, None)
+        count = fields.sizes["time"]
+        samples = fields[field].isel(time=_spread(count, 12))
+        limits = [colour_limit(field, samples.sel(layer=layer).values) for layer in fields["layer"]]
+        maps = Maps(last, [field])
+        sheet = Sheet(maps.width, maps.height, labels.heading(last, labels.moment(last, float(last["time"]))))
+        maps.place(sheet)
+        dpi = min(100, (_GIF_PIXELS / (sheet.width * sheet.height)) ** 0.5) if is_gif else sheet.figure.dpi
+        try:
+            with staged(target) as temporary, writer.saving(sheet.figure, str(temporary), dpi):
+                for index in _spread(count, _GIF_FRAMES if is_gif else count):
+                    state = fields[[field]].isel(time=index).load()
+                    maps.draw(state, limits)
+                    sheet.title.set_text(labels.heading(state, labels.moment(state, float(last["time"]))))
+                    writer.grab_frame()
+        except subprocess.CalledProcessError as error:
+            raise QgfemError(f"ffmpeg could not write {target}: choose a name that ends in .gif") from error
+    return target
+
+
+def _ffmpeg(target: Path) -> FFMpegWriter:
+    if target.suffix.lower() != ".mp4":
+        raise InputError(f"cannot write a movie to {target}: end its name in .gif or .mp4")
+    if not FFMpegWriter.isAvailable():
+        raise InputError(f"{target} needs ffmpeg: install it (apt install ffmpeg), or choose a .gif")
+    return FFMpegWriter(_FRAMES_PER_SECOND)
+
+
+def _spread(count: int, most: int) -> range:
+    """At most `most` of `count` indices, evenly spaced up to the last."""
+    stride = int(np.ceil(count / most))
+    return range((count - 1) % stride, count, stride)

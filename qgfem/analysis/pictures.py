@@ -1,0 +1,96 @@
+"""Still pictures of a run. Each takes its folder, and returns the file that it drew."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from qgfem.analysis import labels
+from qgfem.analysis.curves import draw_curves, quantities
+from qgfem.analysis.maps import Maps
+from qgfem.analysis.run import Run, open_run
+from qgfem.analysis.sheet import HEADER, Sheet, house_style
+from qgfem.errors import InputError
+from qgfem.output.layout import OVERVIEW
+
+_CURVES_HEIGHT = 2.4  # inches, with the title and the time axis
+
+
+def overview(path: str | Path, target: Path | None = None) -> Path:
+    """The mean flow and q of each layer, or else their last state, above the enstrophy against time."""
+    run = open_run(path)
+    with run.fields:
+        if run.mean is not None:
+            state, subject = run.mean, labels.window(run.mean)
+        else:
+            state = state_at(run, None)
+            subject = f"last state, {_moment(run, state)} (no time mean)"
+        return _draw(run, state, subject, None, ["enstrophy"], target or run.path / OVERVIEW)
+
+
+def means(path: str | Path, target: Path, field: str | None = None) -> Path:
+    """The time mean of `field`, by default of the flow and q."""
+    run = open_run(path)
+    with run.fields:
+        if run.mean is None:
+            raise InputError(f"{run.path} has no means: resume it past time.average_from, or plot a snapshot")
+        return _draw(run, run.mean, labels.window(run.mean), field, [], target)
+
+
+def snapshot(path: str | Path, target: Path, field: str | None = None, time: float | None = None) -> Path:
+    """The stored state nearest to `time`, by default the last."""
+    run = open_run(path)
+    with run.fields:
+        state = state_at(run, time)
+        return _draw(run, state, _moment(run, state), field, [], target)
+
+
+def series(path: str | Path, target: Path) -> Path:
+    """Every diagnostic against time."""
+    run = open_run(path)
+    with run.fields, house_style():
+        if not run.diagnostics.sizes["time"]:
+            raise InputError(f"{run.path} has no diagnostics yet: let the run go on, or resume it")
+        names = list(quantities(run))
+        sheet = Sheet(10, HEADER + len(names) * _CURVES_HEIGHT, labels.heading(run.fields, "diagnostics"))
+        _add_curves(sheet, HEADER, run, names)
+        return sheet.save(target)
+
+
+def state_at(run: Run, time: float | None) -> xr.Dataset:
+    """The stored state nearest to `time`, by default the last."""
+    times = run.fields["time"].values
+    if not len(times):
+        raise InputError(f"{run.path} has no fields yet: let the run go on, or resume it")
+    if time is None:
+        time = times[-1]
+    slack = 1e-3 * times[-1]  # for a time that was typed with few digits
+    if not times[0] - slack <= time <= times[-1] + slack:
+        span = f"{times[0]:g} to {times[-1]:g}{' s' * labels.is_si(run.fields)}"
+        raise InputError(f"--time {time:g} is outside this run: choose from {span}")
+    return run.fields.isel(time=np.abs(times - time).argmin()).load()
+
+
+def _moment(run: Run, state: xr.Dataset) -> str:
+    return labels.moment(state, run.fields["time"].values[-1])
+
+
+def _draw(
+    run: Run, state: xr.Dataset, subject: str, field: str | None, curves: Sequence[str], target: Path
+) -> Path:
+    if field is not None:
+        labels.check_variable(state, field)
+    with house_style():
+        maps = Maps(state, [field] if field else [labels.flow_variable(state), "q"])
+        sheet = Sheet(maps.width, maps.height + len(curves) * _CURVES_HEIGHT, labels.heading(state, subject))
+        maps.place(sheet)
+        maps.draw(state)
+        _add_curves(sheet, maps.height, run, curves)
+        return sheet.save(target)
+
+
+def _add_curves(sheet: Sheet, top: float, run: Run, names: Sequence[str]) -> None:
+    for row, name in enumerate(names):
+        axes = sheet.axes(0.8, top + row * _CURVES_HEIGHT + 0.35, sheet.width - 1.9, _CURVES_HEIGHT - 0.9)
+        draw_curves(axes, run, name)

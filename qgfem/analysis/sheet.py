@@ -1,0 +1,63 @@
+"""A Matplotlib figure laid out in inches, which is several times quicker than a layout engine."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from qgfem.errors import InputError
+from qgfem.output.files import staged
+
+HEADER = 0.55  # inches above the first row of axes
+MIN_WIDTH = 7.0
+
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": False,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 2.5,
+    "legend.frameon": False,
+}
+
+
+class Sheet:
+    """A figure under a title. Pyplot never hears of it."""
+
+    def __init__(self, width: float, height: float, title: str) -> None:
+        self.width, self.height = width, height
+        self.figure = Figure((width, height), dpi=min(130, 3000 / max(width, height)))
+        FigureCanvasAgg(self.figure)
+        # A name with dollar signs in it is text, not TeX.
+        size = min(13, 105 * width / len(title))
+        self.title = self.figure.text(0.5, 1 - 0.2 / height, title, ha="center", va="top", size=size)
+        self.title.set_parse_math(False)
+
+    def axes(self, left: float, top: float, width: float, height: float) -> Axes:
+        """Axes at so many inches from the top left corner."""
+        bottom = 1 - (top + height) / self.height
+        return self.figure.add_axes((left / self.width, bottom, width / self.width, height / self.height))
+
+    def save(self, target: Path) -> Path:
+        if target.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+            raise InputError(f"cannot draw to {target}: end its name in .png, .pdf, .svg or .jpg")
+        with staged(target) as temporary:
+            self.figure.savefig(temporary)
+        return target
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw alike whatever the user's matplotlibrc says, and put their settings back afterwards."""
+    with matplotlib.style.context(_STYLE, after_reset=True), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield

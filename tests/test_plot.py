@@ -1,0 +1,154 @@
+"""`qgfem plot`, judged by the figures that it saves."""
+
+import argparse
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from PIL import Image
+from test_output import advance, begin, l_shape, rectangle, state
+
+from qgfem.analysis import open_run
+from qgfem.analysis.pictures import overview
+from qgfem.analysis.scene import surfaces
+from qgfem.cli import plot as command
+from qgfem.errors import InputError, QgfemError
+
+
+def plot(*words):
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    return command.execute(parser.parse_args([str(word) for word in words]))
+
+
+@pytest.fixture
+def run(tmp_path):
+    grid = rectangle()
+    folder = begin(tmp_path, grid)
+    advance(folder, grid, [0.0, 1.0, 2.0])
+    folder.write_means(state(grid), 1, 2)
+    return tmp_path
+
+
+@pytest.fixture
+def saved(monkeypatch):
+    """The figures that were saved."""
+    figures, save = [], Figure.savefig
+
+    def savefig(figure, *arguments, **options):
+        figures.append(figure)
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", savefig)
+    return figures
+
+
+def panels(figure):
+    return {axes.get_title(): axes for axes in figure.axes if axes.get_title()}
+
+
+def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(run, saved):
+    with matplotlib.rc_context({"text.usetex": True}):
+        assert overview(run) == run / "overview.png"
+        assert matplotlib.rcParams["text.usetex"] and not pyplot.get_fignums()
+    assert saved[0].texts[0].get_text() == "a: time mean from t = 1 to 2"
+    *maps, curves = panels(saved[0]).values()
+    assert [axes.get_title() for axes in maps] == ["ψ, layer 1", "ψ, layer 2", "q, layer 1", "q, layer 2"]
+    for axes in maps:
+        assert axes.bbox.height / axes.bbox.width == pytest.approx(2)
+        assert axes.collections[0].norm(0.0) == pytest.approx(0.5)
+    assert curves.lines[0].get_ydata() == pytest.approx([0, 1 / 3, 2 / 3])
+
+    # q is x + 10 y in layer 1, so its colour must be warm in the north and cold in the south.
+    with Image.open(run / "overview.png") as image:
+        for y in (-0.5, 0.5):
+            column, row = maps[2].transData.transform((0.5, y))
+            red, green, *_ = image.getpixel((column, image.height - row))
+            assert np.sign(red - green) == np.sign(y)
+
+
+def test_an_si_basin_is_drawn_in_km_days_and_sverdrups(tmp_path, saved):
+    grid = l_shape(4, size=1e6)
+    advance(begin(tmp_path, grid, depths=(1e3, 3e3), name="$x^$ 海\n"), grid, [0.0, 864000.0])
+    plot(tmp_path)
+    assert saved[0].texts[0].get_text() == "$x^$ 海 : last state, t = 10 days (no time mean)"
+    axes = panels(saved[0])["transport (Sv), layer 2"]
+    assert (axes.get_xlabel(), axes.get_xlim()) == ("x (km)", (0, 2000))
+    assert len(axes.collections[0].get_segments()) == 8  # the coast
+
+
+@pytest.mark.parametrize(("layers", "length"), [(1, 200.0), (1, 0.005), (7, 1.0)])
+def test_an_ocean_at_rest_of_any_shape_fits_on_the_sheet(tmp_path, saved, layers, length):
+    grid = rectangle(2, 2, cell_centred=False, bounds=(0, length, 0, 1))
+    rest = dict.fromkeys(("q", "q_filtered", "psi"), np.zeros((layers, 9)))
+    begin(tmp_path, grid, layers=layers).append_fields(0.0, rest)
+    overview(tmp_path)
+    boxes = [axes.get_position() for axes in saved[0].axes]
+    assert len(panels(saved[0])) == 2 * layers + 1
+    assert all(box.count_overlaps(boxes) == 1 and box.min.min() > 0 and box.max.max() < 1 for box in boxes)
+
+
+def test_means_snapshots_series_and_movies(run, saved, capsys):
+    plot(run, "means", "--field", "q_filtered")
+    assert list(panels(saved[-1])) == ["filtered q, layer 1", "filtered q, layer 2"]
+    plot(run, "snapshot", "--time", 0.8, "--field", "psi", "--out", run / "state.pdf")
+    assert saved[-1].texts[0].get_text() == "a: t = 1"
+    assert (run / "state.pdf").read_bytes().startswith(b"%PDF")
+    plot(run, "series")
+    plot(run, "movie")
+    with Image.open(run / "movie.gif") as movie:
+        assert movie.n_frames == 3
+    names = ("means.png", "state.pdf", "series.png", "movie.gif")
+    assert capsys.readouterr().out.splitlines() == [str(run / name) for name in names]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("snapshot --time 9", "choose from 0 to 2"),
+        ("snapshot --time nan", "choose from 0 to 2"),
+        ("snapshot --field transport", "has no transport"),
+        ("series --time 1", "ask for snapshot or layers"),
+        ("--show", "ask for layers"),
+        ("series --out series.doc", "end its name in"),
+        ("--out nowhere/a.png", "no folder nowhere"),
+        ("movie --out a.avi", "end its name in"),
+        ("movie --out a.mp4", "install it"),
+        ("layers --show", "no display"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused_with_the_cure(run, monkeypatch, words, cause):
+    monkeypatch.chdir(run)
+    monkeypatch.setenv("PATH", str(run))
+    monkeypatch.delenv("DISPLAY", raising=False)
+    with pytest.raises(InputError, match=cause):
+        plot(run, *words.split())
+
+
+@pytest.mark.parametrize("picture", ["overview", "means", "snapshot", "series", "movie", "layers"])
+def test_a_run_that_has_stored_nothing_says_so(tmp_path, picture):
+    begin(tmp_path, rectangle())
+    with pytest.raises(InputError, match="has no"):
+        plot(tmp_path, picture)
+
+
+@pytest.mark.parametrize("grid", [rectangle(), l_shape()], ids=["rectangle", "mesh"])
+def test_the_stack_has_the_first_layer_on_top(tmp_path, grid):
+    advance(begin(tmp_path, grid), grid, [0.0])
+    top, bottom = surfaces(open_run(tmp_path).fields.isel(time=0), "q")
+    assert top.center[2] > bottom.center[2]
+    assert bottom["q"] == pytest.approx(bottom.points[:, 0] + 10 * bottom.points[:, 1] + 100)
+
+
+def test_the_stack_is_drawn_or_says_what_to_install(run, monkeypatch):
+    monkeypatch.delenv("DISPLAY", raising=False)
+    try:
+        plot(run, "layers")
+    except QgfemError as error:
+        assert "(no graphics library): install EGL" in str(error)
+    else:
+        with Image.open(run / "layers.png") as image:
+            assert len(image.getcolors(2**24)) > 50
+    assert not list(run.glob(".qgfem-tmp*"))
