@@ -186,6 +186,14 @@ def test_open_run_refuses_what_it_cannot_read(tmp_path):
         open_run(tmp_path)
 
 
+@pytest.mark.parametrize("name", ["~", "a b [é]#?", "caf\udce9"])
+def test_a_folder_of_any_name_opens(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    advance(begin(name, rectangle(), name=name), rectangle(), [0.0])
+    with open_run(name).fields as fields:
+        assert fields.time.values.tolist() == [0.0]
+
+
 def test_writing_imports_nothing_heavy():
     heavy = {"xarray", "matplotlib", "pyvista", "meshio", "mpi4py", "dolfinx", "scipy"}
     code = f"import sys, qgfem.output, qgfem.cli.plot; print({heavy} & set(sys.modules))"

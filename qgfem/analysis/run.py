@@ -33,7 +33,7 @@ class Run:
 
 def open_run(path: str | os.PathLike[str]) -> Run:
     """Open the folder of a run, which may be finished, stopped or still going."""
-    folder = Path(path)
+    folder = Path(path if os.path.exists(path) else os.path.expanduser(path))
     if not os.path.isfile(folder / layout.FIELDS):
         if holds_run(folder):
             raise InputError(f"the run in {folder} has no {layout.FIELDS}: resume it, or run it again")
@@ -67,7 +67,9 @@ def _reading(path: Path) -> Iterator[None]:
 
 def _dataset(path: Path) -> xr.Dataset:
     with _reading(path):
-        dataset = xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+        source = str(path.absolute())  # or xarray would expand a folder that is really called ~
+        engine = "netcdf4" if source.isprintable() else "scipy"  # netCDF4 takes only UTF-8 paths
+        dataset = xr.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False)
         layout.check_format(dataset.attrs["qgfem_format"], path)
         return dataset
 

@@ -38,7 +38,7 @@ def main(path: str, field: str, time: str, target: str | None = None) -> None:
     state = state_at(run, float(time))
     sheets = surfaces(state, field)
     limit = colour_limit(field, state[field].values)
-    plotter = pv.Plotter(off_screen=target is not None, window_size=[1200, 1000], lighting="none")
+    plotter = pv.Plotter(off_screen=target is not None, window_size=[1500, 1000], lighting="none")
     # The file's own spellings, since VTK's font has no Greek letters or superscripts.
     units = state[field].attrs["units"]
     bar = {"title": field if units == "1" else f"{field} ({units})", "fmt": "%.2g", "n_labels": 5}
