@@ -1,1 +1,32 @@
-"""qgfem: a layered quasi-geostrophic ocean model."""
+"""qgfem: a layered quasi-geostrophic ocean model on FEniCS.
+
+The public names are the four below, and those of `qgfem.forms` and `qgfem.meshes`.
+"""
+
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+if importlib.util.find_spec("dolfinx") is None:
+    raise ImportError(
+        "qgfem needs DOLFINx 0.11: run pip install '.[dolfinx]' in its checkout, "
+        "or install fenics-dolfinx from conda-forge or Spack"
+    )
+
+if TYPE_CHECKING:
+    from qgfem.analysis import open_run
+    from qgfem.case import Case, load_case
+    from qgfem.simulation import Simulation
+
+__all__ = ["Case", "Simulation", "load_case", "open_run"]
+
+_HOMES = {"Case": "case", "load_case": "case", "Simulation": "simulation", "open_run": "analysis"}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that reading a run does not start MPI."""
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"qgfem.{_HOMES[name]}"), name)
+    if name in ("forms", "meshes"):
+        return importlib.import_module(f"qgfem.{name}")
+    raise AttributeError(f"module 'qgfem' has no attribute {name!r}")

@@ -1,0 +1,50 @@
+"""The `qgfem` command. Each subcommand is a module with `add_arguments` and `execute`."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from qgfem.errors import InputError, QgfemError
+
+from . import launch
+
+_COMMANDS = {
+    "run": "run a case",
+    "cases": "list the built-in cases, or print one",
+    "plot": "draw a run",
+    "convergence": "refine the mesh or the step of a case with an exact solution",
+    "mesh": "mesh a basin from its coastline",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # threads and ranks would fight for the cores
+        os.environ.setdefault(name, "1")
+    try:
+        parser = _Parser(prog="qgfem", description="A layered quasi-geostrophic ocean model.")
+        commands = parser.add_subparsers(dest="command", required=True)
+        for name, purpose in _COMMANDS.items():
+            command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+            if words[:1] == [name]:  # only the chosen one is imported
+                module = importlib.import_module(f"{__name__}.{name}")
+                module.add_arguments(command)
+                if command.get_default("petsc") is not None:
+                    words, petsc = launch.split_petsc_options(words)
+                    command.set_defaults(petsc=petsc)
+        args = parser.parse_args(words)
+        return module.execute(args)
+    except (QgfemError, OSError, MemoryError) as error:
+        if launch.rank() == 0:
+            print("qgfem:", *(str(error) or "out of memory: use a coarser mesh").splitlines(), file=sys.stderr)
+        return getattr(error, "status", 1)
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,106 @@
+"""The differential operators of each discretization, tested against v.
+
+The equations are written once in terms of these. A discretization also names its elements:
+
+    element          q, q̄ and ψ
+    stream_element   the stream function whose curl is the velocity
+    point_element    the indicator, and what it is computed from
+    wall_element     a wall value that changes in time
+    exact_element    an exact solution, where the error is measured
+    fine_element     an exact solution, where its maximum is sought
+"""
+
+from typing import Any, Protocol
+
+import ufl
+from basix import LagrangeVariant
+from basix.ufl import element, quadrature_element
+from ufl import Form, avg, dot, grad, jump
+from ufl.core.expr import Expr
+
+
+class Operators(Protocol):
+    """What an equation may ask of a discretization."""
+
+    dx: Any
+
+    def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
+        """−∇·(a∇u), where u = wall on the wall."""
+
+    def advection(self, u: Expr, q: Expr, v: Expr) -> Form:
+        """∇·(u q), for a velocity u that has no divergence and does not cross the wall."""
+
+
+def _lagrange(mesh: ufl.Mesh, degree: int) -> Any:
+    # Evenly spaced nodes make the unknowns of a rectangle a regular grid.
+    return element("Lagrange", mesh.ufl_cell().cellname, degree, LagrangeVariant.equispaced)
+
+
+class FiniteVolumes:
+    """The paper's scheme: one value a cell, and two-point fluxes. For rectangles only."""
+
+    degree = 0
+
+    def __init__(self, mesh: ufl.Mesh) -> None:
+        self.element = self.point_element = self.exact_element = element("DG", "quadrilateral", 0)
+        self.stream_element = _lagrange(mesh, 1)
+        self.wall_element = self.fine_element = _lagrange(mesh, 2)  # with a node amid each face
+        self.dx, self.dS, self.ds = (
+            ufl.Measure(kind, mesh, metadata={"quadrature_degree": 1}) for kind in ("dx", "dS", "ds")
+        )
+        self.n = ufl.FacetNormal(mesh)
+        across = dot(self.n, ufl.Jacobian(mesh))
+        self.width = ufl.sqrt(dot(across, across))  # of the cell, across the face
+
+    def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
+        d, d_wall = avg(self.width), self.width / 2
+        return avg(a) * jump(u) * jump(v) / d * self.dS + a * (u - wall) * v / d_wall * self.ds
+
+    def advection(self, u: Expr, q: Expr, v: Expr) -> Form:
+        return dot(u("+"), self.n("+")) * avg(q) * jump(v) * self.dS
+
+    def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
+        """One component of the Gauss gradient."""
+        return avg(q) * jump(v, self.n)[axis] * self.dS + wall * v * self.n[axis] * self.ds
+
+    def lift(self, stream: Expr, psi: Expr, v: Expr) -> Form:
+        """The lumped projection: at each vertex, the mean of ψ in the cells round it."""
+        return (stream - psi) * v * self.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+
+
+class Galerkin:
+    """Continuous Lagrange elements. Wall values are Dirichlet conditions, so the forms ignore them."""
+
+    def __init__(self, mesh: ufl.Mesh, degree: int) -> None:
+        self.degree = degree
+        cell = mesh.ufl_cell()
+        # Exact for advection, which then conserves energy, and for the mass matrix.
+        exactness = max(2 * degree, 3 * degree - (2 if cell.is_simplex else 1))
+        self.element = self.stream_element = self.wall_element = _lagrange(mesh, degree)
+        self.point_element = quadrature_element(cell.cellname, degree=exactness)
+        self.exact_element = self.fine_element = _lagrange(mesh, degree + 2)
+        self.dx = ufl.Measure("dx", mesh, metadata={"quadrature_degree": exactness})
+
+    def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
+        return a * dot(grad(u), grad(v)) * self.dx
+
+    def advection(self, u: Expr, q: Expr, v: Expr) -> Form:
+        return -q * dot(u, grad(v)) * self.dx
+
+    def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
+        return grad(q)[axis] * v * self.dx
+
+
+class Continuum:
+    """No discretization: with v = 1, an equation becomes its own strong form."""
+
+    dx = 1
+
+    def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Expr:
+        return -ufl.div(a * grad(u)) * v if ufl.domain.extract_domains(ufl.as_ufl(u)) else ufl.zero()
+
+    def advection(self, u: Expr, q: Expr, v: Expr) -> Expr:
+        return dot(u, grad(q)) * v
+
+
+type Discretization = FiniteVolumes | Galerkin

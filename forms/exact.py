@@ -1,0 +1,28 @@
+"""What makes a chosen ψ(x, y, t) an exact solution: the equations themselves, undiscretized."""
+
+from collections.abc import Sequence
+
+import ufl
+from ufl.core.expr import Expr
+
+from . import filter, inversion, transport
+from .discretizations import Continuum
+from .physics import Physics
+
+_CONTINUUM = Continuum()
+
+
+def filtered_vorticity(physics: Physics, k: int, psi: Sequence[Expr]) -> Expr:
+    """The q̄ that inverts to ψ."""
+    return -inversion.residual(_CONTINUUM, physics, k, psi=psi, q_bar=0, v=1)
+
+
+def unfiltered_vorticity(q_bar: Expr, alpha: Expr, a: Expr = 1) -> Expr:
+    """The q that filters to q̄."""
+    return alpha**2 * filter.residual(_CONTINUUM, q_bar=q_bar, q=0, alpha=alpha, a=a, eta=0, wall=0, v=1)
+
+
+def forcing(physics: Physics, k: int, q: Expr, psi: Sequence[Expr], t: ufl.variable) -> Expr:
+    """The F under which q is transported as it is given."""
+    u = transport.velocity(psi[k], physics.orientation)
+    return transport.residual(_CONTINUUM, physics, k, dq_dt=ufl.diff(q, t), q=q, u=u, psi=psi, F=0, wall=0, v=1)

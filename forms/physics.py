@@ -1,0 +1,24 @@
+"""What the equations know of the ocean."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ufl.core.expr import Expr
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The numbers and fixed fields of the equations. Layers count from 0, at the top."""
+
+    Ro: Expr
+    Re: Expr
+    sigma: Expr
+    Fr: Sequence[Expr]  # one for each interface
+    delta: Sequence[Expr]  # each layer's fraction of the depth
+    y: Expr  # the planetary vorticity
+    eta: Sequence[Expr]  # the topography as each layer feels it: 0 but in the last
+    orientation: str  # "paper" or "physical"
+
+    @property
+    def last(self) -> int:
+        return len(self.delta) - 1

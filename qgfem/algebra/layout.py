@@ -1,0 +1,158 @@
+"""Where the unknowns of a function space are stored: which rank owns each, and in what order."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem, mesh
+from petsc4py import PETSc
+
+from . import native
+
+
+class Lattice(NamedTuple):
+    """The cells of a mesh from `meshes.rectangle`."""
+
+    x: tuple[float, float]
+    y: tuple[float, float]
+    nx: int
+    ny: int
+
+
+class Sheet(NamedTuple):
+    """The unknowns that sit at the same place in each cell of a strip."""
+
+    first: int
+    lines: int
+    columns: int
+
+
+class Layout:
+    """On a rectangle the order is line by line, in strips, so that operators are stencils.
+
+    Elsewhere it is DOLFINx's own.
+    """
+
+    def __init__(self, space: fem.FunctionSpace, lattice: Lattice | None) -> None:
+        self.space, self.comm, self.lattice = space, space.mesh.comm, lattice
+        self.continuous = len(space.dofmap.dof_layout.entity_dofs(0, 0)) > 0
+        self.sheets: list[Sheet] = []
+        self.strides = (0, 0)  # from a cell to the next line of cells, and to the next column
+        self.width = 0  # of a line of unknowns
+        owned = space.dofmap.index_map
+        if lattice is None:
+            self.size = owned.size_local
+            self.index = np.concatenate([np.arange(*owned.local_range), owned.ghosts])
+        else:
+            strips = np.arange(self.comm.size + 1) * lattice.ny // self.comm.size
+            self.index = (self._number_nodes if self.continuous else self._number_cells)(lattice, strips)
+        self.starts = np.cumsum([0, *self.comm.allgather(self.size)])
+        self.start, self.total = int(self.starts[self.comm.rank]), int(self.starts[-1])
+
+    def _number_nodes(self, lattice: Lattice, strips: np.ndarray) -> np.ndarray:
+        degree, rank = self.space.ufl_element().degree, self.comm.rank
+        i, j = (
+            np.rint((self.points[axis] - low) / (high - low) * degree * cells).astype(np.int64)
+            for axis, (low, high), cells in ((0, lattice.x, lattice.nx), (1, lattice.y, lattice.ny))
+        )
+        self.width = degree * lattice.nx + 1
+        lines = int(degree * (strips[rank + 1] - strips[rank]) + (rank == self.comm.size - 1))
+        self.size, self.strides = lines * self.width, (degree * self.width, degree)
+        self.sheets = [
+            Sheet(b * self.width + a, len(range(b, lines, degree)), len(range(a, self.width, degree)))
+            for b in range(degree)
+            for a in range(degree)
+        ]
+        return j * self.width + i
+
+    def _number_cells(self, lattice: Lattice, strips: np.ndarray) -> np.ndarray:
+        dofs, nx = self.space.dofmap.list, lattice.nx
+        halves = 2 if self.space.mesh.ufl_cell().is_simplex else 1
+        square, half = np.divmod(self.space.mesh.topology.original_cell_index[:, None], halves)
+        per_square, heights = halves * dofs.shape[1], np.diff(strips)
+        owner = np.searchsorted(strips, square // nx, side="right") - 1
+        sheet = half * dofs.shape[1] + np.arange(dofs.shape[1])
+        index = np.empty(dofs.size, np.int64)
+        index[dofs] = nx * (strips[owner] * (per_square - 1) + sheet * heights[owner]) + square
+        lines = int(heights[self.comm.rank])
+        self.width, self.size, self.strides = nx, per_square * lines * nx, (nx, 1)
+        self.sheets = [Sheet(k * lines * nx, lines, nx) for k in range(per_square)]
+        return index
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """x and y of DOLFINx's local unknowns."""
+        return self.space.tabulate_dof_coordinates()[:, :2].T.copy()
+
+    @cached_property
+    def coordinates(self) -> tuple["Vector", "Vector"]:
+        x, y = Vector(self), Vector(self)
+        self.take(self.points[0], x.array), self.take(self.points[1], y.array)
+        return x, y
+
+    @cached_property
+    def wall(self) -> np.ndarray:
+        """The owned unknowns that lie on the wall."""
+        marks = np.zeros(self.size)
+        if self.continuous:
+            topology = self.space.mesh.topology
+            topology.create_connectivity(1, 2)
+            local = np.zeros(len(self.index))
+            local[fem.locate_dofs_topological(self.space, 1, mesh.exterior_facet_indices(topology))] = 1
+            self.add(local, marks)
+        return np.flatnonzero(marks)
+
+    @cached_property
+    def whole_wall(self) -> np.ndarray:
+        """The global numbers of the wall's unknowns: few, since the wall is a curve."""
+        return np.concatenate(self.comm.allgather(self.wall + self.start))
+
+    def petsc(self, array: np.ndarray) -> PETSc.Vec:
+        return PETSc.Vec().createWithArray(array, (self.size, self.total), comm=self.comm)
+
+    @cached_property
+    def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec, PETSc.Vec]:
+        owned, local = self.petsc(np.zeros(self.size)), PETSc.Vec().createSeq(len(self.index))
+        places = PETSc.IS().createGeneral(self.index.astype(PETSc.IntType), comm=PETSc.COMM_SELF)
+        return PETSc.Scatter().create(owned, places, local, None), owned, local
+
+    def give(self, array: np.ndarray, local: np.ndarray) -> None:
+        """Fill a DOLFINx array, ghosts and all."""
+        scatter, source, target = self._scatter
+        source.array[:] = array
+        scatter.scatter(source, target)
+        local[:] = target.array_r
+
+    def take(self, local: np.ndarray, array: np.ndarray) -> None:
+        """The inverse of `give`."""
+        self._collect(local, array, PETSc.InsertMode.INSERT_VALUES)
+
+    def add(self, local: np.ndarray, array: np.ndarray) -> None:
+        """Add every rank's share of an assembled vector."""
+        self._collect(local, array, PETSc.InsertMode.ADD_VALUES)
+
+    def _collect(self, local: np.ndarray, array: np.ndarray, mode: PETSc.InsertMode) -> None:
+        scatter, target, source = self._scatter
+        source.array[:], target.array[:] = local, array
+        scatter.scatter(source, target, mode, PETSc.ScatterMode.REVERSE)
+        array[:] = target.array_r
+
+
+@dataclass(eq=False)
+class Vector:
+    """The owned values of a field. Compiled calls hold the array's address, so it is never replaced."""
+
+    layout: Layout
+
+    def __post_init__(self) -> None:
+        self.array = native.zeros(self.layout.size)
+
+    @cached_property
+    def function(self) -> fem.Function:
+        """What stands for the field in a form. Its values are stale until `publish`."""
+        return fem.Function(self.layout.space)
+
+    def publish(self) -> fem.Function:
+        self.layout.give(self.array, self.function.x.array)
+        return self.function

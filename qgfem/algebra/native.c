@@ -1,0 +1,167 @@
+/* The fixed kernels. Each takes a list of words: see native.py, and compiler.py for `word`. */
+
+#define EACH(i, n) _Pragma("omp simd") for (int64_t i = 0; i < (n); i++)
+
+void sequence(word *w) {
+    for (int64_t k = 0; k < w[0].n; k++)
+        ((void (*)(word *))w[1 + 2 * k].n)((word *)w[2 + 2 * k].n);
+}
+
+/* ---- Sparse storage ---- */
+
+/* Copy scattered values into one buffer. */
+void pick(word *w) {
+    double *out = w[1].d, **from = w[2].p;
+    for (int64_t i = 0, n = w[0].n; i < n; i++) out[i] = *from[i];
+}
+
+/* out[row] = constant + sum of v z[a] + sum of v z[a] z[b], over two CSR lists. */
+void sparse_rows(word *w) {
+    double *restrict out = w[1].d;
+    const double *z = w[3].d, *constant = w[4].d, *v1 = w[6].d, *v2 = w[9].d;
+    const int32_t *row = w[2].i, *a1 = w[7].i, *a2 = w[10].i, *b2 = w[11].i;
+    const int64_t *start1 = w[5].l, *start2 = w[8].l;
+    for (int64_t r = 0, n = w[0].n; r < n; r++) {
+        double even = constant[r], odd = 0; /* two sums hide the latency of one */
+        int64_t k = start1[r], end = start1[r + 1];
+        for (; k + 1 < end; k += 2) even += v1[k] * z[a1[k]], odd += v1[k + 1] * z[a1[k + 1]];
+        if (k < end) even += v1[k] * z[a1[k]];
+        k = start2[r], end = start2[r + 1];
+        for (; k + 1 < end; k += 2)
+            even += v2[k] * z[a2[k]] * z[b2[k]], odd += v2[k + 1] * z[a2[k + 1]] * z[b2[k + 1]];
+        if (k < end) even += v2[k] * z[a2[k]] * z[b2[k]];
+        out[row[r]] = even + odd;
+    }
+}
+
+/* Colour the columns of a pattern, given by columns and by rows, so that no row has a colour twice.
+   `colour` and `taken_by` start at -1. */
+void colour_columns(word *w) {
+    const int64_t *column_start = w[1].l, *rows = w[2].l, *row_start = w[3].l, *columns = w[4].l;
+    int64_t *colour = w[5].l, *taken_by = w[6].l;
+    for (int64_t j = 0; j < w[0].n; j++) {
+        for (int64_t a = column_start[j]; a < column_start[j + 1]; a++)
+            for (int64_t b = row_start[rows[a]]; b < row_start[rows[a] + 1]; b++)
+                if (colour[columns[b]] >= 0) taken_by[colour[columns[b]]] = j;
+        for (colour[j] = 0; taken_by[colour[j]] == j;) colour[j]++;
+    }
+}
+
+/* ---- Vectors ---- */
+
+void copy(word *w) {
+    double *out = w[1].d, *x = w[2].d;
+    EACH(i, w[0].n) out[i] = x[i];
+}
+
+/* out = x + factor y */
+void add_multiple(word *w) {
+    double *out = w[1].d, *x = w[2].d, factor = *w[3].d, *y = w[4].d;
+    EACH(i, w[0].n) out[i] = x[i] + factor * y[i];
+}
+
+void scale(word *w) {
+    double *x = w[1].d, factor = *w[2].d;
+    EACH(i, w[0].n) x[i] *= factor;
+}
+
+void dot(word *w) {
+    double *x = w[1].d, *y = w[2].d, sum = 0;
+    int64_t n = w[0].n;
+#pragma omp simd reduction(+ : sum) simdlen(16)
+    for (int64_t i = 0; i < n; i++) sum += x[i] * y[i];
+    *w[3].d = sum;
+}
+
+void copy_at(word *w) {
+    for (int64_t k = 0; k < w[0].n; k++) w[2].d[w[1].l[k]] = w[3].d[w[1].l[k]];
+}
+
+/* Continue the cubic through x and its three predecessors. x takes the place of the oldest, and the
+   addresses in `past`, newest first, turn round. */
+void extrapolate(word *w) {
+    double *x = w[1].d, **past = w[2].p, *a = past[0], *b = past[1], *c = past[2];
+    EACH(i, w[0].n) {
+        double now = x[i];
+        x[i] = 4 * (now + b[i]) - 6 * a[i] - c[i];
+        c[i] = now;
+    }
+    past[0] = c, past[1] = a, past[2] = b;
+}
+
+/* ---- Iterations ---- */
+
+/* x += change, with the squared norms of both. */
+void correct(word *w) {
+    double *x = w[1].d, *change = w[2].d, cc = 0, xx = 0;
+    int64_t n = w[0].n;
+#pragma omp simd reduction(+ : cc, xx) simdlen(8)
+    for (int64_t i = 0; i < n; i++) {
+        x[i] += change[i];
+        cc += change[i] * change[i], xx += x[i] * x[i];
+    }
+    w[3].d[0] = cc, w[3].d[1] = xx;
+}
+
+/* Conjugate gradients, with z = r / diagonal. All three parts take the same words. */
+enum { RZ, ZZ, BB, PAP, RZ_BEFORE };
+#define CG_WORDS int64_t n = w[0].n; \
+    double *x = w[1].d, *r = w[2].d, *p = w[3].d, *Ap = w[4].d, *d = w[5].d, *s = w[6].d
+
+/* On entry r holds b, Ap holds A x, and d the diagonal, which is inverted. */
+void cg_start(word *w) {
+    CG_WORDS, rz = 0, zz = 0, bb = 0;
+#pragma omp simd reduction(+ : rz, zz, bb) simdlen(8)
+    for (int64_t i = 0; i < n; i++) {
+        d[i] = 1 / d[i];
+        bb += r[i] * d[i] * r[i] * d[i];
+        r[i] -= Ap[i];
+        p[i] = d[i] * r[i];
+        rz += r[i] * p[i], zz += p[i] * p[i];
+    }
+    s[RZ] = rz, s[ZZ] = zz, s[BB] = bb;
+}
+
+void cg_advance(word *w) {
+    CG_WORDS, step = s[RZ] / s[PAP], rz = 0, zz = 0;
+#pragma omp simd reduction(+ : rz, zz) simdlen(8)
+    for (int64_t i = 0; i < n; i++) {
+        x[i] += step * p[i];
+        r[i] -= step * Ap[i];
+        double z = d[i] * r[i];
+        rz += r[i] * z, zz += z * z;
+    }
+    s[RZ_BEFORE] = s[RZ], s[RZ] = rz, s[ZZ] = zz;
+}
+
+void cg_turn(word *w) {
+    CG_WORDS, keep = s[RZ] / s[RZ_BEFORE];
+    EACH(i, n) p[i] = d[i] * r[i] + keep * p[i];
+}
+
+/* ---- Tridiagonal systems: one down each column, solved across the columns at once ---- */
+
+/* Line j of `off` joins lines j - 1 and j of x. Its stride is 0 if all its lines are alike. */
+void tridiagonal(word *w) {
+    int64_t lines = w[0].n, n = w[1].n, stride = w[3].n, off_stride = w[6].n;
+    double *x = w[2].d, *inverse_pivot = w[4].d, *off = w[5].d;
+    EACH(k, n) x[k] *= inverse_pivot[k];
+    for (int64_t j = 1; j < lines; j++) {
+        double *line = x + j * stride, *o = off + j * off_stride, *ip = inverse_pivot + j * n;
+        EACH(k, n) line[k] = (line[k] - o[k] * line[k - stride]) * ip[k];
+    }
+    for (int64_t j = lines - 2; j >= 0; j--) {
+        double *line = x + j * stride, *o = off + (j + 1) * off_stride, *ip = inverse_pivot + j * n;
+        EACH(k, n) line[k] -= o[k] * ip[k] * line[k + stride];
+    }
+}
+
+/* Take from each line of x its response to the values just before and just after the lines. */
+void subtract_responses(word *w) {
+    int64_t n = w[1].n;
+    double *before = w[5].d, *after = w[7].d;
+    for (int64_t j = 0; j < w[0].n; j++) {
+        double *line = w[2].d + j * w[3].n, *u = w[4].d + j * n, *v = w[6].d + j * n;
+        EACH(k, n) line[k] -= u[k] * before[k] + v[k] * after[k];
+    }
+}

@@ -1,0 +1,78 @@
+"""Calls into compiled code, with their arguments bound once, so that a step makes few Python calls."""
+
+import ctypes
+import functools
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from .compiler import compile_c
+
+type Action = Callable[[], object]
+
+_stagger = itertools.cycle(range(0, 512, 72))
+
+
+def zeros(size: int) -> np.ndarray:
+    """An array that starts on a cache line, and not on the same cache set as its neighbours."""
+    memory = np.zeros(size + 1024)
+    start = (-memory.ctypes.data % 4096) // 8 + next(_stagger)
+    return memory[start : start + size]
+
+
+class Call(functools.partial):
+    """A C function `void f(word *)` and its words: integers, and the addresses of arrays."""
+
+    def __new__(cls, function: Any, *arguments: int | np.ndarray) -> "Call":
+        words = np.array([a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments], np.int64)
+        function.restype = None
+        self = super().__new__(cls, function, ctypes.c_void_p(words.ctypes.data))
+        self.words, self.keep_alive = words, arguments
+        return self
+
+    words: np.ndarray
+    keep_alive: object
+
+
+@functools.cache
+def _library() -> ctypes.CDLL:
+    return compile_c(Path(__file__).with_name("native.c").read_text())
+
+
+def call(name: str, *arguments: int | np.ndarray) -> Call:
+    """A function of native.c."""
+    return Call(getattr(_library(), name), *arguments)
+
+
+class _Chain:
+    def __init__(self, actions: list[Action]) -> None:
+        self.actions = actions
+
+    def __call__(self) -> None:
+        for action in self.actions:
+            action()
+
+
+def chain(*actions: Action | None) -> Action:
+    """The actions in turn. Neighbouring compiled ones become one call."""
+    flat = [a for action in actions if action for a in (action.actions if isinstance(action, _Chain) else [action])]
+    merged: list[Action] = []
+    for compiled, group in itertools.groupby(flat, lambda action: isinstance(action, Call)):
+        run: list[Any] = list(group)
+        if compiled and len(run) > 1:
+            pairs = [(ctypes.cast(c.func, ctypes.c_void_p).value, c.words) for c in run]
+            sequence = call("sequence", len(run), *itertools.chain(*pairs))  # type: ignore[arg-type]
+            sequence.keep_alive = run
+            run = [sequence]
+        merged += run
+    return merged[0] if len(merged) == 1 else _Chain(merged)
+
+
+def reduction(comm: MPI.Comm, values: np.ndarray, op: MPI.Op = MPI.SUM) -> Action | None:
+    """Combine `values` over the ranks, in place."""
+    return functools.partial(comm.Allreduce, MPI.IN_PLACE, [values, MPI.DOUBLE], op) if comm.size > 1 else None

@@ -1,0 +1,138 @@
+"""A linear system, solved by the cheapest method that its matrix is verified to allow."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+
+import numpy as np
+
+from qgfem.errors import SolutionError
+
+from . import iterations, native, vectors
+from .assembly import Assembled, AssembledMatrix
+from .kernel import kernel
+from .krylov import Krylov, has_options
+from .layout import Vector
+from .native import Action
+from .polynomial import Polynomial
+from .separable import separable
+
+
+@dataclass
+class System:
+    """A x = b. Each side is a tabulated part plus, perhaps, a part that is assembled each time."""
+
+    x: Vector
+    matrix: Polynomial  # x is the first operand of each product
+    right: Polynomial
+    assembled_matrix: AssembledMatrix | None
+    assembled_right: Assembled | None
+    wall: Vector | float | None  # x on the wall, if it is given
+
+    def impose_wall(self) -> None:
+        """Make the wall's rows x = wall, and move its columns to the right, which keeps symmetry."""
+        layout = self.x.layout
+        free = np.ones(layout.size)
+        free[layout.wall] = 0
+        self.right = self.right.rows_times(free)
+        if isinstance(self.wall, Vector):
+            lifted = self.matrix.scaled(lambda row, column: -free[row] * np.isin(column[0], layout.whole_wall))
+            self.right += lifted.acting_on(self.wall)
+            self.right.add_diagonal(self.wall, layout.wall, 1.0)
+        self.matrix = self.matrix.scaled(lambda row, column: free[row] * ~np.isin(column[0], layout.whole_wall))
+        self.matrix.add_diagonal(self.x, layout.wall, 1.0)
+
+    def right_into(self, b: Vector) -> Action:
+        tabulated = kernel(self.right, b)
+        if not (self.assembled_matrix or self.assembled_right):
+            return tabulated
+
+        def assemble() -> None:
+            tabulated()
+            on_wall = b.array[b.layout.wall]
+            if self.assembled_right:
+                self.assembled_right.add_to(b)
+            if self.assembled_matrix:
+                self.assembled_matrix.update()
+                if isinstance(self.wall, Vector):
+                    self.assembled_matrix.lift(self.wall, b)
+            if self.wall is not None:
+                b.array[b.layout.wall] = on_wall
+
+        return assemble
+
+
+class Guess:
+    """The first guess of an iteration: the last solution, or the cubic through the last four."""
+
+    def __init__(self, x: Vector, extrapolate: bool) -> None:
+        self.x = x
+        self._past = {v.array.ctypes.data: v for v in (Vector(x.layout) for _ in range(3 * extrapolate))}
+        self._addresses = np.array(list(self._past), np.int64)
+        self.make = native.call("extrapolate", x.layout.size, x.array, self._addresses) if extrapolate else None
+
+    @property
+    def vectors(self) -> list[Vector]:
+        """Newest first."""
+        return [self.x, *(self._past[address] for address in self._addresses)]
+
+
+def solver(
+    system: System,
+    scratch: Sequence[Vector],
+    *,
+    prefix: str,
+    label: str,
+    tolerance: float,
+    symmetric: bool,
+    extrapolate: bool,
+) -> tuple[Action, Guess | None]:
+    """What solves the system, and what it remembers from one solve to the next."""
+    x, (b, *spare) = system.x, scratch
+    layout = x.layout
+    walled = system.wall is not None and layout.continuous
+    if walled:
+        system.impose_wall()
+    # A user's options are for KSP, so KSP does the work.
+    own_methods = not (system.assembled_matrix or has_options(prefix))
+    constant = list(system.matrix.blocks) == [(x,)]
+    if own_methods and constant and (direct := _direct(system, b, spare)):
+        return direct, None
+
+    iteration = None
+    if own_methods and not constant and len(layout.sheets) == 1:
+        method = iterations.conjugate_gradients if symmetric else iterations.defect_correction
+        iteration = method(system.matrix, b, x, tolerance, spare)
+    krylov = cache(partial(Krylov, layout, system.matrix, system.assembled_matrix, prefix, tolerance, symmetric))
+    guess = Guess(x, extrapolate) if iteration or krylov().iterative else None
+    prepare = native.chain(
+        system.right_into(b),  # first, as it may read the old x
+        guess.make if guess else None,
+        native.call("copy_at", len(layout.wall), layout.wall, x.array, b.array) if walled else None,
+    )
+
+    def solve() -> None:
+        prepare()
+        if not (iteration and iteration()):
+            try:
+                krylov()(b, x)
+            except SolutionError as error:
+                raise SolutionError(f"the {prefix[:-1]} solver of {label} {error}") from None
+
+    return solve, guess
+
+
+def _direct(system: System, b: Vector, spare: Sequence[Vector]) -> Action | None:
+    """The solve of a constant matrix that is diagonal or separates."""
+    x, matrix = system.x, system.matrix.blocks[(system.x,)]
+    diagonal = matrix.diagonal(x.layout.start)
+    reads_x = any(x in operands for operands in system.right.blocks) or system.assembled_right
+    target = b if reads_x else x
+    deliver = vectors.copy(x, b) if reads_x else None
+    if x.layout.comm.allreduce(matrix.count_nonzero() - np.count_nonzero(diagonal)) == 0:
+        if system.assembled_right:
+            return native.chain(system.right_into(b), partial(np.divide, b.array, diagonal, x.array))
+        return native.chain(kernel(system.right.rows_times(1 / diagonal), target), deliver)
+    if method := separable(system.matrix, (spare[0], spare[1])):
+        return native.chain(system.right_into(target), method.in_place(target), deliver)
+    return None

@@ -1,0 +1,49 @@
+"""Starting MPI and PETSc from a command line."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+from qgfem.errors import InputError
+
+_PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
+_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
+
+
+def rank() -> int:
+    """As the launcher tells it, so that it is known before MPI starts, or when it cannot."""
+    told = next((os.environ[name] for name in _RANKS if name in os.environ), None)
+    mpi = sys.modules.get("mpi4py.MPI")
+    return int(told) if told else mpi.COMM_WORLD.rank if mpi and mpi.Is_initialized() else 0
+
+
+def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
+    """Ours, and PETSc's: each word with one dash, and the value after it. No option of theirs comes before CASE."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    for before, word in zip(["", *words], words, strict=False):
+        is_value = theirs[-1:] == [before] and _PETSC_OPTION.fullmatch(before) and not word.startswith("--")
+        (theirs if _PETSC_OPTION.fullmatch(word) or is_value else ours).append(word)
+    return ours, theirs
+
+
+def start(petsc_options: list[str]) -> None:
+    os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # for ranks that share a core
+    import mpi4py
+
+    mpi4py.rc(initialize=False, finalize=True)
+    from mpi4py import MPI
+
+    launched = max(int(os.environ.get(name, 1)) for name in _SIZES)
+    foreign = "OMPI_COMM_WORLD_SIZE" in os.environ and "Open MPI" not in MPI.Get_library_version()
+    if not (foreign or MPI.Is_initialized()):
+        MPI.Init_thread()
+    if foreign or MPI.COMM_WORLD.size < launched:
+        own = Path(sys.executable).with_name("mpirun")
+        cure = own if own.exists() else "the one that came with mpi4py's MPI"
+        raise InputError(f"this mpirun belongs to another MPI than the one that qgfem uses: use {cure}")
+    import petsc4py
+
+    petsc4py.init(["qgfem", *petsc_options])

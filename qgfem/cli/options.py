@@ -1,0 +1,42 @@
+"""The options that choose a case and change its keys."""
+
+import argparse
+
+from qgfem.case import Case, load_case, parse_setting
+
+_SHORTHANDS = {
+    "--nx": "domain.nx",
+    "--ny": "domain.ny",
+    "--mesh": "domain.mesh",
+    "--discretization": "space.discretization",
+    "--filter": "filter.kind",
+    "--alpha": "filter.alpha",
+    "--time-scheme": "time.scheme",
+    "--dt": "time.dt",
+    "--end-time": "time.end",
+    "--average-from": "time.average_from",
+    "--tolerance": "solver.tolerance",
+}
+
+
+class _Setting(argparse.Action):
+    """Settings apply in the order given, whichever way they are spelt."""
+
+    def __call__(self, parser: object, namespace: argparse.Namespace, value: object, option: str | None = None) -> None:
+        setting = parse_setting(str(value)) if option == "--set" else (_SHORTHANDS[str(option)], value)
+        namespace.settings = [*namespace.settings, setting]
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("case", metavar="CASE", help="a built-in name (see qgfem cases) or a TOML file")
+    keys = parser.add_argument_group("keys of the case")
+    for option, key in _SHORTHANDS.items():
+        keys.add_argument(option, action=_Setting, metavar="VALUE", help=key)
+    keys.add_argument("--set", action=_Setting, metavar="table.key=VALUE", help="any key; may be repeated")
+    parser.add_argument("--ranks", type=int, metavar="N", help="use N ranks, whatever the cores and the mesh repay")
+    parser.set_defaults(settings=[], petsc=[])
+    parser.epilog = "PETSc options may follow CASE, with the prefixes -transport_, -filter_ and -inversion_."
+
+
+def chosen_case(args: argparse.Namespace) -> Case:
+    return load_case(args.case, dict(args.settings))

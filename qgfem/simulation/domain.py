@@ -1,0 +1,83 @@
+"""A case's basin: its mesh, and the sizes that follow from it."""
+
+import hashlib
+from functools import cached_property
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from qgfem import meshes
+from qgfem.algebra import Lattice
+from qgfem.case import Case
+from qgfem.errors import InputError
+
+from .team import on_root
+
+
+def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:
+    """The mesh file's content on rank 0, and the number of cells, two triangles counting as one."""
+    domain = case.domain
+    if domain.mesh is None:
+        assert domain.nx and domain.ny
+        return None, domain.nx * domain.ny
+    try:
+        basin = on_root(world, lambda: meshes.read_basin(domain.mesh))
+    except InputError as error:
+        raise InputError(f"domain.mesh: {error}") from None
+    return basin, on_root(world, lambda: max(len(basin.cells) * (basin.cells.shape[1] - 2) // 2, 1), share=True)
+
+
+class Domain:
+    def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None) -> None:
+        self.comm, self.basin, d = comm, basin, case.domain
+        self.lattice, self.origin, self.fingerprint = None, d.origin, ""
+        if d.mesh is None:
+            assert d.x and d.y and d.nx and d.ny and d.cell
+            self.lattice = Lattice(d.x, d.y, d.nx, d.ny)
+            self.mesh = meshes.rectangle(comm, d.x, d.y, d.nx, d.ny, d.cell)
+            self.bounds = (*d.x, *d.y)
+        else:
+            self.mesh = meshes.distribute(comm, basin)
+            origin, self.bounds, self.fingerprint = comm.bcast(basin and _describe(basin))
+            if origin and d.origin and not np.allclose(origin, d.origin):
+                raise InputError(f"domain.origin: the mesh file has its own, {list(origin)}; leave the key out")
+            self.origin = origin or d.origin
+        self.sides = (self.bounds[1] - self.bounds[0], self.bounds[3] - self.bounds[2])
+        self.cells = self.mesh.topology.index_map(2).size_global
+
+    @cached_property
+    def _corners(self) -> np.ndarray:
+        """Of each local cell, as (cell, corner, axis)."""
+        return self.mesh.geometry.x[self.mesh.geometry.dofmaps[0], :2]
+
+    @cached_property
+    def cell_size(self) -> np.ndarray:
+        """√area of each local quadrilateral, and √(2·area) of each triangle."""
+        c = self._corners
+        a, b = (c[:, 1] - c[:, 0], c[:, 2] - c[:, 0]) if c.shape[1] == 3 else (c[:, 3] - c[:, 0], (c[:, 2] - c[:, 1]) / 2)
+        return np.sqrt(np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]))
+
+    @cached_property
+    def samples(self) -> np.ndarray:
+        """x and y of the local vertices and cell centres."""
+        return np.vstack([self.mesh.geometry.x[:, :2], self._corners.mean(axis=1)]).T
+
+    @cached_property
+    def wall_samples(self) -> np.ndarray:
+        """x and y of points along the local part of the wall, on and between its vertices."""
+        self.mesh.topology.create_connectivity(1, 2)
+        facets = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        ends = self.mesh.geometry.x[dolfinx.mesh.entities_to_geometry(self.mesh, 1, facets).reshape(-1, 2), :2]
+        return np.vstack([ends[:, 0] + s * (ends[:, 1] - ends[:, 0]) for s in (0, 0.381966, 1)]).T
+
+    def largest(self, values: np.ndarray) -> float:
+        """Over all ranks."""
+        return float(self.comm.allreduce(np.max(values, initial=-np.inf), MPI.MAX))
+
+
+def _describe(basin: meshes.Basin) -> tuple:
+    (x0, y0), (x1, y1) = basin.points.min(axis=0).tolist(), basin.points.max(axis=0).tolist()
+    content = basin.points.astype("<f8").tobytes() + basin.cells.astype("<i8").tobytes()
+    return basin.origin, (x0, x1, y0, y1), hashlib.sha256(content).hexdigest()

@@ -1,0 +1,94 @@
+"""A case's formulas and gridded files, checked on the basin and turned into fields."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from qgfem.algebra import Vector
+from qgfem.case import Case, GriddedFile
+from qgfem.case.formula import parse
+from qgfem.errors import InputError
+from qgfem.meshes._projection import to_lonlat
+from qgfem.stepping import Data
+
+from .collector import Collector
+from .domain import Domain
+from .team import on_root
+
+# Fractions of the run at which a formula is checked. The irrational ones miss the zeros of a cycle.
+_MOMENTS = (0, 0.1415926, 0.5, 0.6180339, 1)
+
+
+class Inputs:
+    def __init__(self, case: Case, domain: Domain, data: Data, collector: Collector) -> None:
+        self.case, self.domain, self.data, self.collector = case, domain, data, collector
+        self.element = collector.layout.space.ufl_element()
+        self.times = [moment * case.time.end for moment in _MOMENTS]
+
+    def expression(self, text: str, key: str) -> Expr:
+        """The formula in UFL, if it is finite on the basin."""
+        self.largest(text, key, self.domain.samples)
+        x, y = ufl.SpatialCoordinate(self.domain.mesh)
+        variables = self._variables(x, y, self.data.t)
+        return parse(text, variables).to_ufl(**variables)
+
+    def largest(self, text: str, key: str, points: np.ndarray) -> float:
+        """Of the formula's size at the points, during the run."""
+        formula = parse(text, ("x", "y", "t", "lon", "lat"))
+        if (formula.uses("lon") or formula.uses("lat")) and not self.domain.origin:
+            raise InputError(f"{key}: lon and lat need to know where the basin lies; give domain.origin")
+        largest, fault = 0.0, None
+        for t in self.times if formula.uses("t") else self.times[:1]:
+            values = np.broadcast_to(formula.evaluate(**self._variables(*points, t)), points[0].shape)
+            if len(bad := np.flatnonzero(~np.isfinite(values))):
+                fault = "x = {:g}, y = {:g}".format(*points[:, bad[0]]) + f", t = {t:g}" * formula.uses("t")
+                break
+            largest = max(largest, np.abs(values).max(initial=0))
+        if fault := next(filter(None, self.domain.comm.allgather(fault)), None):
+            raise InputError(f"{key}: the formula is not finite at {fault}; give one that is, on the whole basin")
+        return self.domain.largest(np.array(largest))
+
+    def field(self, text: str, key: str) -> Vector:
+        return self.data.field(self.expression(text, key), self.element, key)
+
+    def topography(self, source: str | GriddedFile, key: str, total_depth: float | None) -> Vector:
+        if isinstance(source, str):
+            return self.field(source, key)
+        from qgfem.case import gridded
+
+        return self._sampled(lambda *at: gridded.sample(source.file, source.variable, *at, key, total_depth))
+
+    def wind_curl(self, factor: float) -> Vector:
+        wind = self.case.wind
+        assert wind
+        if (file := wind.file) is not None:
+            from qgfem.case import gridded
+
+            return self._sampled(lambda *at: factor * gridded.wind_curl(file, wind.east, wind.north, *at, "wind.file"))
+        tau_x, tau_y = (self.expression(getattr(wind, name) or "0", f"wind.{name}") for name in ("tau_x", "tau_y"))
+        # A stress that is a plain number has no mesh to be differentiated on.
+        slopes = [tau.dx(axis) if ufl.domain.extract_domains(tau) else 0 for axis, tau in enumerate((tau_y, tau_x))]
+        return self.data.field(factor * (slopes[0] - slopes[1]), self.element, "wind")
+
+    def peak(self, vector: Vector) -> float:
+        """The largest size of a field, during the run."""
+        sizes = []
+        for t in reversed(self.times):
+            self.data.set_time(t)
+            sizes.append(np.abs(vector.array).max(initial=0))
+        return self.domain.largest(np.array(sizes))
+
+    def _variables(self, x: Any, y: Any, t: Any) -> dict[str, Any]:
+        lon, lat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else (0.0, 0.0)
+        return {"x": x, "y": y, "t": t, "lon": lon, "lat": lat}
+
+    def _sampled(self, read: Callable[..., np.ndarray]) -> Vector:
+        x, y = self.collector.gather(self.collector.layout.coordinates)
+        lonlat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else None
+        vector = Vector(self.collector.layout)
+        self.collector.scatter(on_root(self.domain.comm, lambda: read(x, y, lonlat)[None]), [vector])
+        vector.publish()
+        return vector

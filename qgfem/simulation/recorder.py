@@ -1,0 +1,122 @@
+"""A model's output, gathered to rank 0 and written to its run folder."""
+
+import contextlib
+import math
+import tomllib
+from collections.abc import Callable, Collection
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import tomli_w
+from petsc4py import PETSc
+
+from qgfem import meshes
+from qgfem.errors import QgfemError
+from qgfem.output import RunFolder, layout
+
+from . import starting
+from .model import Model
+from .team import on_root
+
+
+class Recorder:
+    """Every method is collective."""
+
+    def __init__(self, model: Model, folder: RunFolder) -> None:
+        self.model, self.folder = model, folder
+        self.courant = 0.0
+        case = model.case
+        self._description: dict[str, Any] = {
+            "name": case.name,
+            "layers": case.layers,
+            "depths": case.ocean.depths if case.ocean else None,
+        }
+        self._versions = {
+            "qgfem": version("qgfem"),
+            "dolfinx": dolfinx.__version__,
+            "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
+        }
+
+    def _write[T](self, work: Callable[[], T]) -> T:
+        return on_root(self.model.comm, work)
+
+    def _case_toml(self) -> str:
+        """The folder keeps its own copy of a mesh, so that it can be moved."""
+        text = self.model.case.to_toml()
+        if self.model.case.domain.mesh is None:
+            return text
+        tables = tomllib.loads(text)
+        tables["domain"]["mesh"] = layout.MESH
+        return tomli_w.dumps(tables)
+
+    def create(self, overwrite: bool) -> None:
+        model, case = self.model, self.model.case
+        inputs = [case.domain.mesh] if case.domain.mesh else []
+
+        def create() -> None:
+            self.folder.create(self._case_toml(), model.collector.grid, overwrite=overwrite, keep=inputs, **self._description)
+            if model.domain.basin and not (self.folder.path / layout.MESH).exists():
+                partial = self.folder.path / f".{layout.MESH}"
+                meshes.write_basin(model.domain.basin, partial)
+                partial.replace(self.folder.path / layout.MESH)
+
+        self._write(create)
+        self.checkpoint(("fields", "diagnostics"))
+        self.record(("fields", "diagnostics"))
+
+    def reopen(self, due: Collection[str]) -> None:
+        """What a stop wrote out of turn goes too, so that the files become those of an unbroken run."""
+        before, grid = math.nextafter(self.model.time, -math.inf), self.model.collector.grid
+        self._write(lambda: self.folder.reopen(self._case_toml(), grid, time=before, **self._description))
+        self.record(due)
+        self.summarise("running")
+
+    def record(self, due: Collection[str]) -> None:
+        model = self.model
+        if "diagnostics" in due:
+            row = model.diagnostics()
+            self.courant = row["cfl"]
+            self._write(lambda: self.folder.append_diagnostics(row))
+        if "fields" in due:
+            fields = {name: model.collector.gather(layers) for name, layers in model.ocean.state.items()}
+            self._write(lambda: self.folder.append_fields(model.time, fields))
+
+    def checkpoint(self, due: Collection[str]) -> None:
+        """`due` names the outputs that belong to this time."""
+        checkpoint = starting.save(self.model, due=sorted(due))
+        self._write(lambda: self.folder.write_checkpoint(checkpoint))
+        self.summarise("running")
+
+    def summarise(self, status: str, **more: object) -> dict[str, Any]:
+        model, means = self.model, self.model.means
+        if means.duration:
+            fields = {name: model.collector.gather(sums) / means.duration for name, sums in means.sums.items()}
+            self._write(lambda: self.folder.write_means(fields, model.case.time.average_from, model.time))
+        summary = {
+            "status": status,
+            "time": model.time,
+            "steps": model.steps,
+            "seconds_per_step": model.seconds / model.steps if model.steps else None,
+            "ranks_used": model.comm.size,
+            "means": means.of_integrals(),
+            "errors": model.errors() if status in ("finished", "stopped") else None,
+            **more,
+            "versions": self._versions,
+        }
+        self._write(lambda: self.folder.write_summary(summary))
+        return summary
+
+    def fail(self, error: Exception) -> None:
+        """Say so in the summary, if the disk still allows it."""
+        with contextlib.suppress(QgfemError, OSError):
+            self.summarise("failed", cause=str(error))
+
+    def draw(self) -> Path:
+        def draw() -> Path:
+            from qgfem.analysis.pictures import overview
+
+            return overview(self.folder.path)
+
+        return self._write(draw)

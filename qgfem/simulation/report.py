@@ -1,0 +1,100 @@
+"""What a run says as it goes: its header, its progress and its last words."""
+
+import logging
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from qgfem.case import units
+
+from .model import Model
+
+log = logging.getLogger("qgfem")
+
+_SECONDS_BETWEEN_LINES = 30  # without a terminal
+
+
+def header(model: Model, path: Path) -> list[str]:
+    """Collective."""
+    case, domain, p, scales = model.case, model.domain, model.posed.numbers, model.posed.scales
+    lattice, table = domain.lattice, case.time
+    cells = f"{lattice.nx} × {lattice.ny} cells" if lattice else f"{domain.cells:,} cells"
+    sizes = domain.cell_size / max(model.ocean.space.degree, 1)
+    finest, coarsest = -domain.largest(-sizes), domain.largest(sizes)
+
+    def length(value: float) -> str:
+        return f"{value / 1e3:.4g} km" if scales else f"{value:.3g}"
+
+    def listed(values: object) -> str:
+        return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values)) or "none"  # type: ignore[call-overload]
+
+    L = scales.length if scales else 1.0
+    radii = ", ".join(length(radius * L) for radius in units.deformation_radii(p)) or "none"
+    h = length(finest) if np.isclose(finest, coarsest) else f"{length(finest)} to {length(coarsest)}"
+    mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (p.orientation == "paper")
+    filter = case.filter.indicator or case.filter.kind
+    dt = "automatic" if table.dt == "auto" else span(model, table.dt)
+    rows = {
+        "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}",
+        "scales": scales and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(model, scales.time)}",
+        "orientation": p.orientation + mirror,
+        "space": f"{case.space.discretization} on {cells}, {model.ocean.layout.total:,} unknowns a layer",
+        "lengths": f"h = {h}; Munk width {length((p.Ro / p.Re) ** (1 / 3) * L)}; deformation radii {radii}",
+        "filter": filter + f", α = {case.filter.alpha}" * (filter != "none"),
+        "time": f"{table.scheme}, step {dt}, from {span(model, model.time)} to {span(model, table.end)}, means from {span(model, table.average_from)}",
+        "output": str(path),
+    }
+    return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
+
+
+def span(model: Model, value: float) -> str:
+    """A model time, as people say it."""
+    if model.posed.scales is None:
+        return f"{value:.6g}"
+    units_of_time = (("years", 365 * 86400), ("days", 86400), ("hours", 3600))
+    name, seconds = next((unit for unit in units_of_time if value >= 2 * unit[1]), ("s", 1))
+    return f"{value / seconds:.4g} {name}"
+
+
+def warn_of_unstable_step(model: Model) -> None:
+    """Collective."""
+    table, limits = model.case.time, model.limits
+    if table.dt != "auto":
+        stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
+        if table.dt > stable and model.comm.rank == 0:
+            cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
+            log.warning(f"warning: time.dt = {table.dt:g} is unstable, past the limit of about {stable:.2g}: use {cure}")
+
+
+class Progress:
+    """A bar on a terminal, and occasional lines elsewhere."""
+
+    def __init__(self, model: Model, silent: bool) -> None:
+        self.model, self.silent, self.courant = model, silent, 0.0
+        self._first, self._began = model.time, time.monotonic()
+        terminal = not silent and sys.stdout.isatty()
+        self._bar = tqdm(total=model.case.time.end, file=sys.stdout, bar_format="{percentage:3.0f}%|{bar}| {desc}") if terminal else None
+        self._pause = 0.2 if terminal else _SECONDS_BETWEEN_LINES
+        self._next = self._began + min(self._pause, 5)
+
+    def show(self, now: float) -> None:
+        model, end = self.model, self.model.case.time.end
+        if self.silent or now < self._next or model.time == self._first:
+            return
+        self._next = now + self._pause
+        left = tqdm.format_interval((now - self._began) * (end - model.time) / (model.time - self._first))
+        text = f"t = {span(model, model.time)} of {span(model, end)}, Courant number {self.courant:.2g}, {left} left"
+        if self._bar is None:
+            print(text, flush=True)
+        else:
+            self._bar.n = model.time
+            self._bar.set_description_str(text)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._next = 0
+            self.show(time.monotonic())
+            self._bar.close()

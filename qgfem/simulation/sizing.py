@@ -1,0 +1,66 @@
+"""How large a case is: whether it fits in memory, and how many ranks it repays."""
+
+import contextlib
+import resource
+from pathlib import Path
+
+from mpi4py import MPI
+
+import psutil
+
+from qgfem.case import Case
+from qgfem.errors import InputError
+
+from .team import ranks_with_a_core
+
+# Peak bytes for each unknown of each layer, with the nonlinear filter. See docs/performance.md.
+_BYTES = {"fv": 2200, "cg1": 6000, "cg2": 16000, "cg3": 40000}
+# The unknowns that a rank needs before its work outweighs its messages.
+_FEWEST_SEPARABLE, _FEWEST_FACTORISED = 4000, 100_000
+
+
+def degree(case: Case) -> int:
+    return 0 if case.space.discretization == "fv" else int(case.space.discretization[-1])
+
+
+def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) -> tuple[list[int], str]:
+    """The ranks to use, and why they are not all. `squares` counts the cells, two triangles as one."""
+    most = case.domain.ny or squares
+    if forced is not None:
+        if not 1 <= forced <= world.size:
+            raise InputError(f"--ranks: {forced} asked for, of {world.size} started; give 1 to {world.size}, or start more with mpirun -n")
+        if forced > most:
+            raise InputError(f"--ranks: this mesh cannot be cut in {forced}; give at most {most}")
+        return list(range(forced)), "as asked"
+    separable = case.domain.cell == "quadrilateral" and degree(case) <= 1 and case.solver.assembly == "fast"
+    unknowns = squares * max(degree(case), 1) ** 2
+    repaid = min(unknowns // _FEWEST_SEPARABLE, most // 4) if separable else min(unknowns // _FEWEST_FACTORISED, most)
+    with_a_core = ranks_with_a_core(world)
+    if len(with_a_core) <= repaid:
+        return with_a_core, "one for each core"
+    return with_a_core[: max(repaid, 1)], "all that this mesh repays"
+
+
+def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) -> None:
+    """Refuse a mesh that will not fit, before it is built."""
+    total = squares * max(degree(case), 1) ** 2 * _BYTES[case.space.discretization] * (case.layers + 2) / 4
+    share = total / len(members)
+    reports = world.allgather((MPI.Get_processor_name(), *_room()))
+    nodes = [reports[rank][0] for rank in members]
+    for rank in members:
+        node, on_node, in_process = reports[rank]
+        for needed, room in ((share * nodes.count(node), on_node), (share, in_process)):
+            if needed > room:
+                raise InputError(
+                    f"domain.{'mesh' if case.domain.mesh else 'nx'}: this mesh needs about {needed / 1e9:,.1f} GB of "
+                    f"memory where there is {room / 1e9:,.1f} GB; use a coarser mesh, or more nodes"
+                )
+
+
+def _room() -> tuple[float, float]:
+    """The bytes that the node has, and that this process may still take."""
+    on_node = psutil.virtual_memory().total
+    with contextlib.suppress(OSError, ValueError):
+        on_node = min(on_node, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return on_node, on_node if cap == resource.RLIM_INFINITY else max(cap - psutil.Process().memory_info().vms, 0)

@@ -1,0 +1,108 @@
+"""The ranks that work, the ranks that sleep, and how they fail together."""
+
+import contextlib
+import math
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from mpi4py import MPI
+
+from threadpoolctl import threadpool_limits
+
+from qgfem.errors import QgfemError
+
+_PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail likewise
+
+
+def on_root[T](comm: MPI.Comm, work: Callable[[], T], share: bool = False) -> T:
+    """Do the work on rank 0, and raise its failure on every rank. Only with `share` do all get its result."""
+    result, failure = None, None
+    if comm.rank == 0:
+        try:
+            result = work()
+        except (QgfemError, OSError) as error:
+            failure = error
+    shared, failure = comm.bcast((result if share else None, failure)) if comm.size > 1 else (result, failure)
+    if failure:
+        raise failure
+    return result if comm.rank == 0 else shared  # type: ignore[return-value]
+
+
+def ranks_with_a_core(world: MPI.Comm) -> list[int]:
+    """As many ranks as can each have a core to itself, whether or not the launcher pinned them."""
+    taken: dict[str, set[str]] = {}
+    chosen = []
+    for rank, (node, cores, quota) in enumerate(world.allgather((MPI.Get_processor_name(), _cores(), _quota()))):
+        used = taken.setdefault(node, set())
+        if (free := sorted(cores - used)) and len(used) < quota:
+            used.add(free[0])
+            chosen.append(rank)
+    return chosen
+
+
+def _cores() -> set[str]:
+    """Those that this process may run on. The threads of one core count once."""
+    cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    siblings = {cpu: Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list") for cpu in cpus}
+    return {path.read_text() if path.exists() else str(cpu) for cpu, path in siblings.items()}
+
+
+def _quota() -> float:
+    """The cores' worth of time that a container allows."""
+    with contextlib.suppress(OSError, ValueError):
+        allowed, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        return max(allowed // period, 1)
+    return math.inf
+
+
+@contextlib.contextmanager
+def team(world: MPI.Comm, members: list[int]) -> Iterator[MPI.Comm | None]:
+    """The members' communicator. Other ranks get None, then sleep until the members are done.
+
+    An error of the members is raised on all ranks. One that strands other members ends the job.
+    """
+    everyone = world.Dup()
+    comm = world.Split(0 if world.rank in members else MPI.UNDEFINED, world.rank) or None
+    exit_line = comm.Dup() if comm else None
+    failure: Exception | None = None
+    try:
+        with threadpool_limits(1):
+            yield comm
+    except Exception as error:
+        failure = error
+    finally:
+        if exit_line:
+            if not _sleep_until(exit_line.Ibarrier(), _PATIENCE if failure else math.inf):
+                _abort(world, failure)
+            exit_line.Free()
+        _sleep_until(everyone.Ibarrier(), math.inf)
+        told = everyone.allgather(failure if isinstance(failure, QgfemError | OSError | None) else _retold(failure))
+        everyone.Free()
+    if failure := failure or next(filter(None, told), None):
+        raise failure
+
+
+def _retold(error: BaseException | None) -> QgfemError:
+    return QgfemError(f"a rank failed with {type(error).__name__}: {error}")
+
+
+def _sleep_until(request: MPI.Request, seconds: float) -> bool:
+    """MPI's own waits spin, and would take a core from those that work."""
+    deadline, nap = time.monotonic() + seconds, 1e-4
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(nap := min(2 * nap, 0.1))
+    return True
+
+
+def _abort(world: MPI.Comm, error: Exception | None) -> None:
+    if not isinstance(error, QgfemError | OSError | MemoryError):
+        traceback.print_exception(error)
+    print(f"qgfem: rank {world.rank} failed, so all ranks stop: {error or type(error).__name__}", file=sys.stderr, flush=True)
+    time.sleep(0.2)  # for the launcher to pass the line on
+    world.Abort(getattr(error, "status", 1))

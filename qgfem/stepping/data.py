@@ -1,0 +1,63 @@
+"""Given functions of place and time, held as fields so that no formula enters a form."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_constants
+from ufl.core.expr import Expr
+
+from qgfem.algebra import Action, Algebra, Vector
+from qgfem.errors import InputError
+
+
+class Data:
+    def __init__(self, algebra: Algebra) -> None:
+        self.algebra = algebra
+        self._clock = fem.Constant(algebra.mesh, 0.0)
+        self.t = ufl.variable(self._clock)
+        self._updates: list[Action] = []
+
+    def changes(self, expression: Expr) -> bool:
+        return self._clock in extract_constants(expand_derivatives(ufl.as_ufl(expression)))
+
+    def field(self, expression: Expr, element: Any, key: str) -> Vector:
+        """The expression at the element's nodes. `set_time` keeps it current."""
+        changes = self.changes(expression)
+        vector = self.algebra.field(element) if changes else Vector(self.algebra.layout(element))
+        update = self.algebra.map(ufl.as_ufl(expression), vector)
+        update()
+        if not self.algebra.comm.allreduce(np.isfinite(vector.array).all(), MPI.LAND):
+            raise InputError(f"{key}: it or a derivative is not finite on the basin; give a smooth formula")
+        if changes:
+            self._updates.append(update)
+        vector.publish()
+        return vector
+
+    def snapshot(self, expression: Expr, element: Any) -> fem.Function:
+        """The expression at the element's nodes, now."""
+        vector = Vector(self.algebra.layout(element))
+        self.algebra.map(ufl.as_ufl(expression), vector)()
+        return vector.publish()
+
+    def maximum(self, expression: Expr, element: Any) -> Expr:
+        """The expression's largest value at the element's nodes, as a function of time."""
+        largest, extremes = fem.Constant(self.algebra.mesh, 0.0), np.zeros(2)
+        evaluate = self.algebra.map(expression, self.algebra.scratch(self.algebra.layout(element)), extremes)
+
+        def update() -> None:
+            evaluate()
+            largest.value[...] = extremes[0]
+
+        update()
+        self._updates.append(update)
+        return largest
+
+    def set_time(self, time: float) -> None:
+        self._clock.value[...] = time
+        for update in self._updates:
+            update()

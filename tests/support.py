@@ -1,0 +1,100 @@
+"""What the tests of the model share."""
+
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from qgfem import Case, Simulation
+
+DATA = Path(__file__).with_name("data")
+FIELDS = ("q", "q_filtered", "psi")
+MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+
+
+def small_case(**changes):
+    """A few steps of a lively flow. The sides, the cells' sides and the layers are all unequal."""
+    case = Case(
+        physics={"Ro": 0.01, "Re": 200, "Fr": 0.15, "sigma": 0.02, "delta": 0.3},
+        domain={"x": [0, 1.2], "y": [-0.7, 0.9], "nx": 9, "ny": 14},
+        forcing={"F": ["sin(pi*y) + 0.3*x", "0.1*x*y"]},
+        initial={"psi": ["sin(pi*x/1.2)*sin(2*pi*(y + 0.7)/1.6)", "x*(1.2 - x)*(y + 0.7)*(0.9 - y)*(1 + x)"]},
+        filter={"alpha": "1.3*h"},
+        time={"scheme": "segregated", "dt": 1e-3, "end": 0.01},
+        solver={"tolerance": 1e-13},
+    )
+    return changed(case, **changes)
+
+
+def changed(case, **changes):
+    """`time_dt=1` sets time.dt."""
+    return case.replace({key.replace("_", ".", 1): value for key, value in changes.items()})
+
+
+def values(state):
+    return {name: np.array([f.x.array for f in getattr(state, name)]) for name in FIELDS}
+
+
+def last_state(case, **options):
+    *_, state = Simulation(case, **options).states(every=case.time.end)
+    return state
+
+
+def final(case, **options):
+    return values(last_state(case, **options))
+
+
+def points(state):
+    return state.psi[0].function_space.tabulate_dof_coordinates()[:, :2].T
+
+
+def difference(a, b):
+    """The largest relative difference of any field."""
+    return max(np.abs(np.asarray(a[n]) - np.asarray(b[n])).max() / np.abs(np.asarray(b[n])).max() for n in FIELDS)
+
+
+def rates(errors):
+    """For sizes that halve."""
+    errors = np.array(errors)
+    return np.log2(errors[:-1] / errors[1:])
+
+
+def saved(case, folder):
+    path = Path(folder) / "given.toml"
+    path.write_text(case.to_toml())
+    return path
+
+
+def launcher(ranks):
+    return [MPIRUN, "-n", str(ranks)] if ranks > 1 else []
+
+
+def command(*words, ranks=1):
+    forced = ["--ranks", ranks] if ranks > 1 else []
+    return [*launcher(ranks), sys.executable, "-m", "qgfem.run", *map(str, (*words, *forced))]
+
+
+def execute(words, status=0, **options):
+    done = subprocess.run(words, capture_output=True, text=True, timeout=240, stdin=subprocess.DEVNULL, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def script(text, folder, ranks):
+    """Run Python text on some ranks, with this module at hand."""
+    path = Path(folder) / "script.py"
+    path.write_text(f"import sys\nsys.path.insert(0, {str(DATA.parent)!r})\n{text}")
+    return [*launcher(ranks), sys.executable, str(path)]
+
+
+def summary(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def last_fields(folder):
+    from qgfem import open_run
+
+    return open_run(folder).fields.isel(time=-1).load()
