@@ -5,8 +5,9 @@ from ufl.core.expr import Expr
 
 # The spectral radius of M⁻¹ times each operator, by degree (0 is finite volumes), on a periodic mesh:
 # advection for each cell crossed in unit time, and −Δ for each unit of `inverse_width_squared`.
-_ADVECTION = {"quadrilateral": (1.0, 1.74, 4.25, 7.0), "triangle": (None, 2.0, 4.5, 7.5)}
-_DIFFUSION = {"quadrilateral": (4.0, 12.0, 60.0, 171.0), "triangle": (None, 18.0, 65.0, 170.0)}
+# They come from Bloch waves of every direction, on right, equilateral and obtuse triangles.
+_ADVECTION = {"quadrilateral": {0: 1.0, 1: 1.74, 2: 4.25, 3: 7.2}, "triangle": {1: 2.21, 2: 5.35, 3: 9.01}}
+_DIFFUSION = {"quadrilateral": {0: 4, 1: 12, 2: 60, 3: 171}, "triangle": {1: 15, 2: 72, 3: 205}}
 
 
 def cells_crossed(mesh: ufl.Mesh, u: Expr) -> Expr:
@@ -22,7 +23,7 @@ def crossing_rate(mesh: ufl.Mesh, crossed: Expr) -> Expr:
 
 def advective_frequency(mesh: ufl.Mesh, degree: int, crossing_rate: float) -> float:
     """The highest frequency that advection gives."""
-    return _ADVECTION[mesh.ufl_cell().cellname][degree] * crossing_rate  # type: ignore[operator]
+    return _ADVECTION[mesh.ufl_cell().cellname][degree] * crossing_rate
 
 
 def largest_wavenumber_squared(mesh: ufl.Mesh, degree: int) -> Expr:

@@ -87,8 +87,8 @@ class Algebra:
             x,
             matrix,
             right,
-            AssembledMatrix(bilinear, self._fields, layout, wall is not None) if _has_terms(bilinear) else None,
-            Assembled(linear, self._fields) if _has_terms(linear) else None,
+            AssembledMatrix(bilinear, self._fields, layout, wall is not None) if _arity(bilinear) == 2 else None,
+            Assembled(linear, self._fields) if _arity(linear) == 1 else None,
             wall,
         )
         action, guess = solver(
@@ -196,5 +196,6 @@ class Algebra:
         self._reported.add(name)
 
 
-def _has_terms(form: ufl.Form | None) -> bool:
-    return isinstance(form, ufl.Form) and not form.empty()
+def _arity(form: ufl.Form | None) -> int:
+    """0 for the side of a system that has no terms."""
+    return len(form.arguments()) if isinstance(form, ufl.Form) else 0

@@ -1,0 +1,44 @@
+"""`qgfem convergence`."""
+
+import argparse
+from pathlib import Path
+
+from qgfem.errors import InputError
+
+from . import launch
+from .options import add_case_arguments, chosen_case
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    parser.add_argument("--refine", choices=["mesh", "step"], default="mesh", help="what is halved (default: mesh)")
+    parser.add_argument("--levels", type=int, default=3, metavar="N", help="the number of runs (default: 3)")
+    parser.add_argument("--meshes", type=Path, nargs="+", default=[], metavar="FILE", help="finer mesh files, in order")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/<case>-convergence")
+
+
+def execute(args: argparse.Namespace) -> int:
+    case = chosen_case(args)
+    launch.start(args.petsc)
+    from qgfem.analysis import convergence
+    from qgfem.simulation.refinement import errors_of, refined_cases
+    from qgfem.simulation.simulation import Simulation, default_folder
+
+    out = args.out or Path(f"{default_folder(case)}-convergence")
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file, not a folder: choose another --out")
+    # All are set up first, so that a refusal comes before any run.
+    simulations = [Simulation(c, ranks=args.ranks) for c in refined_cases(case, args.refine, args.levels, args.meshes)]
+    size = "h" if args.refine == "mesh" else "dt"
+    rows = [errors_of(simulation) for simulation in simulations]
+    if len({row[size] for row in rows}) < len(rows):
+        raise InputError(f"two runs have the same {size}, so there is no rate: give finer meshes, or a shorter --dt")
+    if launch.rank() == 0:
+        rows, stem = convergence.with_rates(rows, size), out / f"convergence-{args.refine}"
+        out.mkdir(parents=True, exist_ok=True)
+        convergence.write_csv(rows, stem.with_suffix(".csv"))
+        title = f"{case.name}: {case.space.discretization}, {case.time.scheme}, filter {case.filter.kind}"
+        convergence.plot(rows, size, title, stem.with_suffix(".png"))
+        print(f"{title}. Relative L² errors at t = {case.time.end:g}:\n{convergence.as_text(rows)}")
+        print(f"Wrote {stem}.csv and {stem}.png")
+    return 0
