@@ -4,7 +4,7 @@ The equations are written once in terms of these. A discretization also names it
 
     element          q, q̄ and ψ
     stream_element   the stream function whose curl is the velocity
-    point_element    the indicator, and what it is computed from
+    point_element    values at the quadrature points: the forcing, the indicator and its inputs
     wall_element     a wall value that changes in time
     exact_element    an exact solution, where the error is measured
     fine_element     an exact solution, where its maximum is sought

@@ -7,10 +7,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import Delaunay
 
-from qgfem import Case, Simulation
+from qgfem import Case, Simulation, meshes, open_run
 
 DATA = Path(__file__).with_name("data")
+DEMOS = Path(__file__).parent.parent / "demos"
 FIELDS = ("q", "q_filtered", "psi")
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 
@@ -62,6 +64,20 @@ def rates(errors):
     return np.log2(errors[:-1] / errors[1:])
 
 
+def triangulation(folder, n, x=(0, 1.2), y=(-0.7, 0.9), grading=1.0):
+    """A mesh file of a rectangle with jittered nodes, whose cells are `grading` times wider in the east."""
+    m = round(n * (y[1] - y[0]) / (x[1] - x[0]))
+    i, j = np.mgrid[: n + 1, : m + 1].astype(float)
+    for index in (i, j):
+        index[1:-1, 1:-1] += np.random.default_rng(n + (index is i)).uniform(-0.2, 0.2, (n - 1, m - 1))
+    cells = Delaunay(np.column_stack([i.ravel(), j.ravel()])).simplices
+    s, bend = i.ravel() / n, (grading - 1) / (grading + 1)
+    nodes = np.column_stack([np.interp(s * (1 - bend + bend * s), [0, 1], x), np.interp(j.ravel(), [0, m], y)])
+    path = Path(folder) / f"basin{n}.msh"
+    meshes.write_basin(meshes.Basin(nodes, cells, None), path)
+    return path
+
+
 def saved(case, folder):
     path = Path(folder) / "given.toml"
     path.write_text(case.to_toml())
@@ -95,6 +111,4 @@ def summary(folder):
 
 
 def last_fields(folder):
-    from qgfem import open_run
-
     return open_run(folder).fields.isel(time=-1).load()

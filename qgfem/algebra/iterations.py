@@ -29,13 +29,11 @@ def conjugate_gradients(
     """With Jacobi's preconditioner, and the stopping rule of KSP."""
     r, p, Ap, diagonal = scratch
     comm, n, sums = x.layout.comm, x.layout.size, np.zeros(5)  # as native.c names them
-    words = (n, x.array, r.array, p.array, Ap.array, diagonal.array, sums)
+    words = (n, x.array, r.array, p.array, Ap.array, diagonal.array, sums, right.array)
     product = kernel(operator.acting_on(p), Ap)
     start = native.chain(
         kernel(diagonal_of(operator, x), diagonal),
-        vectors.copy(r, right),
-        vectors.copy(p, x),
-        product,
+        kernel(operator, Ap),
         native.call("cg_start", *words),
         native.reduction(comm, sums[:3]),
     )

@@ -108,14 +108,14 @@ enum { RZ, ZZ, BB, PAP, RZ_BEFORE };
 #define CG_WORDS int64_t n = w[0].n; \
     double *x = w[1].d, *r = w[2].d, *p = w[3].d, *Ap = w[4].d, *d = w[5].d, *s = w[6].d
 
-/* On entry r holds b, Ap holds A x, and d the diagonal, which is inverted. */
+/* On entry Ap holds A x, and d the diagonal, which is inverted. */
 void cg_start(word *w) {
-    CG_WORDS, rz = 0, zz = 0, bb = 0;
+    CG_WORDS, *b = w[7].d, rz = 0, zz = 0, bb = 0;
 #pragma omp simd reduction(+ : rz, zz, bb) simdlen(8)
     for (int64_t i = 0; i < n; i++) {
         d[i] = 1 / d[i];
-        bb += r[i] * d[i] * r[i] * d[i];
-        r[i] -= Ap[i];
+        bb += b[i] * d[i] * b[i] * d[i];
+        r[i] = b[i] - Ap[i];
         p[i] = d[i] * r[i];
         rz += r[i] * p[i], zz += p[i] * p[i];
     }

@@ -40,13 +40,13 @@ class Call(functools.partial):
 
 
 @functools.cache
-def _library() -> ctypes.CDLL:
-    return compile_c(Path(__file__).with_name("native.c").read_text())
+def library(name: str) -> ctypes.CDLL:
+    return compile_c(Path(__file__).with_name(name).read_text())
 
 
 def call(name: str, *arguments: int | np.ndarray) -> Call:
     """A function of native.c."""
-    return Call(getattr(_library(), name), *arguments)
+    return Call(getattr(library("native.c"), name), *arguments)
 
 
 class _Chain:

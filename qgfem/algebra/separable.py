@@ -4,8 +4,6 @@ Each rank has whole lines, so the transform is local. Across ranks the last line
 separator: the strips are solved at once, then the separators, each rank taking a share of the waves.
 """
 
-import functools
-
 from mpi4py import MPI
 
 import numpy as np
@@ -16,8 +14,7 @@ from .kernel import kernel
 from .layout import Layout, Vector
 from .native import Action
 from .polynomial import Polynomial
-
-_WIDEST_BY_MATRIX = 64  # up to here a matrix product beats the fast transform
+from .sines import transforms
 
 
 class Separable:
@@ -42,19 +39,9 @@ class Separable:
 
     def in_place(self, x: Vector) -> Action:
         """Turn the right-hand side in `x` into the solution."""
-        values = x.array.reshape(-1, self.layout.width)[self.inside]
-        n = values.shape[1]
-        if n <= _WIDEST_BY_MATRIX:
-            sines = np.sin(np.pi / (n + self.rim) * np.outer(np.arange(n) + (1 + self.rim) / 2, np.arange(n) + 1))
-            sines /= np.linalg.norm(sines, axis=0)
-            waves = native.zeros(values.size).reshape(values.shape)
-            forth: Action = functools.partial(np.matmul, values, sines, waves)
-            back: Action = functools.partial(np.matmul, waves, sines.T.copy(), values)
-        else:
-            from scipy import fft  # slow to import, and small meshes do without
-
-            waves = values
-            forth, back = (functools.partial(_overwrite, f, values, 2 - self.rim) for f in (fft.dst, fft.idst))
+        lines = x.array.reshape(-1, self.layout.width)
+        forth, back = transforms(lines[self.inside[0]], self.rim)
+        waves = lines[self.inside]
         across = self.separators.join(waves) if self.separators else None
         return native.chain(forth, _tridiagonal(waves, self.pivots, self.off), across, back)
 
@@ -75,12 +62,6 @@ def separable(operator: Polynomial, scratch: tuple[Vector, Vector]) -> Separable
         kernel(operator.acting_on(x), product)()
         misses = layout.comm.allreduce(np.count_nonzero(~(np.abs(product.array - right) < 1e-9)))
     return None if misses else solver
-
-
-def _overwrite(transform: functools.partial, values: np.ndarray, kind: int) -> None:
-    result = transform(values, kind, overwrite_x=True)
-    if not np.may_share_memory(result, values):
-        values[:] = result
 
 
 def _inverse_pivots(diagonal: np.ndarray, off: np.ndarray) -> np.ndarray:

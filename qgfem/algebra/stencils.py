@@ -124,8 +124,11 @@ def _loop(box: Box, out: Vector, constant: Vector) -> tuple[str, list[int | np.n
     for number, (first, *rest) in box.terms:
         factors[first].append(" * ".join([weight(number), *map(value, rest)]))
     parts = [f"{value(entry)} * ({' '.join(factor)})" for entry, factor in factors.items()]
-    if constant.array[box.rows].any():
-        parts.insert(0, value((constant, int(box.rows[0, 0]))))
+    if (constants := constant.array[box.rows]).any():
+        own = value((constant, int(box.rows[0, 0])))
+        # One number a line saves a pass over memory.
+        by_line = (np.abs(constants - constants[:, :1]) <= _SAME * np.abs(constants)).all()
+        parts.insert(0, own.replace("* i", "* 0") if by_line else own)
 
     lines = ["const int64_t lines = w[0].n, columns = w[1].n;"]
     lines += [f"const double c{k} = w[2].d[{k}];" for k in range(len(weights))]

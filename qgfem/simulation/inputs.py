@@ -51,8 +51,9 @@ class Inputs:
             raise InputError(f"{key}: the formula is not finite at {fault}; give one that is, on the whole basin")
         return self.domain.largest(np.array(largest))
 
-    def field(self, text: str, key: str) -> Vector:
-        return self.data.field(self.expression(text, key), self.element, key)
+    def field(self, text: str, key: str, element: Any = None) -> Vector:
+        """By default at the unknowns."""
+        return self.data.field(self.expression(text, key), element or self.element, key)
 
     def topography(self, source: str | GriddedFile, key: str, total_depth: float | None) -> Vector:
         if isinstance(source, str):
@@ -61,7 +62,7 @@ class Inputs:
 
         return self._sampled(lambda *at: gridded.sample(source.file, source.variable, *at, key, total_depth))
 
-    def wind_curl(self, factor: float) -> Vector:
+    def wind_curl(self, factor: float, element: Any) -> Vector:
         wind = self.case.wind
         assert wind
         if (file := wind.file) is not None:
@@ -71,7 +72,7 @@ class Inputs:
         tau_x, tau_y = (self.expression(getattr(wind, name) or "0", f"wind.{name}") for name in ("tau_x", "tau_y"))
         # A stress that is a plain number has no mesh to be differentiated on.
         slopes = [tau.dx(axis) if ufl.domain.extract_domains(tau) else 0 for axis, tau in enumerate((tau_y, tau_x))]
-        return self.data.field(factor * (slopes[0] - slopes[1]), self.element, "wind")
+        return self.data.field(factor * (slopes[0] - slopes[1]), element, "wind")
 
     def peak(self, vector: Vector) -> float:
         """The largest size of a field, during the run."""

@@ -33,7 +33,7 @@ class Posed:
 
 
 def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> Posed:
-    case, mesh = inputs.case, inputs.domain.mesh
+    case, mesh, points = inputs.case, inputs.domain.mesh, space.point_element
 
     def number(value: float) -> fem.Constant:
         return fem.Constant(mesh, float(value))
@@ -43,17 +43,17 @@ def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> 
         assert case.physics and case.forcing
         numbers = case.physics
         Ro, Re, sigma, Fr, beta = numbers.Ro, numbers.Re, numbers.sigma, np.array(numbers.Fr), 1.0
-        F = [inputs.field(text, "forcing.F") for text in case.forcing.F]
+        F = [inputs.field(text, "forcing.F", points) for text in case.forcing.F]
         if numbers.topography:
             eta = inputs.topography(numbers.topography, "physics.topography", None).function
     else:
-        curl, origin = inputs.wind_curl(1.0), inputs.domain.origin
+        curl, origin = inputs.wind_curl(1.0, points), inputs.domain.origin
         numbers, scales = units.nondimensionalise(
             case, width=inputs.domain.sides[0], max_wind_curl=inputs.peak(curl), latitude=origin[1] if origin else None
         )
         L, U, beta = scales.length, scales.velocity, scales.beta
         Ro, Re, sigma, Fr = 1.0, numbers.Re / (U * L), numbers.sigma * beta * L, np.array(numbers.Fr) * beta / U
-        F = [inputs.wind_curl(scales.curl_to_forcing * beta * U)] + [inputs.field("0", "wind")] * (case.layers - 1)
+        F = [inputs.wind_curl(scales.curl_to_forcing * beta * U, points)] + [inputs.field("0", "wind", points)] * (case.layers - 1)
         if case.ocean.topography:
             height = inputs.topography(case.ocean.topography, "ocean.topography", sum(case.ocean.depths))
             height.array *= scales.height_to_eta * scales.q

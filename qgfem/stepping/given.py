@@ -42,7 +42,7 @@ class Given:
         elif filter and filter.indicator in (None, indicators.nonlinear):
             self.filter_source = self._source(q_bar, nonlinear=filter.indicator is not None)
         F = exact.forcing(physics, k, self.q, problem.exact_psi, data.t)
-        self.F = data.field(F, element, "exact.psi")
+        self.F = data.field(F, problem.space.point_element, "exact.psi")
 
     def wall_rate(self) -> Vector | float:
         """∂q/∂t on the wall."""
@@ -65,4 +65,4 @@ class Given:
             source = ufl.conditional(ufl.gt(size, 0), exact.unfiltered_vorticity(q, 1, a) - q, 0)
         else:
             source = exact.unfiltered_vorticity(q, 1) - q
-        return self._data.field(source, space.element, "exact.psi").function
+        return self._data.field(source, space.point_element, "exact.psi").function

@@ -1,0 +1,132 @@
+"""Several ranks against one, on real processes."""
+
+import os
+
+import numpy as np
+import pytest
+import pyvista
+import xarray as xr
+from support import (
+    changed,
+    command,
+    difference,
+    execute,
+    last_fields,
+    launcher,
+    saved,
+    script,
+    small_case,
+    summary,
+    triangulation,
+)
+
+from qgfem import Simulation, open_run
+
+pytestmark = pytest.mark.usefixtures("no_picture")
+
+RUN_ALL = """
+from pathlib import Path
+from mpi4py import MPI
+from qgfem import Simulation, forms
+from qgfem.simulation.recorder import Recorder
+Recorder.draw = lambda self: None
+def own(q, grad_q, residual):
+    return abs(grad_q[0] * q) + residual**2
+for path in sorted(Path(__file__).parent.glob("*.toml")):
+    indicator = own if path.stem == "own" else None
+    Simulation(path, ranks=MPI.COMM_WORLD.size, indicator=indicator).run(path.with_suffix(f".{MPI.COMM_WORLD.size}"))
+"""
+
+
+def own(q, grad_q, residual):
+    return abs(grad_q[0] * q) + residual**2
+
+
+def test_ranks_agree(tmp_path):
+    base = small_case(filter_kind="nonlinear", time_end=4e-3, time_average_from=1e-3)
+    coupled, mesh = changed(base, time_scheme="coupled"), triangulation(tmp_path, 6, grading=2)
+    bubble = "x*(1.2 - x)*(y + 0.7)*(0.9 - y)"
+    cases = {
+        **{f"{d}-{k}": changed(base, space_discretization=d, filter_kind=k) for d in ("fv", "cg1") for k in ("none", "linear", "nonlinear")},
+        "wide": changed(base, domain_nx=32, domain_ny=23, time_dt=2e-4),
+        "thin": changed(base, domain_nx=9, domain_ny=3),
+        "plain": changed(base, solver_assembly="plain"),
+        "cg1-plain": changed(base, solver_assembly="plain", space_discretization="cg1"),
+        "coupled": changed(coupled, filter_kind="deconvolution", physics_topography="x*y/5"),
+        "cg1-coupled": changed(coupled, space_discretization="cg1", domain_nx=16),
+        "cg2": changed(coupled, space_discretization="cg2", domain_nx=5),
+        "cg3": changed(base, space_discretization="cg3", domain_cell="triangle", domain_nx=4),
+        "exact": changed(coupled, initial_psi=None, forcing=None, exact_psi=[f"cos(t)*{bubble}", f"x*{bubble}"]),
+        "mesh": changed(base, space_discretization="cg1", domain_mesh=mesh),
+        "cg3-mesh": changed(coupled, space_discretization="cg3", domain_mesh=mesh),
+        "own": base,
+    }
+    for name, case in cases.items():
+        (tmp_path / f"{name}.toml").write_text(case.to_toml())
+        Simulation(case, indicator=own if name == "own" else None).run(tmp_path / f"{name}.1", quiet=True)
+    for ranks in (2, 3):
+        execute(script(RUN_ALL, tmp_path, ranks))
+        for name in cases:
+            one, many = (open_run(tmp_path / f"{name}.{n}") for n in (1, ranks))
+            assert many.summary["ranks_used"] == ranks
+            assert difference(many.fields, one.fields) < 1e-9, name
+            assert difference(many.mean, one.mean) < 1e-9, name
+            xr.testing.assert_allclose(many.diagnostics, one.diagnostics, rtol=1e-9)
+            np.testing.assert_allclose([many.fields.x[-1], many.fields.y[1]], [one.fields.x[-1], one.fields.y[1]])
+
+
+@pytest.mark.parametrize("discretization", ["fv", "cg1"])
+def test_xarray_and_pyvista_find_a_two_rank_runs_values(discretization, tmp_path):
+    case = small_case(space_discretization=discretization, filter_kind="linear")
+    execute(command(saved(case, tmp_path), "--out", tmp_path / "run", ranks=2))
+    assert summary(tmp_path / "run")["ranks_used"] == 2
+    *_, state = Simulation(case)
+    x, y = state.psi[1].function_space.tabulate_dof_coordinates()[:, :2].T
+    with xr.open_dataset(tmp_path / "run" / "fields.nc") as fields:
+        stored = fields.psi.isel(time=-1).sel(layer=2).sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest")
+        np.testing.assert_allclose(stored, state.psi[1].x.array, atol=1e-11)
+    reader = pyvista.get_reader(tmp_path / "run" / "fields.pvd")
+    reader.set_active_time_value(0.01)
+    frame = reader.read()[0]
+    places = frame.cell_centers() if discretization == "fv" else frame
+    nearest = [places.find_closest_point((*point, 0)) for point in zip(x, y, strict=True)]
+    np.testing.assert_allclose(frame["psi_2"][nearest], state.psi[1].x.array, atol=1e-11)
+
+
+def test_ranks_that_do_not_pay_sleep_and_it_is_said_once(tmp_path):
+    done = execute([*launcher(4), *command(saved(small_case(), tmp_path), "--out", tmp_path / "run")])
+    assert summary(tmp_path / "run")["ranks_used"] == 1
+    assert done.stdout.count("Using 1 of 4 ranks") == done.stdout.count("qgfem: ") == 1
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+@pytest.mark.parametrize(("pinned_to", "chosen"), [("rank % 2", [0, 1]), ("rank // 2", [0, 2]), ("0", [0])])
+def test_pinned_ranks_count_their_cores_together(pinned_to, chosen, tmp_path):
+    text = f"""
+import os
+from mpi4py import MPI
+from qgfem.simulation import team
+rank, cores = MPI.COMM_WORLD.rank, {{}}
+for cpu in sorted(os.sched_getaffinity(0)):
+    os.sched_setaffinity(0, [cpu])
+    cores.setdefault(*team._cores(), cpu)
+os.sched_setaffinity(0, [list(cores.values())[{pinned_to}]])
+assert team.ranks_with_a_core(MPI.COMM_WORLD) == {chosen}
+"""
+    execute(script(text, tmp_path, 3))
+
+
+def test_a_term_that_fits_no_table_is_right_on_three_ranks(tmp_path):
+    text = """
+from support import *
+from qgfem import forms
+residual = forms.transport.residual
+forms.transport.residual = lambda space, physics, k, **f: (
+    residual(space, physics, k, **f) + 3 * f["psi"][k] ** 2 * (f["q"] - 0.5) * f["v"] * space.dx
+)
+for ranks in (1, 3):
+    Simulation(small_case(space_discretization="cg1"), ranks=ranks).run(Path(__file__).with_name(str(ranks)))
+"""
+    assert execute(script(text, tmp_path, 3)).stderr.count("is not linear") == 2
+    assert summary(tmp_path / "3")["ranks_used"] == 3
+    assert difference(last_fields(tmp_path / "3"), last_fields(tmp_path / "1")) < 1e-9
