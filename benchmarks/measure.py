@@ -1,6 +1,6 @@
 """Time one case, and print the figures as JSON. speed.py starts this once for each measurement.
 
-python measure.py CASE.toml SECONDS [--ranks N] [--split]
+python measure.py CASE.toml SECONDS [--ranks N] [PETSc options]
 """
 
 import argparse
@@ -26,7 +26,7 @@ def timed(part, action):
 
 
 def time_the_parts():
-    """Put a stopwatch round each solve and each exchange. That slows small steps a little."""
+    """Put a stopwatch round each solve and each exchange. That slows the smallest steps a little."""
     from qgfem.algebra import Algebra, kernel, native, separable
     from qgfem.stepping.filtering import Filtering
 
@@ -53,15 +53,13 @@ def main():
     parser.add_argument("case")
     parser.add_argument("seconds", type=float)
     parser.add_argument("--ranks", type=int)
-    parser.add_argument("--split", action="store_true")
     words, petsc = launch.split_petsc_options(sys.argv[1:])
     args = parser.parse_args(words)
-    launch.start(petsc)
+    launch.start(petsc, args.ranks)
     from qgfem import Simulation
     from qgfem.simulation import starting
 
-    if args.split:
-        time_the_parts()
+    time_the_parts()
     with Simulation(args.case, ranks=args.ranks)._team() as (comm, build):
         if comm is None:
             return
@@ -78,12 +76,13 @@ def main():
         advance(args.seconds / 3)  # the first guesses fill, and the interpolated flow adjusts
         spent.clear()
         steps, start, stepping = model.steps, model.time, model.seconds
-        step = statistics.median(advance(args.seconds / 9) for _ in range(9))
+        samples = [(advance(args.seconds / 9), model.limits.courant(model.dt)) for _ in range(9)]
+        step, courant = map(statistics.median, zip(*samples, strict=True))
         dt = (model.time - start) / (model.steps - steps)
         figures = {
             "step": step,
             "dt": dt,
-            "courant": model.limits.courant(dt),
+            "courant": courant,
             "unknowns": model.ocean.layout.total,
             "ranks": comm.size,
             "memory": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) * 1024,

@@ -1,5 +1,10 @@
+import os
+
 import pytest
 
+# The tests start more ranks than there are cores.
+os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 
 

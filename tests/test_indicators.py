@@ -38,12 +38,12 @@ def test_any_arithmetic_agrees_with_dolfinxs_own_evaluation():
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
-@pytest.mark.parametrize("discretization", ["fv", "cg2"])
+@pytest.mark.parametrize("discretization", ["fv", "cg1"])
 def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretization, order, monkeypatch):
     residuals, deconvolve = [], Filtering._deconvolve
     monkeypatch.setattr(Filtering, "_deconvolve", lambda self, k, q, out: residuals.append(out) or deconvolve(self, k, q, out))
     case = small_case(
-        **{"physics_delta": [1], "physics_Fr": [], "physics_Ro": 1, "forcing_F": [0], "domain_nx": 12, "domain_ny": 16},
+        **{"physics_delta": [1], "physics_Fr": [], "physics_Ro": 1, "forcing_F": [0], "domain_nx": 24, "domain_ny": 32},
         initial_psi=["sin(pi*x/1.2)*sin(pi*(y + 0.7)/1.6)"],
         space_discretization=discretization,
         filter_kind="deconvolution",
@@ -52,7 +52,6 @@ def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretizati
     alphas, k_squared = np.array([0.04, 0.02]), (np.pi / 1.2) ** 2 + (np.pi / 1.6) ** 2
     for alpha in alphas:
         next(iter(Simulation(changed(case, filter_alpha=alpha))))
-    # The mean square, since cg2's q is a product of sines only to its discretization error.
     sizes = [2 * np.sqrt(np.mean(residual.array**2)) for residual in residuals]
     np.testing.assert_allclose(rates(sizes), 2 * order + 2, atol=0.1)
     np.testing.assert_allclose(sizes, k_squared * (1 + 1 / (alphas**2 * k_squared)) ** -(order + 1), rtol=0.03)
@@ -74,7 +73,7 @@ def test_a_case_with_its_own_indicator_does_not_run_without_it(tmp_path, no_pict
     [
         (lambda q, grad_q, residual: grad_q, InputError, "scalar"),
         (lambda q, grad_q, residual: None, InputError, "scalar"),
-        (lambda q, grad_q, residual: abs(q.dx(0)), InputError, "only the given values"),
+        (lambda q, grad_q, residual: abs(q.dx(0)), InputError, "grad_q"),
         (lambda q, grad_q, residual: q, SolutionError, "layer 1 is negative"),
         (lambda q, grad_q, residual: ufl.sqrt(q), SolutionError, "not finite"),
     ],

@@ -1,6 +1,7 @@
 """A polynomial, compiled: stencils where the rows repeat, and sparse lists for the rest."""
 
 import functools
+import weakref
 
 from mpi4py import MPI
 
@@ -94,6 +95,8 @@ class _Buffer:
                     requests.append(comm.Send_init(outbox, rank))
         self.begin = native.chain(*picks, functools.partial(MPI.Prequest.Startall, requests) if requests else None)
         self.finish = functools.partial(MPI.Request.Waitall, requests) if requests else None
+        if self.finish:
+            weakref.finalize(self.finish, lambda: [request.free() for request in requests])
 
     def places(self, x: Vector, numbers: np.ndarray) -> np.ndarray:
         return self._places[x][np.searchsorted(self._needed[x], numbers)]

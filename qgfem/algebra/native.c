@@ -156,12 +156,13 @@ void tridiagonal(word *w) {
     }
 }
 
-/* Take from each line of x its response to the values just before and just after the lines. */
+/* Take from each line of x its response to the values just before and just after the lines.
+   Short waves die away within a few lines, so each line says how many waves still reach it. */
 void subtract_responses(word *w) {
     int64_t n = w[1].n;
     double *before = w[5].d, *after = w[7].d;
     for (int64_t j = 0; j < w[0].n; j++) {
         double *line = w[2].d + j * w[3].n, *u = w[4].d + j * n, *v = w[6].d + j * n;
-        EACH(k, n) line[k] -= u[k] * before[k] + v[k] * after[k];
+        EACH(k, w[8].l[j]) line[k] -= u[k] * before[k] + v[k] * after[k];
     }
 }

@@ -94,7 +94,7 @@ class _Separators:
         self.responses[0, 0], self.responses[1, -1] = off * (comm.rank > 0), off
         for response in self.responses:
             _tridiagonal(response, pivots, off)()
-        self.responses[np.abs(self.responses) < 1e-40] = 0  # subnormal numbers are slow
+        self.responses[np.abs(self.responses) < 1e-18] = 0  # below rounding
         u, w = self.responses
 
         self.lines[1] = 1  # the padding must not be singular
@@ -129,6 +129,6 @@ class _Separators:
             separator[:] = self.own
 
         u, w = self.responses
-        stride = waves.strides[0] // 8
-        correct = native.call("subtract_responses", *u.shape, waves, stride, u, self.before, w, self.own)
+        stride, reach = waves.strides[0] // 8, (self.responses.any(axis=0) * np.arange(1, u.shape[1] + 1)).max(axis=1)
+        correct = native.call("subtract_responses", *u.shape, waves, stride, u, self.before, w, self.own, reach)
         return native.chain(solve_separators, correct)

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     case = chosen_case(args)
-    launch.start(args.petsc)
+    launch.start(args.petsc, args.ranks)
     from qgfem.analysis import convergence
     from qgfem.simulation.refinement import errors_of, refined_cases
     from qgfem.simulation.simulation import Simulation, default_folder

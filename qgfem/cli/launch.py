@@ -29,8 +29,10 @@ def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
     return ours, theirs
 
 
-def start(petsc_options: list[str]) -> None:
-    os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")  # for ranks that share a core
+def start(petsc_options: list[str], forced_ranks: int | None) -> None:
+    if min(forced_ranks or 0, int(os.environ.get("MPI_LOCALNRANKS", 0))) > (os.cpu_count() or 1):
+        # MPICH then naps while it waits: faster for ranks that share a core, and much slower for others.
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     import mpi4py
 
     mpi4py.rc(initialize=False, finalize=True)
@@ -46,4 +48,4 @@ def start(petsc_options: list[str]) -> None:
         raise InputError(f"this mpirun belongs to another MPI than the one that qgfem uses: use {cure}")
     import petsc4py
 
-    petsc4py.init(["qgfem", *petsc_options])
+    petsc4py.init(["qgfem", "-no_signal_handler", *petsc_options])

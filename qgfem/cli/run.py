@@ -48,7 +48,7 @@ def execute(args: argparse.Namespace) -> int:
     from .options import chosen_case
 
     case = chosen_case(args)
-    launch.start(args.petsc)
+    launch.start(args.petsc, args.ranks)
     stopping.listen()  # MPI takes SIGUSR1 for itself
     from mpi4py import MPI
 

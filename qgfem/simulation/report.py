@@ -1,6 +1,7 @@
 """What a run says as it goes: its header, its progress and its last words."""
 
 import logging
+import os
 import sys
 import time
 from pathlib import Path
@@ -15,6 +16,14 @@ from .model import Model
 log = logging.getLogger("qgfem")
 
 _SECONDS_BETWEEN_LINES = 30  # without a terminal
+
+
+def say(lines: list[str], silent: bool = False) -> None:
+    if not silent and any(lines):
+        try:
+            print(*filter(None, lines), sep="\n", flush=True)
+        except OSError:  # nobody is listening any more, which must not end the run
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def header(model: Model, path: Path) -> list[str]:
@@ -88,7 +97,7 @@ class Progress:
         left = tqdm.format_interval((now - self._began) * (end - model.time) / (model.time - self._first))
         text = f"t = {span(model, model.time)} of {span(model, end)}, Courant number {self.courant:.2g}, {left} left"
         if self._bar is None:
-            print(text, flush=True)
+            say([text])
         else:
             self._bar.n = model.time
             self._bar.set_description_str(text)

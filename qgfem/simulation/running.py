@@ -50,7 +50,7 @@ def run(comm: MPI.Comm, case: Case, build: Callable[[], Model], orders: Orders, 
 
         silent = orders.quiet or comm.rank > 0
         lines = [*report.header(model, orders.path), remark, "There is no checkpoint to resume, so the run begins." * (orders.resume and not meta)]
-        _say(lines, silent)
+        report.say(lines, silent)
         report.warn_of_unstable_step(model)
         try:
             summary = _advance(model, recorder, orders, set(meta["due"]) if meta else {"fields", "diagnostics"}, silent)
@@ -60,7 +60,7 @@ def run(comm: MPI.Comm, case: Case, build: Callable[[], Model], orders: Orders, 
             raise
         if summary["status"] == "finished":
             recorder.draw()
-        _say(_last_words(model, summary, orders.path), silent)
+        report.say(_last_words(model, summary, orders.path), silent)
         return summary
     finally:
         folder.close()
@@ -124,8 +124,3 @@ def _last_words(model: Model, summary: dict[str, Any], path: Path) -> list[str]:
     if not summary["means"]:
         lines.append(f"  There is no mean.nc: the run ended before time.average_from = {model.case.time.average_from:g}.")
     return [*lines, f"  See {path / layout.OVERVIEW}"]
-
-
-def _say(lines: list[str], silent: bool) -> None:
-    if not silent and any(lines):
-        print(*filter(None, lines), sep="\n", flush=True)

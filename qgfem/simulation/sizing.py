@@ -16,7 +16,7 @@ from .team import ranks_with_a_core
 # Peak bytes for each unknown of each layer, with the nonlinear filter. See docs/performance.md.
 _BYTES = {"fv": 2200, "cg1": 6000, "cg2": 16000, "cg3": 40000}
 # The unknowns that a rank needs before its work outweighs its messages.
-_FEWEST_SEPARABLE, _FEWEST_FACTORISED = 4000, 100_000
+_FEWEST_SEPARABLE, _FEWEST_FACTORISED = 16_000, 50_000
 
 
 def degree(case: Case) -> int:

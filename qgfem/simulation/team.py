@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from qgfem.errors import QgfemError
 
+_TEAMS = MPI.Comm.Create_keyval()
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail likewise
 
 
@@ -66,7 +67,7 @@ def team(world: MPI.Comm, members: list[int]) -> Iterator[MPI.Comm | None]:
     An error of the members is raised on all ranks. One that strands other members ends the job.
     """
     everyone = world.Dup()
-    comm = world.Split(0 if world.rank in members else MPI.UNDEFINED, world.rank) or None
+    comm = _communicator(world, members)
     exit_line = comm.Dup() if comm else None
     failure: Exception | None = None
     try:
@@ -84,6 +85,15 @@ def team(world: MPI.Comm, members: list[int]) -> Iterator[MPI.Comm | None]:
         everyone.Free()
     if failure := failure or next(filter(None, told), None):
         raise failure
+
+
+def _communicator(world: MPI.Comm, members: list[int]) -> MPI.Comm | None:
+    """Made once and kept: a user's states may outlive their run, and MPI has only so many."""
+    known = world.Get_attr(_TEAMS) or {}
+    if (key := tuple(members)) not in known:
+        known[key] = world.Split(0 if world.rank in members else MPI.UNDEFINED, world.rank) or None
+        world.Set_attr(_TEAMS, known)
+    return known[key]
 
 
 def _retold(error: BaseException | None) -> QgfemError:

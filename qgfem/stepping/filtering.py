@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from qgfem import forms
@@ -55,12 +56,16 @@ class Filtering:
 
     @cached_property
     def _indicator(self) -> Expr:
-        q, q_x, q_y, residual = (image.function for image in self._images)
         assert self.filter.indicator
+        # UFL would silently take the derivative of a finite-volume field as 0, so smooth stand-ins go first.
+        smooth = ufl.FunctionSpace(self.algebra.mesh.ufl_domain(), self.space.fine_element)
+        q, q_x, q_y, residual = stand_ins = [ufl.Coefficient(smooth) for _ in self._images]
         value = self.filter.indicator(q, ufl.as_vector([q_x, q_y]), residual)
-        if not isinstance(value, Expr | int | float) or ufl.as_ufl(value).ufl_shape != ():
+        if not isinstance(value, Expr | int | float) or (value := ufl.as_ufl(value)).ufl_shape != ():
             raise InputError("filter.indicator: it did not return a scalar UFL expression; make it return one")
-        return ufl.as_ufl(value)
+        if has_type(expand_derivatives(value), ufl.classes.Grad):
+            raise InputError("filter.indicator: it cannot differentiate its arguments; use grad_q")
+        return ufl.replace(value, {s: image.function for s, image in zip(stand_ins, self._images, strict=True)})
 
     def _indicate(self, k: int, q: Vector) -> Action:
         """a = the indicator over its maximum. Only the images that it reads are computed."""
