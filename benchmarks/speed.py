@@ -35,7 +35,9 @@ def galerkin(degree, nx):
 def unstructured(folder):
     """20,301 jittered nodes."""
     x, y = np.mgrid[0:1:101j, -1:1:201j]
-    for axis, shift in zip((x, y), np.random.default_rng(0).uniform(-0.002, 0.002, (2, 99, 199)), strict=True):
+    for axis, shift in zip(
+        (x, y), np.random.default_rng(0).uniform(-0.002, 0.002, (2, 99, 199)), strict=True
+    ):
         axis[1:-1, 1:-1] += shift
     points = np.column_stack([x.ravel(), y.ravel()])
     meshes.write_basin(meshes.Basin(points, Delaunay(points).simplices, None), folder / "basin.msh")
@@ -73,7 +75,18 @@ def run(*words):
 
 def measure(path, ranks, seconds):
     forced = ["--ranks", ranks] if ranks <= 2 else []
-    return json.loads(run(MPIRUN, "-n", ranks, sys.executable, Path(__file__).with_name("measure.py"), path, seconds, *forced))
+    return json.loads(
+        run(
+            MPIRUN,
+            "-n",
+            ranks,
+            sys.executable,
+            Path(__file__).with_name("measure.py"),
+            path,
+            seconds,
+            *forced,
+        )
+    )
 
 
 def seconds_to_first_step(folder, nx):
@@ -81,7 +94,9 @@ def seconds_to_first_step(folder, nx):
     words = [sys.executable, "-m", "qgfem.run", "case1", "--nx", nx, "--out", folder / "start", "--overwrite"]
     for _ in range(2):
         began = time.perf_counter()
-        assert subprocess.run([*map(str, words), "--max-wall-time", "0"], capture_output=True).returncode == 75
+        assert (
+            subprocess.run([*map(str, words), "--max-wall-time", "0"], capture_output=True).returncode == 75
+        )
     return time.perf_counter() - began
 
 
@@ -114,7 +129,9 @@ def ratios(found, qgcm_ms):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--qgcm-ms", type=float, help="Q-GCM's step on 256 × 512 cells, timed in this sitting")
+    parser.add_argument(
+        "--qgcm-ms", type=float, help="Q-GCM's step on 256 × 512 cells, timed in this sitting"
+    )
     parser.add_argument("--seconds", type=float, default=2, help="of stepping, for each measurement")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
@@ -122,7 +139,11 @@ def main():
         spin_up = ["--nx", 64, "--filter", "none", "--time-scheme", "coupled", "--end-time", 6]
         run(sys.executable, "-m", "qgfem.run", "case1", *spin_up, "--out", folder / "spun")
         parts = ("transport", "filter", "inversion", "communication")
-        print("| nx, and changes to `case1` | ms a step | s a unit of time |", *(f"{p} |" for p in parts), "MB a rank |")
+        print(
+            "| nx, and changes to `case1` | ms a step | s a unit of time |",
+            *(f"{p} |" for p in parts),
+            "MB a rank |",
+        )
         print("|---" * 8 + "|")
         for name, (changes, ranks) in plan(folder).items():
             case = load_case("case1", changes | {"initial.run": folder / "spun"})
@@ -135,7 +156,9 @@ def main():
         for name, value in ratios(found, args.qgcm_ms):
             print(f"| {name} | {value:.2f} |")
         for nx in (32, 256):
-            print(f"| {nx}: seconds from the command to the first step | {seconds_to_first_step(folder, nx):.1f} |")
+            print(
+                f"| {nx}: seconds from the command to the first step | {seconds_to_first_step(folder, nx):.1f} |"
+            )
 
 
 if __name__ == "__main__":

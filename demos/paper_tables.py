@@ -35,20 +35,27 @@ def errors(Ro, Re, nx):
     keys = {"physics.Ro": Ro, "physics.Re": Re, "domain.nx": nx, "time.dt": dt, "time.end": end}
     keys |= {f"output.{name}_every": end for name in ("fields", "diagnostics", "checkpoint")}
     with tempfile.TemporaryDirectory() as folder:
-        found = Simulation(load_case("manufactured", keys | {"solver.tolerance": 1e-11})).run(folder, quiet=True)
+        found = Simulation(load_case("manufactured", keys | {"solver.tolerance": 1e-11})).run(
+            folder, quiet=True
+        )
     return np.array(found["errors"]["psi"] + found["errors"]["q"])
 
 
 paper, steady, gaps = table("paper_errors.csv"), table("steady_errors.csv"), []
 finest = int(sys.argv[1]) if sys.argv[1:] else 256
 for Ro, Re in RUNS:
-    print(f"\n**Ro = {Ro}, Re = {Re}**\n\n| h |", *(f"{name} | rate | paper |" for name in ("ψ₁", "ψ₂", "q₁", "q₂")))
+    print(
+        f"\n**Ro = {Ro}, Re = {Re}**\n\n| h |",
+        *(f"{name} | rate | paper |" for name in ("ψ₁", "ψ₂", "q₁", "q₂")),
+    )
     print("|---" * 13 + "|")
     before = None
     for nx in (n for n in (32, 64, 128, 256) if n <= finest):
         ours = errors(Ro, Re, nx)
         rates = [""] * 4 if before is None else [f"{rate:.2f}" for rate in np.log2(before / ours)]
-        cells = (f"{e:.3e} | {rate} | {p:.2e} |" for e, rate, p in zip(ours, rates, paper[Ro, Re, nx], strict=True))
+        cells = (
+            f"{e:.3e} | {rate} | {p:.2e} |" for e, rate, p in zip(ours, rates, paper[Ro, Re, nx], strict=True)
+        )
         print(f"| 1/{nx} |", *cells, flush=True)
         before = ours
         if (Ro, Re, nx) in steady:

@@ -25,4 +25,6 @@ def unfiltered_vorticity(q_bar: Expr, alpha: Expr, a: Expr = 1) -> Expr:
 def forcing(physics: Physics, k: int, q: Expr, psi: Sequence[Expr], t: ufl.variable) -> Expr:
     """The F under which q is transported as it is given."""
     u = transport.velocity(psi[k], physics.orientation)
-    return transport.residual(_CONTINUUM, physics, k, dq_dt=ufl.diff(q, t), q=q, u=u, psi=psi, F=0, wall=0, v=1)
+    return transport.residual(
+        _CONTINUUM, physics, k, dq_dt=ufl.diff(q, t), q=q, u=u, psi=psi, F=0, wall=0, v=1
+    )

@@ -55,7 +55,9 @@ def points(state):
 
 def difference(a, b):
     """The largest relative difference of any field."""
-    return max(np.abs(np.asarray(a[n]) - np.asarray(b[n])).max() / np.abs(np.asarray(b[n])).max() for n in FIELDS)
+    return max(
+        np.abs(np.asarray(a[n]) - np.asarray(b[n])).max() / np.abs(np.asarray(b[n])).max() for n in FIELDS
+    )
 
 
 def rates(errors):
@@ -72,7 +74,9 @@ def triangulation(folder, n, x=(0, 1.2), y=(-0.7, 0.9), grading=1.0):
         index[1:-1, 1:-1] += np.random.default_rng(n + (index is i)).uniform(-0.2, 0.2, (n - 1, m - 1))
     cells = Delaunay(np.column_stack([i.ravel(), j.ravel()])).simplices
     s, bend = i.ravel() / n, (grading - 1) / (grading + 1)
-    nodes = np.column_stack([np.interp(s * (1 - bend + bend * s), [0, 1], x), np.interp(j.ravel(), [0, m], y)])
+    nodes = np.column_stack(
+        [np.interp(s * (1 - bend + bend * s), [0, 1], x), np.interp(j.ravel(), [0, m], y)]
+    )
     path = Path(folder) / f"basin{n}.msh"
     meshes.write_basin(meshes.Basin(nodes, cells, None), path)
     return path
@@ -94,7 +98,9 @@ def command(*words, ranks=1):
 
 
 def execute(words, status=0, **options):
-    done = subprocess.run(words, capture_output=True, text=True, timeout=240, stdin=subprocess.DEVNULL, **options)
+    done = subprocess.run(
+        words, capture_output=True, text=True, timeout=240, stdin=subprocess.DEVNULL, **options
+    )
     assert done.returncode == status, done.stdout + done.stderr
     return done
 

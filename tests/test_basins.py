@@ -4,16 +4,30 @@ import numpy as np
 import pytest
 import pyvista
 import xarray as xr
-from support import changed, difference, final, last_fields, points, small_case, triangulation, values
+from support import (
+    changed,
+    difference,
+    final,
+    last_fields,
+    last_state,
+    points,
+    small_case,
+    triangulation,
+    values,
+)
 
 from qgfem import Case, Simulation, load_case, meshes, open_run
 from qgfem.errors import InputError
 
 
 @pytest.mark.parametrize("scheme", ["segregated", "coupled"])
-@pytest.mark.parametrize(("discretization", "kind"), [("cg1", "nonlinear"), ("cg2", "deconvolution"), ("cg3", "linear")])
+@pytest.mark.parametrize(
+    ("discretization", "kind"), [("cg1", "nonlinear"), ("cg2", "deconvolution"), ("cg3", "linear")]
+)
 def test_fast_equals_plain_on_a_mesh_file(discretization, kind, scheme, tmp_path):
-    case = small_case(space_discretization=discretization, filter_kind=kind, time_scheme=scheme, time_end=2e-3)
+    case = small_case(
+        space_discretization=discretization, filter_kind=kind, time_scheme=scheme, time_end=2e-3
+    )
     case = changed(case, domain_mesh=triangulation(tmp_path, 4, grading=2))
     assert difference(final(case), final(changed(case, solver_assembly="plain"))) < 1e-9
 
@@ -40,15 +54,25 @@ def test_a_rectangle_from_a_file_is_the_rectangle_and_opens_as_ugrid(tmp_path):
 @pytest.mark.parametrize("kind", ["none", "linear", "nonlinear", "deconvolution"])
 def test_an_unforced_ocean_rests_over_a_seamount_on_a_graded_mesh(kind, tmp_path):
     case = small_case(space_discretization="cg1", filter_kind=kind, forcing_F=[0, 0], initial_psi=None)
-    case = changed(case, domain_mesh=triangulation(tmp_path, 8, grading=3), physics_topography="exp(-9*(x - 0.5)**2 - 9*y**2)")
+    case = changed(
+        case,
+        domain_mesh=triangulation(tmp_path, 8, grading=3),
+        physics_topography="exp(-9*(x - 0.5)**2 - 9*y**2)",
+    )
     assert np.abs(final(case)["psi"]).max() < 1e-10
 
 
 def test_alpha_follows_the_local_h(tmp_path):
     """One wave is damped by 1/(1 + α²k²), so more where the cells are large."""
-    case = small_case(space_discretization="cg1", filter_kind="linear", filter_alpha="h", physics_Fr=0, time_end=1e-6)
-    case = changed(case, domain_mesh=triangulation(tmp_path, 48, grading=3), initial_psi=["sin(pi*x/1.2)*sin(5*pi*(y + 0.7)/1.6)", 0])
-    state = next(iter(Simulation(case)))
+    case = small_case(
+        space_discretization="cg1", filter_kind="linear", filter_alpha="h", initial_psi=None, physics_Ro=1
+    )
+    case = changed(
+        case,
+        domain_mesh=triangulation(tmp_path, 48, grading=3),
+        forcing_F=["sin(pi*x/1.2)*sin(5*pi*(y + 0.7)/1.6)", 0],
+    )
+    state = last_state(changed(case, time_end=1e-3))
     (x, y), fields, k_squared = points(state), values(state), (np.pi / 1.2) ** 2 + (5 * np.pi / 1.6) ** 2
     for s in (0.3, 0.8):
         near = abs(x - 1.2 * s * (1 + s) / 2) < 0.03
@@ -58,13 +82,24 @@ def test_alpha_follows_the_local_h(tmp_path):
 
 
 L, BETA, F0, RHO, TAU = 2e6, 2e-11, 9e-5, 1025, 0.1
-OCEAN = {"depths": [500, 1200, 2300], "reduced_gravity": [0.02, 0.01], "f0": F0, "beta": BETA, "viscosity": 4000, "drag": 2e-7}
+OCEAN = {
+    "depths": [500, 1200, 2300],
+    "reduced_gravity": [0.02, 0.01],
+    "f0": F0,
+    "beta": BETA,
+    "viscosity": 4000,
+    "drag": 2e-7,
+}
 
 
 @pytest.mark.parametrize(("discretization", "scheme"), [("fv", "segregated"), ("cg1", "coupled")])
 def test_an_si_case_equals_its_non_dimensional_twin(discretization, scheme, tmp_path, no_picture, capsys):
     U = TAU * np.pi / L / (RHO * 500 * BETA)
-    shared = {"space": {"discretization": discretization}, "filter": {"kind": "nonlinear"}, "solver": {"tolerance": 1e-13}}
+    shared = {
+        "space": {"discretization": discretization},
+        "filter": {"kind": "nonlinear"},
+        "solver": {"tolerance": 1e-13},
+    }
     si = Case(
         ocean=OCEAN | {"topography": f"200*exp(-9*(x/{L} - 0.5)**2)", "velocity": U},
         domain={"x": [0, L], "y": [-0.5 * L, L], "nx": 10},
@@ -92,7 +127,10 @@ def test_an_si_case_equals_its_non_dimensional_twin(discretization, scheme, tmp_
     assert f"Ro = {physics['Ro']:.4g}, Re = {physics['Re']:.4g}" in capsys.readouterr().out
     got, units = last_fields(tmp_path / "si"), {"q": BETA * L, "q_filtered": BETA * L, "psi": U * L}
     assert got.psi.units == "m2 s-1"
-    assert difference({name: got[name] / unit for name, unit in units.items()}, last_fields(tmp_path / "twin")) < 1e-9
+    assert (
+        difference({name: got[name] / unit for name, unit in units.items()}, last_fields(tmp_path / "twin"))
+        < 1e-9
+    )
 
 
 def test_the_interior_transport_is_sverdrups(tmp_path, no_picture):

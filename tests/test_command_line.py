@@ -16,8 +16,15 @@ def test_a_run_leaves_its_folder_and_its_case_repeats_it(tmp_path):
     done = execute(command("case1", *SHORT, "--set", "physics.delta=0.3", "--filter", "linear"), cwd=tmp_path)
     folder = tmp_path / "runs" / "case1"
     assert "mirror image" in done.stdout and "no mean.nc" in done.stdout and not done.stderr
-    assert {"fields.nc", "diagnostics.csv", "overview.png", "fields.pvd"} <= {p.name for p in folder.iterdir()}
-    assert [summary(folder)[key] for key in ("status", "time", "steps", "means")] == ["finished", 0.001, 40, None]
+    assert {"fields.nc", "diagnostics.csv", "overview.png", "fields.pvd"} <= {
+        p.name for p in folder.iterdir()
+    }
+    assert [summary(folder)[key] for key in ("status", "time", "steps", "means")] == [
+        "finished",
+        0.001,
+        40,
+        None,
+    ]
     assert list(open_run(folder).diagnostics) == [
         *("enstrophy_1", "enstrophy_2", "kinetic_energy_1", "kinetic_energy_2", "energy", "cfl")
     ]
@@ -54,7 +61,9 @@ def test_bad_input_gets_one_line_before_anything_is_written(words, named, tmp_pa
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("words", [["--dt", "-1"], ["--set", 'forcing.F=["log(0.9 - y)", "0"]'], ["-filter_pc_type", "no"]])
+@pytest.mark.parametrize(
+    "words", [["--dt", "-1"], ["--set", 'forcing.F=["log(0.9 - y)", "0"]'], ["-filter_pc_type", "no"]]
+)
 def test_bad_input_is_told_once_on_several_ranks(words, tmp_path):
     done = execute([*launcher(3), *command("case1", *SHORT, "--ranks", 2, *words)], 2, cwd=tmp_path)
     assert len(done.stderr.splitlines()) == 1
@@ -80,7 +89,9 @@ def test_petsc_options_reach_each_solver_and_keep_the_result(tmp_path):
 
 
 def test_a_solver_that_fails_gives_status_3(tmp_path):
-    done = execute(command("case1", *SHORT, "--out", tmp_path, "-filter_ksp_max_it", 1, "--tolerance", 1e-13), 3)
+    done = execute(
+        command("case1", *SHORT, "--out", tmp_path, "-filter_ksp_max_it", 1, "--tolerance", 1e-13), 3
+    )
     (line,) = done.stderr.splitlines()
     assert "filter solver of layer 1 failed" in line and "t = " in line
     assert summary(tmp_path)["status"] == "failed"

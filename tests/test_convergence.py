@@ -25,21 +25,29 @@ def test_order_in_space(discretization, kind):
     case = changed(WAVES, space_discretization=discretization, filter_kind=kind)
     sizes = (16, 32) if ORDERS[discretization] == 2 else (8, 16)
     order = 2 if kind == "nonlinear" else ORDERS[discretization]
-    np.testing.assert_allclose(rates([psi_errors(changed(case, domain_nx=nx)) for nx in sizes]), order, atol=0.25)
+    np.testing.assert_allclose(
+        rates([psi_errors(changed(case, domain_nx=nx)) for nx in sizes]), order, atol=0.25
+    )
 
 
 @pytest.mark.parametrize("discretization", ["cg1", "cg2", "cg3"])
 def test_order_on_an_unstructured_triangulation(discretization, tmp_path):
-    case = changed(WAVES, space_discretization=discretization, filter_kind="linear", time_dt=1e-4, time_end=5e-4)
+    case = changed(
+        WAVES, space_discretization=discretization, filter_kind="linear", time_dt=1e-4, time_end=5e-4
+    )
     paths = [triangulation(tmp_path, n, (0, 1), (-0.5, 1)) for n in (8, 16)]
     errors = [psi_errors(changed(case, domain_mesh=path)) for path in paths]
     np.testing.assert_allclose(rates(errors), ORDERS[discretization], atol=0.25)
 
 
-@pytest.mark.parametrize("changes", [{"filter_kind": "deconvolution"}, {"filter_kind": "linear", "filter_alpha": "h"}])
+@pytest.mark.parametrize(
+    "changes", [{"filter_kind": "deconvolution"}, {"filter_kind": "linear", "filter_alpha": "h"}]
+)
 def test_an_exact_solution_holds_for_filters_that_need_a_source(changes, tmp_path):
     case = changed(WAVES, space_discretization="cg1", **changes)
-    errors = [psi_errors(changed(case, domain_mesh=triangulation(tmp_path, n, (0, 1), (-0.5, 1)))) for n in (12, 24)]
+    errors = [
+        psi_errors(changed(case, domain_mesh=triangulation(tmp_path, n, (0, 1), (-0.5, 1)))) for n in (12, 24)
+    ]
     np.testing.assert_allclose(rates(errors), 2, atol=0.25)
 
 
@@ -65,7 +73,9 @@ def test_both_schemes_tend_to_one_flow_at_their_orders(discretization, kind):
     case = small_case(space_discretization=discretization, filter_kind=kind, forcing_F=["cos(40*t)*y", 0])
     limit = final(changed(case, time_scheme="coupled", time_dt=1e-4))
     for scheme, order in (("segregated", 1), ("coupled", 3)):
-        errors = [difference(final(changed(case, time_scheme=scheme, time_dt=dt)), limit) for dt in (2e-3, 1e-3)]
+        errors = [
+            difference(final(changed(case, time_scheme=scheme, time_dt=dt)), limit) for dt in (2e-3, 1e-3)
+        ]
         np.testing.assert_allclose(rates(errors), order, atol=0.2)
 
 
@@ -78,8 +88,14 @@ def test_manufactured_gives_an_independent_implementations_errors(Ro, Re):
     table = np.loadtxt(DEMOS / "steady_errors.csv", delimiter=",", skiprows=1)
     (expected,) = table[(table[:, :3] == (Ro, Re, 32)).all(axis=1), 3:]
     dt, steps = STEPS[Ro, Re]
-    row = errors_of(Simulation(changed(load_case("manufactured"), physics_Ro=Ro, physics_Re=Re, time_dt=dt, time_end=dt * steps)))
-    np.testing.assert_allclose([row[f"error_{name}_{k}"] for name in ("psi", "q") for k in (1, 2)], expected, rtol=0.005)
+    row = errors_of(
+        Simulation(
+            changed(load_case("manufactured"), physics_Ro=Ro, physics_Re=Re, time_dt=dt, time_end=dt * steps)
+        )
+    )
+    np.testing.assert_allclose(
+        [row[f"error_{name}_{k}"] for name in ("psi", "q") for k in (1, 2)], expected, rtol=0.005
+    )
 
 
 def test_the_summary_reports_errors_and_cg2_has_none_on_manufactured(tmp_path, no_picture):
@@ -96,7 +112,9 @@ def test_an_exact_psi_that_leaves_the_wall_is_refused(psi):
 
 
 def test_the_convergence_command_prints_and_writes_rates(tmp_path, capsys):
-    assert cli.main(["convergence", "manufactured", "--nx", "16", "--levels", "2", "--out", str(tmp_path)]) == 0
+    assert (
+        cli.main(["convergence", "manufactured", "--nx", "16", "--levels", "2", "--out", str(tmp_path)]) == 0
+    )
     assert "1.987e-03  2.00" in capsys.readouterr().out
     coarse, fine = csv.DictReader((tmp_path / "convergence-mesh.csv").read_text().splitlines())
     assert (float(coarse["h"]), float(fine["h"])) == pytest.approx((1 / 16, 1 / 32))

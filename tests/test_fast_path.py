@@ -31,14 +31,18 @@ def test_fast_equals_plain_on_triangles(discretization):
 
 @pytest.mark.parametrize("discretization", ["fv", "cg1"])
 def test_fast_equals_plain_with_edge_stencils_and_the_fast_transform(discretization):
-    case = small_case(space_discretization=discretization, filter_kind="nonlinear", domain_nx=70, domain_ny=31)
+    case = small_case(
+        space_discretization=discretization, filter_kind="nonlinear", domain_nx=70, domain_ny=31
+    )
     assert difference(*both(changed(case, time_dt=1e-4, time_end=6e-4, physics_topography="0.2*x*y"))) < 1e-9
 
 
 @pytest.mark.parametrize("discretization", ["fv", "cg1"])
 def test_a_step_too_stiff_for_the_sweeps_goes_to_ksp(discretization, monkeypatch):
     prefixes, solve = set(), krylov.Krylov.__call__
-    monkeypatch.setattr(krylov.Krylov, "__call__", lambda self, *a: prefixes.add(self.prefix) or solve(self, *a))
+    monkeypatch.setattr(
+        krylov.Krylov, "__call__", lambda self, *a: prefixes.add(self.prefix) or solve(self, *a)
+    )
     case = small_case(space_discretization=discretization, time_dt=0.05, time_end=0.15, physics_Ro=0.1)
     fast = final(case)
     assert "transport_" in prefixes
@@ -58,7 +62,10 @@ def test_nothing_is_assembled_in_the_time_loop(discretization, scheme, monkeypat
 
     monkeypatch.setattr(running, "_advance", advance_without_assembly)
     case = small_case(
-        space_discretization=discretization, filter_kind="nonlinear", time_scheme=scheme, forcing_F=["sin(t)*y", 0]
+        space_discretization=discretization,
+        filter_kind="nonlinear",
+        time_scheme=scheme,
+        forcing_F=["sin(t)*y", 0],
     )
     assert Simulation(case).run(tmp_path, quiet=True)["status"] == "finished"
 
@@ -66,7 +73,9 @@ def test_nothing_is_assembled_in_the_time_loop(discretization, scheme, monkeypat
 def add_to_transport(monkeypatch, term):
     residual = forms.transport.residual
     monkeypatch.setattr(
-        forms.transport, "residual", lambda space, physics, k, **f: residual(space, physics, k, **f) + term(space, k, f)
+        forms.transport,
+        "residual",
+        lambda space, physics, k, **f: residual(space, physics, k, **f) + term(space, k, f),
     )
 
 
@@ -83,7 +92,9 @@ TERMS_THAT_DO_NOT = {
 }
 
 
-@pytest.mark.parametrize(("discretization", "scheme"), [("fv", "segregated"), ("cg1", "segregated"), ("fv", "coupled")])
+@pytest.mark.parametrize(
+    ("discretization", "scheme"), [("fv", "segregated"), ("cg1", "segregated"), ("fv", "coupled")]
+)
 @pytest.mark.parametrize("name", [*TERMS_THAT_FIT, *TERMS_THAT_DO_NOT])
 def test_a_changed_form_changes_both_paths_alike(name, discretization, scheme, monkeypatch, caplog):
     case = small_case(space_discretization=discretization, time_scheme=scheme, time_dt=1e-3)
@@ -100,7 +111,9 @@ def test_only_the_term_that_fits_no_table_is_assembled(monkeypatch):
     states = Simulation(small_case()).states()
     next(states)
     assembled, assemble = [], fem.assemble_vector
-    monkeypatch.setattr(fem, "assemble_vector", lambda form: assembled.append(form.integral_types) or assemble(form))
+    monkeypatch.setattr(
+        fem, "assemble_vector", lambda form: assembled.append(form.integral_types) or assemble(form)
+    )
     monkeypatch.setattr(fem, "assemble_matrix", None)
     list(states)
     assert assembled == [{fem.IntegralType.cell}] * 2 * 10  # two layers, ten steps, and no facet integral

@@ -30,20 +30,41 @@ def test_a_constant_indicator_is_the_linear_filter_and_zero_is_none():
 def test_any_arithmetic_agrees_with_dolfinxs_own_evaluation():
     def ornate(q, grad_q, residual):
         x = ufl.SpatialCoordinate(q.ufl_function_space().ufl_domain())
-        steep = ufl.conditional(ufl.And(ufl.gt(q, 0.1), ufl.le(x[0], 1)), ufl.tanh(ufl.inner(grad_q, grad_q)), 0.2)
-        return steep + ufl.max_value(residual, 0) + ufl.ln(2 + ufl.sin(q)) / ufl.exp(x[1]) + abs(ufl.atan2(q, 2)) ** 1.5
+        steep = ufl.conditional(
+            ufl.And(ufl.gt(q, 0.1), ufl.le(x[0], 1)), ufl.tanh(ufl.inner(grad_q, grad_q)), 0.2
+        )
+        return (
+            steep
+            + ufl.max_value(residual, 0)
+            + ufl.ln(2 + ufl.sin(q)) / ufl.exp(x[1])
+            + abs(ufl.atan2(q, 2)) ** 1.5
+        )
 
     case = small_case(space_discretization="cg1")
-    assert difference(final(case, indicator=ornate), final(changed(case, solver_assembly="plain"), indicator=ornate)) < 1e-9
+    assert (
+        difference(
+            final(case, indicator=ornate), final(changed(case, solver_assembly="plain"), indicator=ornate)
+        )
+        < 1e-9
+    )
 
 
 @pytest.mark.parametrize("order", [0, 1, 2])
 @pytest.mark.parametrize("discretization", ["fv", "cg1"])
 def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretization, order, monkeypatch):
     residuals, deconvolve = [], Filtering._deconvolve
-    monkeypatch.setattr(Filtering, "_deconvolve", lambda self, k, q, out: residuals.append(out) or deconvolve(self, k, q, out))
+    monkeypatch.setattr(
+        Filtering, "_deconvolve", lambda self, k, q, out: residuals.append(out) or deconvolve(self, k, q, out)
+    )
     case = small_case(
-        **{"physics_delta": [1], "physics_Fr": [], "physics_Ro": 1, "forcing_F": [0], "domain_nx": 24, "domain_ny": 32},
+        **{
+            "physics_delta": [1],
+            "physics_Fr": [],
+            "physics_Ro": 1,
+            "forcing_F": [0],
+            "domain_nx": 24,
+            "domain_ny": 32,
+        },
         initial_psi=["sin(pi*x/1.2)*sin(pi*(y + 0.7)/1.6)"],
         space_discretization=discretization,
         filter_kind="deconvolution",
@@ -54,7 +75,9 @@ def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretizati
         next(iter(Simulation(changed(case, filter_alpha=alpha))))
     sizes = [2 * np.sqrt(np.mean(residual.array**2)) for residual in residuals]
     np.testing.assert_allclose(rates(sizes), 2 * order + 2, atol=0.1)
-    np.testing.assert_allclose(sizes, k_squared * (1 + 1 / (alphas**2 * k_squared)) ** -(order + 1), rtol=0.03)
+    np.testing.assert_allclose(
+        sizes, k_squared * (1 + 1 / (alphas**2 * k_squared)) ** -(order + 1), rtol=0.03
+    )
 
 
 def test_a_case_with_its_own_indicator_does_not_run_without_it(tmp_path, no_picture):

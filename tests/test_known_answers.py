@@ -61,9 +61,13 @@ def test_stommels_gyre_has_its_current_in_the_west(basin, tmp_path):
 
 
 @pytest.mark.parametrize(("scheme", "order"), [("segregated", 1), ("coupled", 3)])
-@pytest.mark.parametrize(("discretization", "invariant"), [("fv", "enstrophy_1"), ("cg1", "energy"), ("cg2", "energy")])
+@pytest.mark.parametrize(
+    ("discretization", "invariant"), [("fv", "enstrophy_1"), ("cg1", "energy"), ("cg2", "energy")]
+)
 def test_invariants_drift_only_by_the_time_error(discretization, invariant, scheme, order, tmp_path):
-    case = small_case(space_discretization=discretization, physics_Re="inf", physics_sigma=0, forcing_F=[0, 0])
+    case = small_case(
+        space_discretization=discretization, physics_Re="inf", physics_sigma=0, forcing_F=[0, 0]
+    )
     drifts = []
     for dt in (5e-4, 2.5e-4):
         Simulation(changed(case, time_scheme=scheme, time_dt=dt)).run(tmp_path, overwrite=True, quiet=True)
@@ -86,7 +90,9 @@ def test_invariants_drift_only_by_the_time_error(discretization, invariant, sche
     ids=["waves", "viscosity", "friction", "seamount", "advection", "cg3", "triangles"],
 )
 def test_the_automatic_step_is_stable_and_lands_on_the_outputs(changes, tmp_path):
-    case = small_case(time_scheme="coupled", time_end=0.75, output_fields_every=0.3, output_diagnostics_every=0.25)
+    case = small_case(
+        time_scheme="coupled", time_end=0.75, output_fields_every=0.3, output_diagnostics_every=0.25
+    )
     Simulation(changed(case, **changes)).run(tmp_path, quiet=True)
     run = open_run(tmp_path)
     assert run.fields.time.values.tolist() == [0, 0.3, 0.6, 0.75]

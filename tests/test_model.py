@@ -2,7 +2,18 @@
 
 import numpy as np
 import pytest
-from support import DATA, changed, difference, final, last_fields, last_state, points, rates, small_case, values
+from support import (
+    DATA,
+    changed,
+    difference,
+    final,
+    last_fields,
+    last_state,
+    points,
+    rates,
+    small_case,
+    values,
+)
 
 from qgfem import Simulation, load_case, open_run
 
@@ -18,7 +29,9 @@ def test_fv_gives_an_independent_implementations_short_run(kind, tmp_path):
     assert len(rows) == 8 * 16
     Simulation(load_case("case2", SHORT_RUN | {"filter.kind": kind})).run(tmp_path, quiet=True)
     fields = last_fields(tmp_path)
-    np.testing.assert_allclose(np.ravel(np.meshgrid(fields.x, fields.y)), [*rows["x"], *rows["y"]], atol=1e-12)
+    np.testing.assert_allclose(
+        np.ravel(np.meshgrid(fields.x, fields.y)), [*rows["x"], *rows["y"]], atol=1e-12
+    )
     for name in ("q", "q_filtered", "psi"):
         for layer in (1, 2):
             expected = rows[f"{name}_{layer}"]
@@ -127,7 +140,9 @@ def test_one_inviscid_layer_runs():
 
 def test_a_step_that_does_not_divide_the_end_lands_on_it():
     """Away from the wall, and with no flow to speak of, q gains F t."""
-    case = small_case(initial_psi=None, forcing_F=[1e-3, 0], physics_Ro=1e6, physics_Re="inf", time_end=0.0105)
+    case = small_case(
+        initial_psi=None, forcing_F=[1e-3, 0], physics_Ro=1e6, physics_Re="inf", time_end=0.0105
+    )
     state = last_state(case)
     assert state.time == 0.0105
     np.testing.assert_allclose(state.q[0].x.array - points(state)[1], 1.05e-5, rtol=1e-6)
@@ -140,12 +155,16 @@ def test_means_weigh_every_step_however_seldom_fields_are_written(scheme, tmp_pa
     result = Simulation(case).run(tmp_path / "seldom", quiet=True)
     Simulation(often).run(tmp_path / "often", quiet=True)
     run, weights = open_run(tmp_path / "often"), [0] * 4 + [0.5] + [1] * 6 + [0.5]
-    expected = {name: np.average(run.fields[name], axis=0, weights=weights) for name in ("q", "q_filtered", "psi")}
+    expected = {
+        name: np.average(run.fields[name], axis=0, weights=weights) for name in ("q", "q_filtered", "psi")
+    }
     assert difference(open_run(tmp_path / "seldom").mean, expected) < 1e-12
 
     area, psi = 1.2 / 9 * 1.6 / 14, run.fields.psi.values
     enstrophy = (run.fields.q**2).sum(["x", "y"]) * area
-    kinetic = np.array([-0.5 * area * (p * five_point_laplacian(p, 1.2 / 9, 1.6 / 14)).sum((1, 2)) for p in psi])
+    kinetic = np.array(
+        [-0.5 * area * (p * five_point_laplacian(p, 1.2 / 9, 1.6 / 14)).sum((1, 2)) for p in psi]
+    )
     np.testing.assert_allclose(result["means"]["enstrophy"], np.average(enstrophy, 0, weights), rtol=1e-12)
     np.testing.assert_allclose(result["means"]["kinetic_energy"], np.average(kinetic, 0, weights), rtol=1e-11)
     energy = 0.01 * kinetic @ [0.3, 0.7] + 0.5 * 0.15 * area * ((psi[:, 0] - psi[:, 1]) ** 2).sum((1, 2))

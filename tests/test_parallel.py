@@ -47,7 +47,11 @@ def test_ranks_agree(tmp_path):
     coupled, mesh = changed(base, time_scheme="coupled"), triangulation(tmp_path, 6, grading=2)
     bubble = "x*(1.2 - x)*(y + 0.7)*(0.9 - y)"
     cases = {
-        **{f"{d}-{k}": changed(base, space_discretization=d, filter_kind=k) for d in ("fv", "cg1") for k in ("none", "linear", "nonlinear")},
+        **{
+            f"{d}-{k}": changed(base, space_discretization=d, filter_kind=k)
+            for d in ("fv", "cg1")
+            for k in ("none", "linear", "nonlinear")
+        },
         "wide": changed(base, domain_nx=32, domain_ny=23, time_dt=2e-4),
         "thin": changed(base, domain_nx=9, domain_ny=3),
         "plain": changed(base, solver_assembly="plain"),
@@ -56,7 +60,9 @@ def test_ranks_agree(tmp_path):
         "cg1-coupled": changed(coupled, space_discretization="cg1", domain_nx=16),
         "cg2": changed(coupled, space_discretization="cg2", domain_nx=5),
         "cg3": changed(base, space_discretization="cg3", domain_cell="triangle", domain_nx=4),
-        "exact": changed(coupled, initial_psi=None, forcing=None, exact_psi=[f"cos(t)*{bubble}", f"x*{bubble}"]),
+        "exact": changed(
+            coupled, initial_psi=None, forcing=None, exact_psi=[f"cos(t)*{bubble}", f"x*{bubble}"]
+        ),
         "mesh": changed(base, space_discretization="cg1", domain_mesh=mesh),
         "cg3-mesh": changed(coupled, space_discretization="cg3", domain_mesh=mesh),
         "own": base,
@@ -72,7 +78,9 @@ def test_ranks_agree(tmp_path):
             assert difference(many.fields, one.fields) < 1e-9, name
             assert difference(many.mean, one.mean) < 1e-9, name
             xr.testing.assert_allclose(many.diagnostics, one.diagnostics, rtol=1e-9)
-            np.testing.assert_allclose([many.fields.x[-1], many.fields.y[1]], [one.fields.x[-1], one.fields.y[1]])
+            np.testing.assert_allclose(
+                [many.fields.x[-1], many.fields.y[1]], [one.fields.x[-1], one.fields.y[1]]
+            )
 
 
 @pytest.mark.parametrize("discretization", ["fv", "cg1"])
@@ -83,7 +91,9 @@ def test_xarray_and_pyvista_find_a_two_rank_runs_values(discretization, tmp_path
     *_, state = Simulation(case)
     x, y = state.psi[1].function_space.tabulate_dof_coordinates()[:, :2].T
     with xr.open_dataset(tmp_path / "run" / "fields.nc") as fields:
-        stored = fields.psi.isel(time=-1).sel(layer=2).sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest")
+        stored = (
+            fields.psi.isel(time=-1).sel(layer=2).sel(x=xr.DataArray(x), y=xr.DataArray(y), method="nearest")
+        )
         np.testing.assert_allclose(stored, state.psi[1].x.array, atol=1e-11)
     reader = pyvista.get_reader(tmp_path / "run" / "fields.pvd")
     reader.set_active_time_value(0.01)

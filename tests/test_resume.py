@@ -7,7 +7,18 @@ import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DATA, changed, command, difference, execute, last_fields, saved, small_case, summary, triangulation
+from support import (
+    DATA,
+    changed,
+    command,
+    difference,
+    execute,
+    last_fields,
+    saved,
+    small_case,
+    summary,
+    triangulation,
+)
 
 from qgfem import Simulation, load_case, open_run
 from qgfem.errors import InputError
@@ -63,11 +74,15 @@ def test_a_finished_run_goes_on_with_other_ends_and_intervals(scheme, tmp_path):
     case = SCHEMES[scheme]
     Simulation(case).run(tmp_path / "whole", quiet=True)
     for end, every in ((0.013, 0.01), (0.013, 0.01), (0.025, 0.006), (0.04, 0.02)):
-        Simulation(changed(case, time_end=end, output_fields_every=every)).run(tmp_path / "run", resume=True, quiet=True)
+        Simulation(changed(case, time_end=end, output_fields_every=every)).run(
+            tmp_path / "run", resume=True, quiet=True
+        )
     run, whole = open_run(tmp_path / "run"), open_run(tmp_path / "whole")
     assert run.fields.time.values.tolist() == [0, 0.01, 0.013, 0.018, 0.024, 0.025, 0.04]
     assert (np.diff(run.diagnostics.time) > 0).all()
-    assert difference(run.fields.isel(time=-1), whole.fields.isel(time=-1)) <= (1e-4 if scheme == "auto" else 0)
+    assert difference(run.fields.isel(time=-1), whole.fields.isel(time=-1)) <= (
+        1e-4 if scheme == "auto" else 0
+    )
     assert difference(run.mean, whole.mean) <= (1e-2 if scheme == "auto" else 0)
 
 
@@ -96,7 +111,13 @@ def test_a_run_resumes_on_the_same_ranks_to_the_bit_and_on_others_to_the_toleran
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("physics.Re", 100), ("domain.nx", 10), ("time.scheme", "coupled"), ("filter.alpha", "h"), ("time.end", 0.01)],
+    [
+        ("physics.Re", 100),
+        ("domain.nx", 10),
+        ("time.scheme", "coupled"),
+        ("filter.alpha", "h"),
+        ("time.end", 0.01),
+    ],
 )
 def test_a_change_that_would_not_continue_the_run_is_refused_by_name(key, value, tmp_path):
     Simulation(BASE).run(tmp_path, quiet=True)
@@ -120,11 +141,13 @@ def test_another_mesh_and_a_lost_checkpoint_are_refused(tmp_path):
 
 
 def test_a_run_starts_from_anothers_state_on_another_mesh(tmp_path):
-    coarse = small_case(domain_nx=24, domain_ny=32, physics_Re=5)
+    coarse = small_case(domain_nx=24, domain_ny=32, physics_Re=5, time_scheme="coupled")
     Simulation(coarse).run(tmp_path / "coarse", quiet=True)
     last = last_fields(tmp_path / "coarse")
-    for changes, error in (({}, 1e-3), ({"domain_nx": 18, "space_discretization": "cg2"}, 0.02)):
-        Simulation(changed(coarse, initial_run=tmp_path / "coarse", **changes)).run(tmp_path / "next", overwrite=True)
+    for changes, error in (({}, 1e-12), ({"domain_nx": 18, "space_discretization": "cg2"}, 0.02)):
+        Simulation(changed(coarse, initial_run=tmp_path / "coarse", **changes)).run(
+            tmp_path / "next", overwrite=True
+        )
         first = open_run(tmp_path / "next").fields.isel(time=0)
         assert first.time == 0
         assert abs(first.psi.interp(x=last.x, y=last.y) - last.psi).max() < error * abs(last.psi).max()

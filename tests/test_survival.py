@@ -91,7 +91,10 @@ def test_the_wall_time_stops_a_run_and_a_second_run_is_kept_out(tmp_path):
     assert "--resume" in execute([*words, "--max-wall-time", "0"], 75).stdout
     assert summary(folder)["steps"] == 1
     with running([*words, "--resume"], past(folder, 0.05)):
-        assert "another run is writing" in execute(command(folder / "case.toml", "--out", folder, "--overwrite"), 2).stderr
+        assert (
+            "another run is writing"
+            in execute(command(folder / "case.toml", "--out", folder, "--overwrite"), 2).stderr
+        )
 
 
 @pytest.mark.parametrize(("case", "ranks"), [(ENDLESS, 1), (AUTOMATIC, 2)], ids=["segregated", "auto"])
@@ -115,7 +118,9 @@ def test_kills_change_no_bit(case, ranks, tmp_path):
 @pytest.mark.parametrize(("scheme", "ranks"), [("segregated", 1), ("coupled", 2)])
 def test_a_blow_up_is_told_and_stores_nothing_bad(scheme, ranks, tmp_path):
     case = changed(ENDLESS, time_scheme=scheme, time_dt=0.02, physics_sigma=3, filter_kind="none")
-    warning, line = execute(command(saved(case, tmp_path), "--out", tmp_path / "run", ranks=ranks), 3).stderr.splitlines()
+    warning, line = execute(
+        command(saved(case, tmp_path), "--out", tmp_path / "run", ranks=ranks), 3
+    ).stderr.splitlines()
     assert "unstable" in warning
     assert "at t = " in line and "layer" in line and "smaller time.dt" in line
     run = open_run(tmp_path / "run")
@@ -136,7 +141,10 @@ def failing(self, time, dt):
 Segregated.step = failing
 sys.exit(cli.main(["run", {str(saved(ENDLESS, tmp_path))!r}, "--ranks", "2"]))
 """
-    assert "rank 1 failed, so all ranks stop: a broken node" in execute(script(text, tmp_path, 3), 1, cwd=tmp_path).stderr
+    assert (
+        "rank 1 failed, so all ranks stop: a broken node"
+        in execute(script(text, tmp_path, 3), 1, cwd=tmp_path).stderr
+    )
 
 
 def test_a_full_disk_ends_all_ranks_and_the_run_resumes(tmp_path):

@@ -87,7 +87,9 @@ class Algebra:
             x,
             matrix,
             right,
-            AssembledMatrix(bilinear, self._fields, layout, wall is not None) if _arity(bilinear) == 2 else None,
+            AssembledMatrix(bilinear, self._fields, layout, wall is not None)
+            if _arity(bilinear) == 2
+            else None,
             Assembled(linear, self._fields) if _arity(linear) == 1 else None,
             wall,
         )
@@ -160,7 +162,9 @@ class Algebra:
             actions += [kernel(half, out), vectors.dot(shares[k:], x, out)]
         return native.chain(*actions, native.call("dot", len(shares), shares, np.ones(len(shares)), value))
 
-    def _tabulate(self, residual: ufl.Form, x: Vector, name: str) -> tuple[Polynomial, Polynomial, ufl.Form | None]:
+    def _tabulate(
+        self, residual: ufl.Form, x: Vector, name: str
+    ) -> tuple[Polynomial, Polynomial, ufl.Form | None]:
         """The residual as A x − b + the rest, which fits no table."""
         matrix, right, rest = Polynomial(x.layout.size), Polynomial(x.layout.size), None
         if self.plain:
@@ -172,7 +176,9 @@ class Algebra:
                 rest = rest + weighted if rest else weighted
                 continue
             # The trial function comes first, or else a field of its space: then one table serves both.
-            factors = sorted(term.factors, key=lambda f: (not terms.is_trial(f), f.ufl_function_space() != x.layout.space))
+            factors = sorted(
+                term.factors, key=lambda f: (not terms.is_trial(f), f.ufl_function_space() != x.layout.space)
+            )
             operands = tuple(x if terms.is_trial(f) else self._fields[f] for f in factors)
             block = self._table(integral, x.layout, factors, tuple(operand.layout for operand in operands))
             if factors and terms.is_trial(factors[0]):
@@ -181,7 +187,9 @@ class Algebra:
                 right.add(operands, -term.weight * block)
         return matrix, right, rest
 
-    def _table(self, integral: ufl.Form, rows: Layout, factors: list[Expr], layouts: tuple[Layout, ...]) -> csr_array:
+    def _table(
+        self, integral: ufl.Form, rows: Layout, factors: list[Expr], layouts: tuple[Layout, ...]
+    ) -> csr_array:
         probe = self.scratch(layouts[1]).function if len(layouts) == 2 else None
         stand_ins = [ufl.TrialFunction(layouts[0].space), probe] if layouts else []
         form = ufl.replace(integral, dict(zip(factors, stand_ins, strict=False)))
@@ -192,7 +200,9 @@ class Algebra:
 
     def _report(self, name: str) -> None:
         if not self.plain and name not in self._reported and self.comm.rank == 0:
-            log.warning(f"a {name} term is not linear in its coefficient, so it alone is assembled at every step")
+            log.warning(
+                f"a {name} term is not linear in its coefficient, so it alone is assembled at every step"
+            )
         self._reported.add(name)
 
 

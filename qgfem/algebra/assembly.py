@@ -33,7 +33,9 @@ class Assembled:
 class AssembledMatrix(Assembled):
     """This rank's share of a matrix, without the rows and columns of the wall."""
 
-    def __init__(self, form: ufl.Form, fields: Mapping[fem.Function, Vector], layout: Layout, walled: bool) -> None:
+    def __init__(
+        self, form: ufl.Form, fields: Mapping[fem.Function, Vector], layout: Layout, walled: bool
+    ) -> None:
         super().__init__(form, fields)
         self.layout = layout
         self._matrix = fem.create_matrix(self.form)

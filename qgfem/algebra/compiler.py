@@ -22,7 +22,7 @@ from dolfinx import fem
 from qgfem.errors import QgfemError
 
 # No -ffast-math: NaN must stay visible, and a resumed run must give the same bits.
-_FLAGS = "-O3 -fopenmp-simd -ffp-contract=fast -fno-math-errno -fno-trapping-math -shared -fPIC".split()
+_FLAGS = ["-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
 _FLAGS.append("-march=native" if platform.machine() == "x86_64" else "-mcpu=native")
 _HEADER = """#include <math.h>
 #include <stdint.h>

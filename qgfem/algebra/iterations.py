@@ -20,7 +20,9 @@ _MOST_ITERATIONS = 200
 
 
 def diagonal_of(operator: Polynomial, x: Vector) -> Polynomial:
-    return operator.without_first(operator.size, lambda row, column: np.where(column == row + x.layout.start, row, -1))
+    return operator.without_first(
+        operator.size, lambda row, column: np.where(column == row + x.layout.start, row, -1)
+    )
 
 
 def conjugate_gradients(
@@ -76,7 +78,9 @@ def defect_correction(
         improve = native.chain(kernel(defect, change), solver.in_place(change))
     else:
         return None
-    sweep = native.chain(improve, native.call("correct", n, x.array, change.array, sums), native.reduction(comm, sums))
+    sweep = native.chain(
+        improve, native.call("correct", n, x.array, change.array, sums), native.reduction(comm, sums)
+    )
 
     def solve() -> bool:
         before = np.inf

@@ -32,7 +32,9 @@ def sparse_kernel(polynomial: Polynomial, out: np.ndarray, comm: MPI.Comm) -> Ac
     return native.chain(*_sparse(polynomial, np.arange(polynomial.size), out, comm))
 
 
-def _sparse(polynomial: Polynomial, rows: np.ndarray, out: np.ndarray, comm: MPI.Comm) -> tuple[Action, Action]:
+def _sparse(
+    polynomial: Polynomial, rows: np.ndarray, out: np.ndarray, comm: MPI.Comm
+) -> tuple[Action, Action]:
     """The two halves of the work on these rows. Messages travel between them."""
     blocks = {operands: block[rows] for operands, block in polynomial.blocks.items()}
     constant = blocks.pop(()).toarray().ravel() if () in blocks else np.zeros(len(rows))
@@ -55,10 +57,14 @@ def _sparse(polynomial: Polynomial, rows: np.ndarray, out: np.ndarray, comm: MPI
             lengths = np.diff(block.indptr)
             slots = np.repeat(free - block.indptr[:-1], lengths) + np.arange(block.nnz)
             values[slots] = block.data
-            places[:, slots] = [buffer.places(*pair) for pair in zip(operands, columns[operands], strict=True)]
+            places[:, slots] = [
+                buffer.places(*pair) for pair in zip(operands, columns[operands], strict=True)
+            ]
             free += lengths
         lists += [starts, values, *places]
-    evaluate = native.call("sparse_rows", len(rows), out, rows.astype(np.int32), buffer.values, constant, *lists)
+    evaluate = native.call(
+        "sparse_rows", len(rows), out, rows.astype(np.int32), buffer.values, constant, *lists
+    )
     return buffer.begin, native.chain(buffer.finish, evaluate)
 
 
@@ -83,7 +89,9 @@ class _Buffer:
 
         picks, requests = [], []
         for rank, wanted in enumerate(comm.alltoall(wishes)):
-            addresses = [x.array.ctypes.data + 8 * k.astype(np.int64) for x, k in zip(needed, wanted, strict=True)]
+            addresses = [
+                x.array.ctypes.data + 8 * k.astype(np.int64) for x, k in zip(needed, wanted, strict=True)
+            ]
             count, inbox = sum(map(len, addresses)), self.values[spans[rank]]
             if len(inbox) and rank != comm.rank:
                 requests.append(comm.Recv_init(inbox, rank))
@@ -93,7 +101,9 @@ class _Buffer:
                 picks[-1].keep_alive = (picks[-1].keep_alive, list(needed))
                 if rank != comm.rank:
                     requests.append(comm.Send_init(outbox, rank))
-        self.begin = native.chain(*picks, functools.partial(MPI.Prequest.Startall, requests) if requests else None)
+        self.begin = native.chain(
+            *picks, functools.partial(MPI.Prequest.Startall, requests) if requests else None
+        )
         self.finish = functools.partial(MPI.Request.Waitall, requests) if requests else None
         if self.finish:
             weakref.finalize(self.finish, lambda: [request.free() for request in requests])

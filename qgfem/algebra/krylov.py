@@ -30,7 +30,9 @@ class Krylov:
         symmetric: bool,
     ) -> None:
         self.prefix, self.assembled = prefix, assembled
-        self.changes = any(len(operands) == 2 for operands in tabulated.blocks) or bool(assembled and assembled.inputs)
+        self.changes = any(len(operands) == 2 for operands in tabulated.blocks) or bool(
+            assembled and assembled.inputs
+        )
         self._filled = False
         self._vectors: dict[Vector, PETSc.Vec] = {}
 
@@ -45,7 +47,8 @@ class Krylov:
             rows, columns = np.append(rows, assembled.rows), np.append(columns, assembled.columns)
         self._entries, self._tabulated = np.zeros(len(rows)), len(pattern)
         table = tabulated.without_first(
-            len(pattern), lambda row, column: np.searchsorted(pattern, row.astype(np.int64) * layout.total + column)
+            len(pattern),
+            lambda row, column: np.searchsorted(pattern, row.astype(np.int64) * layout.total + column),
         )
         self._evaluate = sparse_kernel(table, self._entries, layout.comm)
         self.matrix = PETSc.Mat().create(layout.comm)
@@ -79,7 +82,9 @@ class Krylov:
 
     def _bad_options(self, error: PETSc.Error) -> InputError:
         cause = next((line for line in reversed(str(error).splitlines()) if "() at " not in line), "")
-        return InputError(f"PETSc refused the -{self.prefix}* options ({cause.partition('] ')[2]}): correct them")
+        return InputError(
+            f"PETSc refused the -{self.prefix}* options ({cause.partition('] ')[2]}): correct them"
+        )
 
     def __call__(self, right: Vector, x: Vector) -> None:
         if self.changes or not self._filled:

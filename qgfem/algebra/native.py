@@ -60,7 +60,12 @@ class _Chain:
 
 def chain(*actions: Action | None) -> Action:
     """The actions in turn. Neighbouring compiled ones become one call."""
-    flat = [a for action in actions if action for a in (action.actions if isinstance(action, _Chain) else [action])]
+    flat = [
+        a
+        for action in actions
+        if action
+        for a in (action.actions if isinstance(action, _Chain) else [action])
+    ]
     merged: list[Action] = []
     for compiled, group in itertools.groupby(flat, lambda action: isinstance(action, Call)):
         run: list[Any] = list(group)
@@ -75,4 +80,6 @@ def chain(*actions: Action | None) -> Action:
 
 def reduction(comm: MPI.Comm, values: np.ndarray, op: MPI.Op = MPI.SUM) -> Action | None:
     """Combine `values` over the ranks, in place."""
-    return functools.partial(comm.Allreduce, MPI.IN_PLACE, [values, MPI.DOUBLE], op) if comm.size > 1 else None
+    return (
+        functools.partial(comm.Allreduce, MPI.IN_PLACE, [values, MPI.DOUBLE], op) if comm.size > 1 else None
+    )

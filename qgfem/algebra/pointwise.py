@@ -102,12 +102,16 @@ class _Program:
             fixed = tuple(int(i) if isinstance(i, node.FixedIndex) else indices[i.count()] for i in rest[0])
             return self.value(first, fixed, indices)
         if isinstance(e, node.ComponentTensor):
-            return self.value(first, (), indices | {i.count(): k for i, k in zip(rest[0], component, strict=True)})
+            return self.value(
+                first, (), indices | {i.count(): k for i, k in zip(rest[0], component, strict=True)}
+            )
         if isinstance(e, node.ListTensor):
             return self.value(e.ufl_operands[component[0]], component[1:], indices)
         if isinstance(e, node.IndexSum):
             count = e.index().count()
-            return self._sum([self.value(first, component, indices | {count: k}) for k in range(e.dimension())])
+            return self._sum(
+                [self.value(first, component, indices | {count: k}) for k in range(e.dimension())]
+            )
         if isinstance(e, node.Variable | node.Conj | node.Real):
             return self.value(first, component, indices)
         if isinstance(e, node.Conditional):
@@ -124,7 +128,10 @@ class _Program:
     def _arithmetic(self, e: Expr, operands: list[str]) -> str:
         if isinstance(e, node.Sum):
             return self._sum(operands)
-        if isinstance(e, node.Product | node.Division) and "0.0" in operands[: 1 + isinstance(e, node.Product)]:
+        if (
+            isinstance(e, node.Product | node.Division)
+            and "0.0" in operands[: 1 + isinstance(e, node.Product)]
+        ):
             return "0.0"
         if isinstance(e, node.Product) and "1.0" in operands:
             return operands[operands[0] == "1.0"]

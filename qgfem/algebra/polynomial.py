@@ -72,7 +72,9 @@ class Polynomial:
             result.add((first, *operands[1:]), block)
         return result
 
-    def without_first(self, size: int, new_rows: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> "Polynomial":
+    def without_first(
+        self, size: int, new_rows: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> "Polynomial":
         """The coefficients of the first operand, each sent to new_rows(row, column), unless that is −1."""
         result = Polynomial(size)
         for operands, block in self.blocks.items():

@@ -23,7 +23,9 @@ class Separable:
         self.layout, comm = layout, layout.comm
         self.rim = rim = int(layout.continuous)  # wall unknowns are known, and stay out
         lines = layout.size // layout.width
-        self.inside = np.s_[rim * (comm.rank == 0) : lines - rim * (comm.rank == comm.size - 1), rim : -rim or None]
+        self.inside = np.s_[
+            rim * (comm.rank == 0) : lines - rim * (comm.rank == comm.size - 1), rim : -rim or None
+        ]
         middle = np.arange(layout.size).reshape(lines, -1)[self.inside[0], layout.width // 2]
         waves = np.arange(1, layout.width - 2 * rim + 1)
         # Written with 1 − cos, the small eigenvalues do not drown in rounding.
@@ -50,7 +52,11 @@ def separable(operator: Polynomial, scratch: tuple[Vector, Vector]) -> Separable
     """The solver of a constant operator, if it is verified to separate."""
     x, product = scratch
     layout = x.layout
-    if len(layout.sheets) != 1 or layout.comm.allreduce(layout.size // layout.width, MPI.MIN) < 3 or layout.width < 5:
+    if (
+        len(layout.sheets) != 1
+        or layout.comm.allreduce(layout.size // layout.width, MPI.MIN) < 3
+        or layout.width < 5
+    ):
         return None
     (matrix,) = operator.blocks.values()
     right = np.random.default_rng(layout.comm.rank).standard_normal(layout.size)
@@ -129,6 +135,11 @@ class _Separators:
             separator[:] = self.own
 
         u, w = self.responses
-        stride, reach = waves.strides[0] // 8, (self.responses.any(axis=0) * np.arange(1, u.shape[1] + 1)).max(axis=1)
-        correct = native.call("subtract_responses", *u.shape, waves, stride, u, self.before, w, self.own, reach)
+        stride, reach = (
+            waves.strides[0] // 8,
+            (self.responses.any(axis=0) * np.arange(1, u.shape[1] + 1)).max(axis=1),
+        )
+        correct = native.call(
+            "subtract_responses", *u.shape, waves, stride, u, self.before, w, self.own, reach
+        )
         return native.chain(solve_separators, correct)

@@ -58,7 +58,9 @@ def _between_nodes(lines: np.ndarray, n: int, reverse: np.ndarray) -> tuple[Acti
     after[-1], pairs_after = 0.25, np.vstack([pairs[:-1], [0, 0]])
     store = reverse[np.where(i % 2, i // 2, -(i // 2))]
     mixings = (pairs, before), (reverse[pairs_after], after)
-    forth, back = (_plan(lines, i, 1.0 * (i > 0), *mixings, store, np.full(n, factor)) for factor in (1, 2 / n))
+    forth, back = (
+        _plan(lines, i, 1.0 * (i > 0), *mixings, store, np.full(n, factor)) for factor in (1, 2 / n)
+    )
     return forth, back
 
 
@@ -78,7 +80,14 @@ def _plan(
 
     return native.Call(
         native.library("sines.c").transform,
-        *(len(lines), n, lines, lines.strides[0] // 8, native.zeros(8 * n), np.exp(-2j * np.pi * np.arange(n) / n)),
+        *(
+            len(lines),
+            n,
+            lines,
+            lines.strides[0] // 8,
+            native.zeros(8 * n),
+            np.exp(-2j * np.pi * np.arange(n) / n),
+        ),
         *(load_at.astype(np.int64), load_factor.astype(float), *mixing(*before), *mixing(*after)),
         *(store_at.astype(np.int64), store_factor.astype(float), lines.shape[1] - n),
     )

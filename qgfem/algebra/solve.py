@@ -36,10 +36,14 @@ class System:
         free[layout.wall] = 0
         self.right = self.right.rows_times(free)
         if isinstance(self.wall, Vector):
-            lifted = self.matrix.scaled(lambda row, column: -free[row] * np.isin(column[0], layout.whole_wall))
+            lifted = self.matrix.scaled(
+                lambda row, column: -free[row] * np.isin(column[0], layout.whole_wall)
+            )
             self.right += lifted.acting_on(self.wall)
             self.right.add_diagonal(self.wall, layout.wall, 1.0)
-        self.matrix = self.matrix.scaled(lambda row, column: free[row] * ~np.isin(column[0], layout.whole_wall))
+        self.matrix = self.matrix.scaled(
+            lambda row, column: free[row] * ~np.isin(column[0], layout.whole_wall)
+        )
         self.matrix.add_diagonal(self.x, layout.wall, 1.0)
 
     def right_into(self, b: Vector) -> Action:
@@ -69,7 +73,9 @@ class Guess:
         self.x = x
         self._past = {v.array.ctypes.data: v for v in (Vector(x.layout) for _ in range(3 * extrapolate))}
         self._addresses = np.array(list(self._past), np.int64)
-        self.make = native.call("extrapolate", x.layout.size, x.array, self._addresses) if extrapolate else None
+        self.make = (
+            native.call("extrapolate", x.layout.size, x.array, self._addresses) if extrapolate else None
+        )
 
     @property
     def vectors(self) -> list[Vector]:
@@ -103,7 +109,9 @@ def solver(
     if own_methods and not constant and len(layout.sheets) == 1:
         method = iterations.conjugate_gradients if symmetric else iterations.defect_correction
         iteration = method(system.matrix, b, x, tolerance, spare)
-    krylov = cache(partial(Krylov, layout, system.matrix, system.assembled_matrix, prefix, tolerance, symmetric))
+    krylov = cache(
+        partial(Krylov, layout, system.matrix, system.assembled_matrix, prefix, tolerance, symmetric)
+    )
     guess = Guess(x, extrapolate) if iteration or krylov().iterative else None
     prepare = native.chain(
         system.right_into(b),  # first, as it may read the old x

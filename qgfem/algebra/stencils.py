@@ -135,7 +135,9 @@ def _loop(box: Box, out: Vector, constant: Vector) -> tuple[str, list[int | np.n
     lines += ["for (int64_t j = 0; j < lines; j++) {"]
     lines += [f"double *p{k} = w[{3 + 2 * k}].d + j * w[{4 + 2 * k}].n;" for k in range(len(pointers))]
     one_column = box.rows.shape[1] == 1
-    lines += ["const int64_t i = 0;" if one_column else "#pragma omp simd\nfor (int64_t i = 0; i < columns; i++)"]
+    lines += [
+        "const int64_t i = 0;" if one_column else "#pragma omp simd\nfor (int64_t i = 0; i < columns; i++)"
+    ]
     lines += [f"{target} = {' + '.join(parts) or 0};", "}"]
     words: list[int | np.ndarray] = [*box.rows.shape, np.array(weights)]
     for x, place in pointers:

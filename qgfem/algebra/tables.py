@@ -15,7 +15,9 @@ from .polynomial import rows_of, sparse
 _ROUNDING = 1e-12  # of the largest entry in the row: what is smaller is what cancellation left
 
 
-def tabulate(form: ufl.Form, rows: Layout, operands: tuple[Layout, ...], probe: fem.Function | None) -> csr_array:
+def tabulate(
+    form: ufl.Form, rows: Layout, operands: tuple[Layout, ...], probe: fem.Function | None
+) -> csr_array:
     """A block of a `Polynomial`. The trial function is its first operand, and `probe` its second."""
     compiled = compile_form(form)
     if not operands:
@@ -45,7 +47,9 @@ def _probe(form: fem.Form, probe: fem.Function, reach: csr_array) -> list[np.nda
     """Set the unknowns of one colour to 1: each entry of the matrix then shows its weight for one of them."""
     by_columns = reach.tocsc()
     colours, taken_by = np.full((2, reach.shape[1] + 1), -1)
-    pattern = (a.astype(np.int64) for a in (by_columns.indptr, by_columns.indices, reach.indptr, reach.indices))
+    pattern = (
+        a.astype(np.int64) for a in (by_columns.indptr, by_columns.indices, reach.indptr, reach.indices)
+    )
     native.call("colour_columns", reach.shape[1], *pattern, colours, taken_by)()
     matrix = fem.create_matrix(form)
     rows, found = rows_of(matrix.to_scipy(ghosted=True)), []
@@ -76,7 +80,9 @@ def _reach(rows: Layout, coefficient: Layout, across_facets: bool) -> csr_array:
         topology.create_connectivity(2, 1)
         facets = incidence(topology.connectivity(2, 1).array.reshape(cells, -1))
         neighbours = facets @ facets.T
-    return csr_array(incidence(rows.space.dofmap.list).T @ neighbours @ incidence(coefficient.space.dofmap.list))
+    return csr_array(
+        incidence(rows.space.dofmap.list).T @ neighbours @ incidence(coefficient.space.dofmap.list)
+    )
 
 
 def _send_to_owners(layout: Layout, rows: np.ndarray, *data: np.ndarray) -> list[np.ndarray]:

@@ -17,14 +17,20 @@ def with_rates(rows: Sequence[Row], size: str) -> list[Row]:
         rated.append({name: value for name, value in row.items() if not name.startswith("error_")})
         for name in (name for name in row if name.startswith("error_")):
             known = before and before[name] > 0 and row[name] > 0
-            rate = math.log(before[name] / row[name], before[size] / row[size]) if before and known else math.nan
+            rate = (
+                math.log(before[name] / row[name], before[size] / row[size]) if before and known else math.nan
+            )
             rated[-1] |= {name: row[name], name.replace("error", "rate"): rate}
     return rated
 
 
 def as_text(rows: Sequence[Row]) -> str:
     def cell(name: str, value: float) -> str:
-        return "" if math.isnan(value) else format(value, {"error": ".3e", "rate": ".2f"}.get(name.split("_")[0], ".4g"))
+        return (
+            ""
+            if math.isnan(value)
+            else format(value, {"error": ".3e", "rate": ".2f"}.get(name.split("_")[0], ".4g"))
+        )
 
     titles = ["rate" if name.startswith("rate") else name.removeprefix("error_") for name in rows[0]]
     table = [titles, *([cell(*item) for item in row.items()] for row in rows)]
@@ -36,7 +42,9 @@ def write_csv(rows: Sequence[Row], path: Path) -> None:
     with path.open("w", newline="") as file:
         writer = csv.DictWriter(file, rows[0])
         writer.writeheader()
-        writer.writerows({name: "" if math.isnan(value) else value for name, value in row.items()} for row in rows)
+        writer.writerows(
+            {name: "" if math.isnan(value) else value for name, value in row.items()} for row in rows
+        )
 
 
 def plot(rows: Sequence[Row], size: str, title: str, path: Path) -> None:
@@ -45,7 +53,9 @@ def plot(rows: Sequence[Row], size: str, title: str, path: Path) -> None:
     for name in (name for name in rows[0] if name.startswith("error_")):
         _, field, layer = name.split("_")
         label = f"{'ψ' if field == 'psi' else field}, layer {layer}: order {rows[-1][name.replace('error', 'rate')]:.2f}"
-        axes.loglog(sizes, [row[name] or math.nan for row in rows], "o-" if field == "psi" else "s--", label=label)
+        axes.loglog(
+            sizes, [row[name] or math.nan for row in rows], "o-" if field == "psi" else "s--", label=label
+        )
     axes.set_xticks(sizes, [f"{value:.3g}" for value in sizes])
     axes.set_xticks([], minor=True)
     axes.set(xlabel={"dt": "time step"}.get(size, "cell width"), ylabel="relative L² error")

@@ -44,7 +44,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return module.execute(args)
     except (QgfemError, OSError, MemoryError) as error:
         if launch.rank() == 0:
-            print("qgfem:", *(str(error) or "out of memory: use a coarser mesh").splitlines(), file=sys.stderr)
+            print(
+                "qgfem:", *(str(error) or "out of memory: use a coarser mesh").splitlines(), file=sys.stderr
+            )
         return getattr(error, "status", 1)
     except KeyboardInterrupt:
         return 130

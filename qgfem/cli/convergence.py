@@ -11,9 +11,13 @@ from .options import add_case_arguments, chosen_case
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
-    parser.add_argument("--refine", choices=["mesh", "step"], default="mesh", help="what is halved (default: mesh)")
+    parser.add_argument(
+        "--refine", choices=["mesh", "step"], default="mesh", help="what is halved (default: mesh)"
+    )
     parser.add_argument("--levels", type=int, default=3, metavar="N", help="the number of runs (default: 3)")
-    parser.add_argument("--meshes", type=Path, nargs="+", default=[], metavar="FILE", help="finer mesh files, in order")
+    parser.add_argument(
+        "--meshes", type=Path, nargs="+", default=[], metavar="FILE", help="finer mesh files, in order"
+    )
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/<case>-convergence")
 
 
@@ -28,11 +32,15 @@ def execute(args: argparse.Namespace) -> int:
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file, not a folder: choose another --out")
     # All are set up first, so that a refusal comes before any run.
-    simulations = [Simulation(c, ranks=args.ranks) for c in refined_cases(case, args.refine, args.levels, args.meshes)]
+    simulations = [
+        Simulation(c, ranks=args.ranks) for c in refined_cases(case, args.refine, args.levels, args.meshes)
+    ]
     size = "h" if args.refine == "mesh" else "dt"
     rows = [errors_of(simulation) for simulation in simulations]
     if len({row[size] for row in rows}) < len(rows):
-        raise InputError(f"two runs have the same {size}, so there is no rate: give finer meshes, or a shorter --dt")
+        raise InputError(
+            f"two runs have the same {size}, so there is no rate: give finer meshes, or a shorter --dt"
+        )
     if launch.rank() == 0:
         rows, stem = convergence.with_rates(rows, size), out / f"convergence-{args.refine}"
         out.mkdir(parents=True, exist_ok=True)

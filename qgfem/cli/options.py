@@ -22,7 +22,9 @@ _SHORTHANDS = {
 class _Setting(argparse.Action):
     """Settings apply in the order given, whichever way they are spelt."""
 
-    def __call__(self, parser: object, namespace: argparse.Namespace, value: object, option: str | None = None) -> None:
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, value: object, option: str | None = None
+    ) -> None:
         setting = parse_setting(str(value)) if option == "--set" else (_SHORTHANDS[str(option)], value)
         namespace.settings = [*namespace.settings, setting]
 
@@ -33,7 +35,9 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     for option, key in _SHORTHANDS.items():
         keys.add_argument(option, action=_Setting, metavar="VALUE", help=key)
     keys.add_argument("--set", action=_Setting, metavar="table.key=VALUE", help="any key; may be repeated")
-    parser.add_argument("--ranks", type=int, metavar="N", help="use N ranks, whatever the cores and the mesh repay")
+    parser.add_argument(
+        "--ranks", type=int, metavar="N", help="use N ranks, whatever the cores and the mesh repay"
+    )
     parser.set_defaults(settings=[], petsc=[])
     parser.epilog = "PETSc options may follow CASE, with the prefixes -transport_, -filter_ and -inversion_."
 

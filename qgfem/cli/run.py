@@ -39,7 +39,9 @@ def _seconds(text: str) -> float:
         return sum(int(n or 0) * unit for n, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
     if match := re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?|\.\d+) *(s|m|min|h|d)?", text.lower()):
         return float(match[1]) * {"s": 1, "m": 60, "h": 3600, "d": 86400}[(match[2] or "s")[0]]
-    raise InputError(f"--max-wall-time: cannot read {text!r}; give seconds, or a time like 90m, 12h or 1:30:00")
+    raise InputError(
+        f"--max-wall-time: cannot read {text!r}; give seconds, or a time like 90m, 12h or 1:30:00"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -60,7 +62,9 @@ def execute(args: argparse.Namespace) -> int:
     try:
         simulation = Simulation(case, ranks=args.ranks)
         left = None if args.max_wall_time is None else args.max_wall_time - (time.monotonic() - args.began)
-        summary = simulation.run(out, resume=args.resume, overwrite=args.overwrite, max_wall_time=left, quiet=args.quiet)
+        summary = simulation.run(
+            out, resume=args.resume, overwrite=args.overwrite, max_wall_time=left, quiet=args.quiet
+        )
     except Exception:
         if stopping.received and MPI.COMM_WORLD.size == 1:  # the signal also reached the form compiler
             return 128 + stopping.received[0]
@@ -69,8 +73,13 @@ def execute(args: argparse.Namespace) -> int:
         return 0
     if MPI.COMM_WORLD.rank == 0:
         command = _resume_command(args, out.absolute(), MPI.COMM_WORLD.size)
-        print(f"Stopped by {summary['stopped_by']} at t = {summary['time']:.6g}. To resume:\n{command}", flush=True)
-    return OUT_OF_TIME if summary["stopped_by"] == "wall time" else 128 + signal.Signals[summary["stopped_by"]]
+        print(
+            f"Stopped by {summary['stopped_by']} at t = {summary['time']:.6g}. To resume:\n{command}",
+            flush=True,
+        )
+    return (
+        OUT_OF_TIME if summary["stopped_by"] == "wall time" else 128 + signal.Signals[summary["stopped_by"]]
+    )
 
 
 def _resume_command(args: argparse.Namespace, out: Path, ranks: int) -> str:

@@ -20,7 +20,9 @@ class Collector:
         if domain.lattice:
             x, y = x[: layout.width], y[:: layout.width]
         elif faces is not None:
-            a, b = (np.array([x[faces[:, k]] - x[faces[:, 0]], y[faces[:, k]] - y[faces[:, 0]]]) for k in (1, -1))
+            a, b = (
+                np.array([x[faces[:, k]] - x[faces[:, 0]], y[faces[:, k]] - y[faces[:, 0]]]) for k in (1, -1)
+            )
             faces = np.where((a[0] * b[1] > a[1] * b[0])[:, None], faces, faces[:, ::-1])
         self.grid = Grid(x, y, faces, domain.bounds, not layout.continuous, domain.origin)
 
@@ -53,13 +55,19 @@ class Collector:
         cells, nodes = (np.concatenate(part) for part in zip(*parts, strict=True))
         nodes = nodes[np.argsort(cells)]
         self._order = np.argsort(np.unique(nodes, return_index=True)[1])
-        pieces = _pieces(space.element.interpolation_points, space.ufl_element().degree, space.mesh.ufl_cell().is_simplex)
+        pieces = _pieces(
+            space.element.interpolation_points, space.ufl_element().degree, space.mesh.ufl_cell().is_simplex
+        )
         return np.argsort(self._order)[nodes[:, pieces]].reshape(-1, pieces.shape[1])
 
 
 def _pieces(points: np.ndarray, degree: int, triangle: bool) -> np.ndarray:
     """A cell cut along the lines through its evenly spaced nodes."""
     node = {(i, j): k for k, (i, j) in enumerate(np.rint(points * degree).astype(int).tolist())}
-    shapes = [[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]] if triangle else [[(0, 0), (1, 0), (1, 1), (0, 1)]]
+    shapes = (
+        [[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]]
+        if triangle
+        else [[(0, 0), (1, 0), (1, 1), (0, 1)]]
+    )
     placed = ([(i + a, j + b) for a, b in shape] for i, j in node for shape in shapes)
     return np.array([[node[corner] for corner in piece] for piece in placed if all(c in node for c in piece)])

@@ -26,7 +26,9 @@ def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:
         basin = on_root(world, lambda: meshes.read_basin(domain.mesh))
     except InputError as error:
         raise InputError(f"domain.mesh: {error}") from None
-    return basin, on_root(world, lambda: max(len(basin.cells) * (basin.cells.shape[1] - 2) // 2, 1), share=True)
+    return basin, on_root(
+        world, lambda: max(len(basin.cells) * (basin.cells.shape[1] - 2) // 2, 1), share=True
+    )
 
 
 class Domain:
@@ -42,7 +44,9 @@ class Domain:
             self.mesh = meshes.distribute(comm, basin)
             origin, self.bounds, self.fingerprint = comm.bcast(basin and _describe(basin))
             if origin and d.origin and not np.allclose(origin, d.origin):
-                raise InputError(f"domain.origin: the mesh file has its own, {list(origin)}; leave the key out")
+                raise InputError(
+                    f"domain.origin: the mesh file has its own, {list(origin)}; leave the key out"
+                )
             self.origin = origin or d.origin
         self.sides = (self.bounds[1] - self.bounds[0], self.bounds[3] - self.bounds[2])
         self.cells = self.mesh.topology.index_map(2).size_global
@@ -56,7 +60,11 @@ class Domain:
     def cell_size(self) -> np.ndarray:
         """√area of each local quadrilateral, and √(2·area) of each triangle."""
         c = self._corners
-        a, b = (c[:, 1] - c[:, 0], c[:, 2] - c[:, 0]) if c.shape[1] == 3 else (c[:, 3] - c[:, 0], (c[:, 2] - c[:, 1]) / 2)
+        a, b = (
+            (c[:, 1] - c[:, 0], c[:, 2] - c[:, 0])
+            if c.shape[1] == 3
+            else (c[:, 3] - c[:, 0], (c[:, 2] - c[:, 1]) / 2)
+        )
         return np.sqrt(np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]))
 
     @cached_property
@@ -69,7 +77,9 @@ class Domain:
         """x and y of points along the local part of the wall, on and between its vertices."""
         self.mesh.topology.create_connectivity(1, 2)
         facets = dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
-        ends = self.mesh.geometry.x[dolfinx.mesh.entities_to_geometry(self.mesh, 1, facets).reshape(-1, 2), :2]
+        ends = self.mesh.geometry.x[
+            dolfinx.mesh.entities_to_geometry(self.mesh, 1, facets).reshape(-1, 2), :2
+        ]
         return np.vstack([ends[:, 0] + s * (ends[:, 1] - ends[:, 0]) for s in (0, 0.381966, 1)]).T
 
     def largest(self, values: np.ndarray) -> float:

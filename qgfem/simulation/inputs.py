@@ -48,7 +48,9 @@ class Inputs:
                 break
             largest = max(largest, np.abs(values).max(initial=0))
         if fault := next(filter(None, self.domain.comm.allgather(fault)), None):
-            raise InputError(f"{key}: the formula is not finite at {fault}; give one that is, on the whole basin")
+            raise InputError(
+                f"{key}: the formula is not finite at {fault}; give one that is, on the whole basin"
+            )
         return self.domain.largest(np.array(largest))
 
     def field(self, text: str, key: str, element: Any = None) -> Vector:
@@ -68,10 +70,16 @@ class Inputs:
         if (file := wind.file) is not None:
             from qgfem.case import gridded
 
-            return self._sampled(lambda *at: factor * gridded.wind_curl(file, wind.east, wind.north, *at, "wind.file"))
-        tau_x, tau_y = (self.expression(getattr(wind, name) or "0", f"wind.{name}") for name in ("tau_x", "tau_y"))
+            return self._sampled(
+                lambda *at: factor * gridded.wind_curl(file, wind.east, wind.north, *at, "wind.file")
+            )
+        tau_x, tau_y = (
+            self.expression(getattr(wind, name) or "0", f"wind.{name}") for name in ("tau_x", "tau_y")
+        )
         # A stress that is a plain number has no mesh to be differentiated on.
-        slopes = [tau.dx(axis) if ufl.domain.extract_domains(tau) else 0 for axis, tau in enumerate((tau_y, tau_x))]
+        slopes = [
+            tau.dx(axis) if ufl.domain.extract_domains(tau) else 0 for axis, tau in enumerate((tau_y, tau_x))
+        ]
         return self.data.field(factor * (slopes[0] - slopes[1]), element, "wind")
 
     def peak(self, vector: Vector) -> float:

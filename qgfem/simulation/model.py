@@ -26,12 +26,16 @@ _BLOWN_UP = 1e4  # times the most q that the start and the forcing can account f
 
 
 class Model:
-    def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, indicator: Indicator | None) -> None:
+    def __init__(
+        self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, indicator: Indicator | None
+    ) -> None:
         self.comm, self.case = comm, case
         self.domain = domain = Domain(comm, case, basin)
         mesh, degree = domain.mesh.ufl_domain(), sizing.degree(case)
         space = Galerkin(mesh, degree) if degree else FiniteVolumes(mesh)
-        self.algebra = algebra = Algebra(domain.mesh, domain.lattice, case.solver.tolerance, case.solver.assembly == "plain")
+        self.algebra = algebra = Algebra(
+            domain.mesh, domain.lattice, case.solver.tolerance, case.solver.assembly == "plain"
+        )
         self.collector = Collector(domain, algebra.layout(space.element))
         self.inputs = Inputs(case, domain, Data(algebra), self.collector)
         self.posed = pose(self.inputs, space, indicator)
@@ -78,7 +82,9 @@ class Model:
         bound = _BLOWN_UP * (self.q_scale + reached * self._forcing_scale)
         for k, squares in enumerate(self._squares.tolist()):
             if not squares <= bound * bound * self.ocean.layout.total:
-                raise SolutionError(f"at t = {reached:.6g}, the solution blew up in layer {k + 1}: {self._advice('')}")
+                raise SolutionError(
+                    f"at t = {reached:.6g}, the solution blew up in layer {k + 1}: {self._advice('')}"
+                )
         if weight > 0:
             self.means.add(weight, self._integrals)
         self.time, self.dt, self.steps = reached, dt, self.steps + 1
@@ -103,4 +109,8 @@ class Model:
         step = "a fixed, smaller time.dt" if self.case.time.dt == "auto" else "a smaller time.dt"
         if "indicator" in cause and self.case.filter.kind == "custom":
             return f"correct the indicator, or try {step}"
-        return f"try {step}, " + ("a looser solver.tolerance or other PETSc options" if "solver" in cause else "a filter or a finer mesh")
+        return f"try {step}, " + (
+            "a looser solver.tolerance or other PETSc options"
+            if "solver" in cause
+            else "a filter or a finer mesh"
+        )

@@ -49,11 +49,21 @@ def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> 
     else:
         curl, origin = inputs.wind_curl(1.0, points), inputs.domain.origin
         numbers, scales = units.nondimensionalise(
-            case, width=inputs.domain.sides[0], max_wind_curl=inputs.peak(curl), latitude=origin[1] if origin else None
+            case,
+            width=inputs.domain.sides[0],
+            max_wind_curl=inputs.peak(curl),
+            latitude=origin[1] if origin else None,
         )
         L, U, beta = scales.length, scales.velocity, scales.beta
-        Ro, Re, sigma, Fr = 1.0, numbers.Re / (U * L), numbers.sigma * beta * L, np.array(numbers.Fr) * beta / U
-        F = [inputs.wind_curl(scales.curl_to_forcing * beta * U, points)] + [inputs.field("0", "wind", points)] * (case.layers - 1)
+        Ro, Re, sigma, Fr = (
+            1.0,
+            numbers.Re / (U * L),
+            numbers.sigma * beta * L,
+            np.array(numbers.Fr) * beta / U,
+        )
+        F = [inputs.wind_curl(scales.curl_to_forcing * beta * U, points)] + [
+            inputs.field("0", "wind", points)
+        ] * (case.layers - 1)
         if case.ocean.topography:
             height = inputs.topography(case.ocean.topography, "ocean.topography", sum(case.ocean.depths))
             height.array *= scales.height_to_eta * scales.q
@@ -83,7 +93,9 @@ def _filter(inputs: Inputs, space: Discretization, own: Indicator | None) -> Fil
     values = np.broadcast_to(formula.evaluate(h=h), h.shape)
     with np.errstate(all="ignore"):
         if domain.largest(1.0 * ~((values > 0) & np.isfinite(values**2 + values**-2))):
-            raise InputError("filter.alpha: it must be positive and finite in every cell; correct it, or use no filter")
+            raise InputError(
+                "filter.alpha: it must be positive and finite in every cell; correct it, or use no filter"
+            )
     if domain.lattice or not formula.uses("h"):
         alpha = fem.Constant(domain.mesh, float(values[0]))
     else:
@@ -98,9 +110,13 @@ def _exact(inputs: Inputs) -> list[Expr] | None:
     if formulas is None:
         return None
     for k, text in enumerate(formulas):
-        inside, on_wall = (inputs.largest(text, "exact.psi", at) for at in (domain.samples, domain.wall_samples))
+        inside, on_wall = (
+            inputs.largest(text, "exact.psi", at) for at in (domain.samples, domain.wall_samples)
+        )
         if on_wall > _ON_THE_WALL * inside:
-            raise InputError(f"exact.psi: layer {k + 1} reaches {on_wall:.3g} on the wall; give a ψ that vanishes there")
+            raise InputError(
+                f"exact.psi: layer {k + 1} reaches {on_wall:.3g} on the wall; give a ψ that vanishes there"
+            )
     # The zero ties a formula without x or y to the mesh, so that it can be differentiated.
     zero = fem.Constant(domain.mesh, 0.0) * ufl.SpatialCoordinate(domain.mesh)[0]
     expressions = [inputs.expression(text, "exact.psi") for text in formulas]

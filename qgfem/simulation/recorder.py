@@ -56,7 +56,9 @@ class Recorder:
         inputs = [case.domain.mesh] if case.domain.mesh else []
 
         def create() -> None:
-            self.folder.create(self._case_toml(), model.collector.grid, overwrite=overwrite, keep=inputs, **self._description)
+            self.folder.create(
+                self._case_toml(), model.collector.grid, overwrite=overwrite, keep=inputs, **self._description
+            )
             if model.domain.basin and not (self.folder.path / layout.MESH).exists():
                 partial = self.folder.path / f".{layout.MESH}"
                 meshes.write_basin(model.domain.basin, partial)
@@ -92,7 +94,9 @@ class Recorder:
     def summarise(self, status: str, **more: object) -> dict[str, Any]:
         model, means = self.model, self.model.means
         if means.duration:
-            fields = {name: model.collector.gather(sums) / means.duration for name, sums in means.sums.items()}
+            fields = {
+                name: model.collector.gather(sums) / means.duration for name, sums in means.sums.items()
+            }
             self._write(lambda: self.folder.write_means(fields, model.case.time.average_from, model.time))
         summary = {
             "status": status,

@@ -13,7 +13,9 @@ from .simulation import Simulation
 def refined_cases(case: Case, refine: str, levels: int, meshes: list[Path]) -> list[Case]:
     """`refine` is "mesh" or "step". Each level halves it, unless finer `meshes` are given."""
     if not case.exact.psi:
-        raise InputError("exact.psi: missing, so there is no error to measure; give it, as the case manufactured does")
+        raise InputError(
+            "exact.psi: missing, so there is no error to measure; give it, as the case manufactured does"
+        )
     if levels < 2:
         raise InputError(f"--levels: {levels} gives no rate; give 2 or more")
     if refine == "step":
@@ -24,7 +26,9 @@ def refined_cases(case: Case, refine: str, levels: int, meshes: list[Path]) -> l
         return [case, *(case.replace({"domain.mesh": path}) for path in meshes)]
     nx, ny = case.domain.nx, case.domain.ny
     if not (nx and ny):
-        raise InputError("domain.mesh: a mesh file is refined by its maker; give finer ones with --meshes, or --refine step")
+        raise InputError(
+            "domain.mesh: a mesh file is refined by its maker; give finer ones with --meshes, or --refine step"
+        )
     return [case.replace({"domain.nx": nx * 2**k, "domain.ny": ny * 2**k}) for k in range(levels)]
 
 

@@ -43,12 +43,15 @@ def header(model: Model, path: Path) -> list[str]:
     L = scales.length if scales else 1.0
     radii = ", ".join(length(radius * L) for radius in units.deformation_radii(p)) or "none"
     h = length(finest) if np.isclose(finest, coarsest) else f"{length(finest)} to {length(coarsest)}"
-    mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (p.orientation == "paper")
+    mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (
+        p.orientation == "paper"
+    )
     filter = case.filter.indicator or case.filter.kind
     dt = "automatic" if table.dt == "auto" else span(model, table.dt)
     rows = {
         "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}",
-        "scales": scales and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(model, scales.time)}",
+        "scales": scales
+        and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(model, scales.time)}",
         "orientation": p.orientation + mirror,
         "space": f"{case.space.discretization} on {cells}, {model.ocean.layout.total:,} unknowns a layer",
         "lengths": f"h = {h}; Munk width {length((p.Ro / p.Re) ** (1 / 3) * L)}; deformation radii {radii}",
@@ -75,7 +78,9 @@ def warn_of_unstable_step(model: Model) -> None:
         stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
         if table.dt > stable and model.comm.rank == 0:
             cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
-            log.warning(f"warning: time.dt = {table.dt:g} is unstable, past the limit of about {stable:.2g}: use {cure}")
+            log.warning(
+                f"warning: time.dt = {table.dt:g} is unstable, past the limit of about {stable:.2g}: use {cure}"
+            )
 
 
 class Progress:
@@ -85,7 +90,11 @@ class Progress:
         self.model, self.silent, self.courant = model, silent, 0.0
         self._first, self._began = model.time, time.monotonic()
         terminal = not silent and sys.stdout.isatty()
-        self._bar = tqdm(total=model.case.time.end, file=sys.stdout, bar_format="{percentage:3.0f}%|{bar}| {desc}") if terminal else None
+        self._bar = (
+            tqdm(total=model.case.time.end, file=sys.stdout, bar_format="{percentage:3.0f}%|{bar}| {desc}")
+            if terminal
+            else None
+        )
         self._pause = 0.2 if terminal else _SECONDS_BETWEEN_LINES
         self._next = self._began + min(self._pause, 5)
 

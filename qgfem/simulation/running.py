@@ -32,7 +32,9 @@ class Orders:
     quiet: bool
 
 
-def run(comm: MPI.Comm, case: Case, build: Callable[[], Model], orders: Orders, remark: str) -> dict[str, Any]:
+def run(
+    comm: MPI.Comm, case: Case, build: Callable[[], Model], orders: Orders, remark: str
+) -> dict[str, Any]:
     folder = RunFolder(orders.path)
     try:
         checkpoint = on_root(comm, lambda: _claim(folder, case, orders))
@@ -49,11 +51,17 @@ def run(comm: MPI.Comm, case: Case, build: Callable[[], Model], orders: Orders, 
         model.algebra.forget_tables()
 
         silent = orders.quiet or comm.rank > 0
-        lines = [*report.header(model, orders.path), remark, "There is no checkpoint to resume, so the run begins." * (orders.resume and not meta)]
+        lines = [
+            *report.header(model, orders.path),
+            remark,
+            "There is no checkpoint to resume, so the run begins." * (orders.resume and not meta),
+        ]
         report.say(lines, silent)
         report.warn_of_unstable_step(model)
         try:
-            summary = _advance(model, recorder, orders, set(meta["due"]) if meta else {"fields", "diagnostics"}, silent)
+            summary = _advance(
+                model, recorder, orders, set(meta["due"]) if meta else {"fields", "diagnostics"}, silent
+            )
         except QgfemError as error:
             if error.status == 3:  # every rank knows of it
                 recorder.fail(error)
@@ -77,13 +85,18 @@ def _claim(folder: RunFolder, case: Case, orders: Orders) -> Checkpoint | None:
     if checkpoint:
         starting.check_continues(case, checkpoint.meta)
     elif os.path.exists(folder.path / layout.SUMMARY):
-        raise InputError(f"{folder.path} has lost its checkpoint: restore it, or start again with --overwrite")
+        raise InputError(
+            f"{folder.path} has lost its checkpoint: restore it, or start again with --overwrite"
+        )
     return checkpoint
 
 
 def _advance(model: Model, recorder: Recorder, orders: Orders, due: set[str], silent: bool) -> dict[str, Any]:
     output, end = model.case.output, model.case.time.end
-    alarms = {name: Alarm(getattr(output, f"{name}_every"), model.time) for name in ("fields", "diagnostics", "checkpoint")}
+    alarms = {
+        name: Alarm(getattr(output, f"{name}_every"), model.time)
+        for name in ("fields", "diagnostics", "checkpoint")
+    }
     # Checkpoints wait for a step to pass them, so that how often they come does not change the result.
     stops = [alarms["fields"].next, alarms["diagnostics"].next]
     progress, stop, soonest = report.Progress(model, silent), False, -math.inf
@@ -122,5 +135,7 @@ def _last_words(model: Model, summary: dict[str, Any], path: Path) -> list[str]:
             title = f"mean {name.replace('_', ' ')}" if kind == "means" else f"relative error of {name}"
             lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
     if not summary["means"]:
-        lines.append(f"  There is no mean.nc: the run ended before time.average_from = {model.case.time.average_from:g}.")
+        lines.append(
+            f"  There is no mean.nc: the run ended before time.average_from = {model.case.time.average_from:g}."
+        )
     return [*lines, f"  See {path / layout.OVERVIEW}"]

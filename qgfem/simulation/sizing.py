@@ -28,13 +28,19 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
     most = case.domain.ny or squares
     if forced is not None:
         if not 1 <= forced <= world.size:
-            raise InputError(f"--ranks: {forced} asked for, of {world.size} started; give 1 to {world.size}, or start more with mpirun -n")
+            raise InputError(
+                f"--ranks: {forced} asked for, of {world.size} started; give 1 to {world.size}, or start more with mpirun -n"
+            )
         if forced > most:
             raise InputError(f"--ranks: this mesh cannot be cut in {forced}; give at most {most}")
         return list(range(forced)), "as asked"
     separable = case.domain.cell == "quadrilateral" and degree(case) <= 1 and case.solver.assembly == "fast"
     unknowns = squares * max(degree(case), 1) ** 2
-    repaid = min(unknowns // _FEWEST_SEPARABLE, most // 4) if separable else min(unknowns // _FEWEST_FACTORISED, most)
+    repaid = (
+        min(unknowns // _FEWEST_SEPARABLE, most // 4)
+        if separable
+        else min(unknowns // _FEWEST_FACTORISED, most)
+    )
     with_a_core = ranks_with_a_core(world)
     if len(with_a_core) <= repaid:
         return with_a_core, "one for each core"
@@ -63,4 +69,6 @@ def _room() -> tuple[float, float]:
     with contextlib.suppress(OSError, ValueError):
         on_node = min(on_node, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return on_node, on_node if cap == resource.RLIM_INFINITY else max(cap - psutil.Process().memory_info().vms, 0)
+    return on_node, on_node if cap == resource.RLIM_INFINITY else max(
+        cap - psutil.Process().memory_info().vms, 0
+    )

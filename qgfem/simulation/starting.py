@@ -27,7 +27,9 @@ def start(model: Model) -> None:
         ocean.start_from_q(np.array([q.array for q in ocean.q]))
     else:
         ocean.start_at_rest()
-    model.q_scale = model.domain.largest(np.abs([q.array for q in ocean.q])) + model.posed.beta * model.domain.sides[1]
+    model.q_scale = (
+        model.domain.largest(np.abs([q.array for q in ocean.q])) + model.posed.beta * model.domain.sides[1]
+    )
     for guess in model.algebra.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
@@ -78,7 +80,9 @@ def save(model: Model, **more: object) -> Checkpoint:
     meta = {name: getattr(model, name) for name in _COUNTERS} | more
     meta |= {"case": model.case.to_toml(), "mesh": model.domain.fingerprint}
     meta |= {"summed_time": model.means.duration, "summed_integrals": model.means.integrals.tolist()}
-    return Checkpoint(meta, {name: model.collector.gather(vectors) for name, vectors in _arrays(model).items()})
+    return Checkpoint(
+        meta, {name: model.collector.gather(vectors) for name, vectors in _arrays(model).items()}
+    )
 
 
 def check_continues(case: Case, meta: dict) -> None:
@@ -91,7 +95,9 @@ def check_continues(case: Case, meta: dict) -> None:
 def restore(model: Model, meta: dict, arrays: dict[str, np.ndarray] | None) -> None:
     """`arrays` is needed on rank 0 only."""
     if meta["mesh"] != model.domain.fingerprint:
-        raise InputError("cannot resume: domain.mesh is not the run's mesh; give that, or start a new run with initial.run")
+        raise InputError(
+            "cannot resume: domain.mesh is not the run's mesh; give that, or start a new run with initial.run"
+        )
     for name in _COUNTERS:
         setattr(model, name, meta[name])
     model.means.duration, model.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]

@@ -37,7 +37,9 @@ def ranks_with_a_core(world: MPI.Comm) -> list[int]:
     """As many ranks as can each have a core to itself, whether or not the launcher pinned them."""
     taken: dict[str, set[str]] = {}
     chosen = []
-    for rank, (node, cores, quota) in enumerate(world.allgather((MPI.Get_processor_name(), _cores(), _quota()))):
+    for rank, (node, cores, quota) in enumerate(
+        world.allgather((MPI.Get_processor_name(), _cores(), _quota()))
+    ):
         used = taken.setdefault(node, set())
         if (free := sorted(cores - used)) and len(used) < quota:
             used.add(free[0])
@@ -81,7 +83,9 @@ def team(world: MPI.Comm, members: list[int]) -> Iterator[MPI.Comm | None]:
                 _abort(world, failure)
             exit_line.Free()
         _sleep_until(everyone.Ibarrier(), math.inf)
-        told = everyone.allgather(failure if isinstance(failure, QgfemError | OSError | None) else _retold(failure))
+        told = everyone.allgather(
+            failure if isinstance(failure, QgfemError | OSError | None) else _retold(failure)
+        )
         everyone.Free()
     if failure := failure or next(filter(None, told), None):
         raise failure
@@ -113,6 +117,10 @@ def _sleep_until(request: MPI.Request, seconds: float) -> bool:
 def _abort(world: MPI.Comm, error: Exception | None) -> None:
     if not isinstance(error, QgfemError | OSError | MemoryError):
         traceback.print_exception(error)
-    print(f"qgfem: rank {world.rank} failed, so all ranks stop: {error or type(error).__name__}", file=sys.stderr, flush=True)
+    print(
+        f"qgfem: rank {world.rank} failed, so all ranks stop: {error or type(error).__name__}",
+        file=sys.stderr,
+        flush=True,
+    )
     time.sleep(0.2)  # for the launcher to pass the line on
     world.Abort(getattr(error, "status", 1))

@@ -35,7 +35,10 @@ class Coupled:
         for k, q in enumerate(ocean.q):
             form = ocean.transport(k, dq_dt=ocean.trial, q=q.function)
             wall = ocean.given[k].wall_rate()
-            evaluate = [ocean.lift[k], ocean.algebra.solve(form, rate, "transport", f"layer {k + 1}", wall=wall)]
+            evaluate = [
+                ocean.lift[k],
+                ocean.algebra.solve(form, rate, "transport", f"layer {k + 1}", wall=wall),
+            ]
             stages[0] += [copy(start[k], q)]
             for s, stage in enumerate(stages):
                 stage += [*evaluate, add_multiple(q, (start if s < 4 else base)[k], w[s:], rate)]

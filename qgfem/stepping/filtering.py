@@ -37,13 +37,17 @@ class Filtering:
         elif self.problem.exact_psi and self.filter.indicator:
             # This indicator has no closed form, so the exact solution's source uses the run's own.
             form -= self.space.diffusion(wall.strong.function, v, wall.weak, a)
-        solve = self.algebra.solve(form, q_bar, "filter", f"layer {k + 1}", wall=wall.strong, extrapolate=extrapolate)
+        solve = self.algebra.solve(
+            form, q_bar, "filter", f"layer {k + 1}", wall=wall.strong, extrapolate=extrapolate
+        )
         return chain(indicate, solve)
 
     def _helmholtz(self, q: Vector, a: Expr, eta: Expr, wall: Expr) -> ufl.Form:
         q_bar, v = ufl.TrialFunction(q.layout.space), ufl.TestFunction(q.layout.space)
         alpha = self.filter.alpha
-        return forms.filter.residual(self.space, q_bar=q_bar, q=q.function, alpha=alpha, a=a, eta=eta, wall=wall, v=v)
+        return forms.filter.residual(
+            self.space, q_bar=q_bar, q=q.function, alpha=alpha, a=a, eta=eta, wall=wall, v=v
+        )
 
     @cached_property
     def _a(self) -> Vector:
@@ -62,10 +66,14 @@ class Filtering:
         q, q_x, q_y, residual = stand_ins = [ufl.Coefficient(smooth) for _ in self._images]
         value = self.filter.indicator(q, ufl.as_vector([q_x, q_y]), residual)
         if not isinstance(value, Expr | int | float) or (value := ufl.as_ufl(value)).ufl_shape != ():
-            raise InputError("filter.indicator: it did not return a scalar UFL expression; make it return one")
+            raise InputError(
+                "filter.indicator: it did not return a scalar UFL expression; make it return one"
+            )
         if has_type(expand_derivatives(value), ufl.classes.Grad):
             raise InputError("filter.indicator: it cannot differentiate its arguments; use grad_q")
-        return ufl.replace(value, {s: image.function for s, image in zip(stand_ins, self._images, strict=True)})
+        return ufl.replace(
+            value, {s: image.function for s, image in zip(stand_ins, self._images, strict=True)}
+        )
 
     def _indicate(self, k: int, q: Vector) -> Action:
         """a = the indicator over its maximum. Only the images that it reads are computed."""
@@ -78,7 +86,9 @@ class Filtering:
         for axis, image in enumerate(gradient):
             if image.function in used:
                 actions.append(
-                    algebra.project(lambda v, axis=axis: space.derivative(q_less_eta, axis, v, wall), image, space.dx)
+                    algebra.project(
+                        lambda v, axis=axis: space.derivative(q_less_eta, axis, v, wall), image, space.dx
+                    )
                 )
         if residual.function in used:
             actions.append(self._deconvolve(k, q, residual))
@@ -90,7 +100,9 @@ class Filtering:
                 raise SolutionError(f"the indicator of layer {k + 1} is negative or not finite")
             factor[0] = 1 / largest if largest > 0 else 0
 
-        return chain(*actions, algebra.map(self._indicator, self._a, extremes), normalise, scale(self._a, factor))
+        return chain(
+            *actions, algebra.map(self._indicator, self._a, extremes), normalise, scale(self._a, factor)
+        )
 
     @cached_property
     def _remainders(self) -> list[Vector]:
@@ -108,7 +120,9 @@ class Filtering:
         if self.filter.order:
             actions += [self._filter_remainder, add_multiple(rest, rest, minus, smooth)] * self.filter.order
         sizes, keep, scratch = np.zeros((2, 2)), np.zeros(1), algebra.scratch(q.layout)
-        actions += [algebra.map(abs(x.function), scratch, size) for x, size in zip((rest, q), sizes, strict=True)]
+        actions += [
+            algebra.map(abs(x.function), scratch, size) for x, size in zip((rest, q), sizes, strict=True)
+        ]
 
         def drop_noise() -> None:
             keep[0] = sizes[0, 0] >= _NOISE * algebra.tolerance * sizes[1, 0]
@@ -119,4 +133,6 @@ class Filtering:
     @cached_property
     def _filter_remainder(self) -> Action:
         smooth, rest = self._remainders
-        return self.algebra.solve(self._helmholtz(rest, 1, 0, 0), smooth, "filter", "the deconvolution", wall=0)
+        return self.algebra.solve(
+            self._helmholtz(rest, 1, 0, 0), smooth, "filter", "the deconvolution", wall=0
+        )

@@ -53,7 +53,11 @@ class Given:
     def _wall(self, q: Expr) -> Wall:
         space = self._problem.space
         strong = self._data.field(q, space.element, "exact.psi")
-        weak = strong if space.wall_element == space.element else self._data.field(q, space.wall_element, "exact.psi")
+        weak = (
+            strong
+            if space.wall_element == space.element
+            else self._data.field(q, space.wall_element, "exact.psi")
+        )
         return Wall(weak.function, strong)
 
     def _source(self, q: Expr, nonlinear: bool) -> Expr:

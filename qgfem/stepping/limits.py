@@ -21,7 +21,9 @@ _WAVE_PHASE = 0.5
 
 
 class Limits:
-    def __init__(self, ocean: Ocean, beta: float, sides: tuple[float, float], largest_laplacian: float) -> None:
+    def __init__(
+        self, ocean: Ocean, beta: float, sides: tuple[float, float], largest_laplacian: float
+    ) -> None:
         """`sides` are those of a box round the basin, and `largest_laplacian` bounds the eigenvalues of −Δ."""
         algebra, space, physics = ocean.algebra, ocean.space, ocean.physics
         self._mesh, self._degree = algebra.mesh.ufl_domain(), space.degree

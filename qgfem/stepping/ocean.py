@@ -42,7 +42,10 @@ class Ocean:
         if isinstance(self.space, FiniteVolumes):
             stream = algebra.field(self.space.stream_element)
             s, v = ufl.TrialFunction(stream.layout.space), ufl.TestFunction(stream.layout.space)
-            self.lift = [algebra.solve(self.space.lift(s, p.function, v), stream, "projection", wall=0) for p in self.psi]
+            self.lift = [
+                algebra.solve(self.space.lift(s, p.function, v), stream, "projection", wall=0)
+                for p in self.psi
+            ]
             streams = [stream for _ in self.layers]
         self.u = [forms.transport.velocity(stream.function, self.physics.orientation) for stream in streams]
 
@@ -57,7 +60,16 @@ class Ocean:
     def transport(self, k: int, dq_dt: Expr, q: Expr) -> ufl.Form:
         psi, given = [p.function for p in self.psi], self.given[k]
         return forms.transport.residual(
-            self.space, self.physics, k, dq_dt=dq_dt, q=q, u=self.u[k], psi=psi, F=given.F.function, wall=given.wall.weak, v=self.test
+            self.space,
+            self.physics,
+            k,
+            dq_dt=dq_dt,
+            q=q,
+            u=self.u[k],
+            psi=psi,
+            F=given.F.function,
+            wall=given.wall.weak,
+            v=self.test,
         )
 
     def inversion(self, k: int, psi: Sequence[Expr], q_bar: Expr) -> ufl.Form:
@@ -71,7 +83,9 @@ class Ocean:
         actions = []
         for m, mode in enumerate(modes):
             psi = [number(shapes[k, m]) * self.trial for k in self.layers]
-            form = sum(number(weights[m, k]) * self.inversion(k, psi, self.q_bar[k].function) for k in self.layers)
+            form = sum(
+                number(weights[m, k]) * self.inversion(k, psi, self.q_bar[k].function) for k in self.layers
+            )
             actions.append(self.algebra.solve(form, mode, "inversion", f"vertical mode {m}", wall=0))
         for k in self.layers:
             psi_k = sum(number(shapes[k, m]) * mode.function for m, mode in enumerate(modes))

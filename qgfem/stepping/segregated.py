@@ -44,4 +44,6 @@ class Segregated:
         ocean = self.ocean
         psi = [ocean.trial if j == k else ocean.psi[j].function for j in ocean.layers]
         form = ocean.inversion(k, psi, ocean.q_bar[k].function)
-        return ocean.algebra.solve(form, ocean.psi[k], "inversion", f"layer {k + 1}", wall=0, extrapolate=True)
+        return ocean.algebra.solve(
+            form, ocean.psi[k], "inversion", f"layer {k + 1}", wall=0, extrapolate=True
+        )
