@@ -156,9 +156,7 @@ def main():
         for name, value in ratios(found, args.qgcm_ms):
             print(f"| {name} | {value:.2f} |")
         for nx in (32, 256):
-            print(
-                f"| {nx}: seconds from the command to the first step | {seconds_to_first_step(folder, nx):.1f} |"
-            )
+            print(f"| {nx}: seconds to the first step | {seconds_to_first_step(folder, nx):.1f} |")
 
 
 if __name__ == "__main__":

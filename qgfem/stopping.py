@@ -21,7 +21,7 @@ def listen() -> dict[signal.Signals, object]:
 
 @contextlib.contextmanager
 def deferred() -> Iterator[None]:
-    """Hold the signals back. Afterwards the first has its usual effect, so that Ctrl-C still ends a script."""
+    """Hold the signals back. Then the first has its usual effect: Ctrl-C still ends a script."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

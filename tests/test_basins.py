@@ -134,7 +134,7 @@ def test_an_si_case_equals_its_non_dimensional_twin(discretization, scheme, tmp_
 
 
 def test_the_interior_transport_is_sverdrups(tmp_path, no_picture):
-    """curl τ = −1.571e-7 Pa/m at mid-basin, so ρβ = 2.05e-8 gives 7.66 Sv for each 1000 km from the east wall."""
+    """curl τ = −1.571e-7 Pa/m at mid-basin, so ρβ = 2.05e-8 gives 7.66 Sv per 1000 km from the east."""
     case = Case(
         ocean={"depths": [4000], "f0": F0, "beta": BETA, "viscosity": 0, "drag": 4e-7},
         domain={"x": [0, "2000 km"], "y": [0, "2000 km"], "nx": 100, "ny": 20},

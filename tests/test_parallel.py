@@ -34,7 +34,8 @@ def own(q, grad_q, residual):
     return abs(grad_q[0] * q) + residual**2
 for path in sorted(Path(__file__).parent.glob("*.toml")):
     indicator = own if path.stem == "own" else None
-    Simulation(path, ranks=MPI.COMM_WORLD.size, indicator=indicator).run(path.with_suffix(f".{MPI.COMM_WORLD.size}"))
+    ranks = MPI.COMM_WORLD.size
+    Simulation(path, ranks=ranks, indicator=indicator).run(path.with_suffix(f".{ranks}"))
 """
 
 

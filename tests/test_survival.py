@@ -184,8 +184,8 @@ from mpi4py import MPI
 mesh = meshes.rectangle(MPI.COMM_SELF, (0, 2), (0, 3), 2, 2)
 assert abs(fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))) - 6) < 1e-12
 """
-    words, cache = script(text, tmp_path, 1), tmp_path / "qgfem" / "forms"
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    words, cache = script(text, tmp_path, 1), tmp_path / "cache" / "qgfem" / "forms"
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
     with running(words, lambda: any(cache.glob("*.c")), env=environment):
         pass
     assert not any(cache.glob("*.cached"))

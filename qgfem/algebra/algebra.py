@@ -1,7 +1,7 @@
 """From forms and expressions to the actions of the time loop."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -106,10 +106,10 @@ class Algebra:
             self.guesses[f"{name} {label}"] = guess
         return action
 
-    def project(self, form: Callable[[Expr], ufl.Form], x: Vector, dx: ufl.Measure) -> Action:
-        """Solve ∫x v = form(v) in a space whose mass matrix is diagonal."""
+    def project(self, form: ufl.Form, x: Vector, dx: ufl.Measure) -> Action:
+        """Solve ∫x v = form in a space whose mass matrix is diagonal."""
         u, v = ufl.TrialFunction(x.layout.space), ufl.TestFunction(x.layout.space)
-        return self.solve(u * v * dx - form(v), x, "projection")
+        return self.solve(u * v * dx - form, x, "projection")
 
     def map(self, expression: Expr, out: Vector, extremes: np.ndarray | None = None) -> Action:
         """Evaluate point by point. `extremes` receives the maximum, and is positive in its second place

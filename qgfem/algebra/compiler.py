@@ -22,7 +22,7 @@ from dolfinx import fem
 from qgfem.errors import QgfemError
 
 # No -ffast-math: NaN must stay visible, and a resumed run must give the same bits.
-_FLAGS = ["-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
+_FLAGS = ["-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"]
 _FLAGS.append("-march=native" if platform.machine() == "x86_64" else "-mcpu=native")
 _HEADER = """#include <math.h>
 #include <stdint.h>
@@ -36,13 +36,13 @@ def _cache(name: str) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise QgfemError(
-            f"cannot keep compiled code in {folder} ({error.strerror}): set XDG_CACHE_HOME to a writable folder"
+            f"cannot keep compiled code in {folder} ({error.strerror}): set XDG_CACHE_HOME elsewhere"
         ) from None
     return folder
 
 
 @contextlib.contextmanager
-def _form_cache(comm: MPI.Comm) -> Iterator[dict[str, object]]:
+def _form_cache(comm: MPI.Comm) -> Iterator[dict[str, Path]]:
     """FFCx takes an unfinished .c file for a compilation in progress, and waits for it in vain.
 
     So compile under a lock that dies with its holder, and clear up after a holder that died.
@@ -86,7 +86,7 @@ def _processor() -> str:
 @functools.cache
 def compile_c(source: str) -> ctypes.CDLL:
     """Each rank builds what it misses and renames it into place, so that nobody waits for anybody."""
-    command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS]
+    command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS, "-shared", "-fPIC"]
     digest = hashlib.sha256(repr((command, _processor(), _HEADER, source)).encode()).hexdigest()[:32]
     library = _cache("kernels") / f"{digest}.so"
     if not library.exists():

@@ -68,8 +68,13 @@ def _sparse(
     return buffer.begin, native.chain(buffer.finish, evaluate)
 
 
+def _free(requests: list[MPI.Prequest]) -> None:
+    for request in requests:
+        request.free()
+
+
 class _Buffer:
-    """The values that the sparse rows read, side by side: this rank's, then one message from each neighbour."""
+    """The values that the sparse rows read, side by side: one stretch from each rank that has any."""
 
     def __init__(self, needed: dict[Vector, np.ndarray], comm: MPI.Comm) -> None:
         self._needed = needed
@@ -106,7 +111,7 @@ class _Buffer:
         )
         self.finish = functools.partial(MPI.Request.Waitall, requests) if requests else None
         if self.finish:
-            weakref.finalize(self.finish, lambda: [request.free() for request in requests])
+            weakref.finalize(self.finish, _free, requests)
 
     def places(self, x: Vector, numbers: np.ndarray) -> np.ndarray:
         return self._places[x][np.searchsorted(self._needed[x], numbers)]

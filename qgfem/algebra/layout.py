@@ -88,7 +88,8 @@ class Layout:
     @cached_property
     def coordinates(self) -> tuple["Vector", "Vector"]:
         x, y = Vector(self), Vector(self)
-        self.take(self.points[0], x.array), self.take(self.points[1], y.array)
+        self.take(self.points[0], x.array)
+        self.take(self.points[1], y.array)
         return x, y
 
     @cached_property

@@ -17,7 +17,7 @@ _NO_MIXING = (np.zeros((0, 2)), np.zeros((0, 2, 2)))
 
 
 def transforms(lines: np.ndarray, rim: int) -> tuple[Action, Action]:
-    """The transform and its inverse. With rim = 1 the lines begin and end on the wall, and those values stay."""
+    """The transform and its inverse. With rim = 1 the ends of a line are on the wall, and stay."""
     n = lines.shape[1] - rim
     if n < 4 or n & (n - 1):
         from scipy import fft  # slow to import

@@ -34,7 +34,8 @@ def tabulate(
         local_rows, first, second, values = _probe(compiled, probe, _reach(rows, operands[1], across_facets))
         columns = operands[0].index[first] * operands[1].total + operands[1].index[second]
         width = operands[0].total * operands[1].total
-    block = sparse(*_send_to_owners(rows, rows.index[local_rows], columns, values), (rows.size, width))
+    own_rows, columns, values = _send_to_owners(rows, rows.index[local_rows], columns, values)
+    block = sparse(own_rows, columns, values, (rows.size, width))
     size, filled = np.abs(block.data), np.flatnonzero(np.diff(block.indptr))
     largest = np.zeros(rows.size)
     largest[filled] = np.maximum.reduceat(size, block.indptr[filled])

@@ -11,7 +11,7 @@ type Row = dict[str, float]
 
 
 def with_rates(rows: Sequence[Row], size: str) -> list[Row]:
-    """Put beside each column named error_… its order since the row before. `size` names the refined column."""
+    """Put beside each column named error_… its order since the row before. `size` is the refined one."""
     rated = []
     for before, row in zip([None, *rows], rows, strict=False):
         rated.append({name: value for name, value in row.items() if not name.startswith("error_")})
@@ -52,7 +52,8 @@ def plot(rows: Sequence[Row], size: str, title: str, path: Path) -> None:
     axes, sizes = figure.subplots(), [row[size] for row in rows]
     for name in (name for name in rows[0] if name.startswith("error_")):
         _, field, layer = name.split("_")
-        label = f"{'ψ' if field == 'psi' else field}, layer {layer}: order {rows[-1][name.replace('error', 'rate')]:.2f}"
+        order = rows[-1][name.replace("error", "rate")]
+        label = f"{field.replace('psi', 'ψ')}, layer {layer}: order {order:.2f}"
         axes.loglog(
             sizes, [row[name] or math.nan for row in rows], "o-" if field == "psi" else "s--", label=label
         )

@@ -20,7 +20,7 @@ def rank() -> int:
 
 
 def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
-    """Ours, and PETSc's: each word with one dash, and the value after it. No option of theirs comes before CASE."""
+    """Ours, and PETSc's: each word with one dash, and the value after it."""
     ours: list[str] = []
     theirs: list[str] = []
     for before, word in zip(["", *words], words, strict=False):

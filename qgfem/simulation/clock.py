@@ -12,7 +12,7 @@ def multiple_after(time: float, interval: float) -> float:
 
 
 def fixed_step(time: float, dt: float, end: float) -> tuple[float, float]:
-    """The next step and the time that it reaches. Only a step to or from an end between multiples is short."""
+    """The next step and the time that it reaches. It is short only beside an end between multiples."""
     reached = multiple_after(time, dt)
     if reached > end * (1 - _ROUNDING):
         reached = end

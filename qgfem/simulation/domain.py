@@ -19,11 +19,11 @@ from .team import on_root
 def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:
     """The mesh file's content on rank 0, and the number of cells, two triangles counting as one."""
     domain = case.domain
-    if domain.mesh is None:
+    if (path := domain.mesh) is None:
         assert domain.nx and domain.ny
         return None, domain.nx * domain.ny
     try:
-        basin = on_root(world, lambda: meshes.read_basin(domain.mesh))
+        basin = on_root(world, lambda: meshes.read_basin(path))
     except InputError as error:
         raise InputError(f"domain.mesh: {error}") from None
     return basin, on_root(

@@ -42,7 +42,9 @@ class Inputs:
             raise InputError(f"{key}: lon and lat need to know where the basin lies; give domain.origin")
         largest, fault = 0.0, None
         for t in self.times if formula.uses("t") else self.times[:1]:
-            values = np.broadcast_to(formula.evaluate(**self._variables(*points, t)), points[0].shape)
+            values = np.broadcast_to(
+                formula.evaluate(**self._variables(points[0], points[1], t)), points[0].shape
+            )
             if len(bad := np.flatnonzero(~np.isfinite(values))):
                 fault = "x = {:g}, y = {:g}".format(*points[:, bad[0]]) + f", t = {t:g}" * formula.uses("t")
                 break
@@ -62,7 +64,9 @@ class Inputs:
             return self.field(source, key)
         from qgfem.case import gridded
 
-        return self._sampled(lambda *at: gridded.sample(source.file, source.variable, *at, key, total_depth))
+        return self._sampled(
+            lambda x, y, lonlat: gridded.sample(source.file, source.variable, x, y, lonlat, key, total_depth)
+        )
 
     def wind_curl(self, factor: float, element: Any) -> Vector:
         wind = self.case.wind
@@ -71,7 +75,9 @@ class Inputs:
             from qgfem.case import gridded
 
             return self._sampled(
-                lambda *at: factor * gridded.wind_curl(file, wind.east, wind.north, *at, "wind.file")
+                lambda x, y, lonlat: (
+                    factor * gridded.wind_curl(file, wind.east, wind.north, x, y, lonlat, "wind.file")
+                )
             )
         tau_x, tau_y = (
             self.expression(getattr(wind, name) or "0", f"wind.{name}") for name in ("tau_x", "tau_y")

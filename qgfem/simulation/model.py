@@ -60,7 +60,7 @@ class Model:
         self._reduce = chain(reduction(comm, self._shared))
 
     def step(self, stops: Iterable[float], wish_to_stop: bool = False) -> bool:
-        """Take a step, which if automatic passes none of the `stops`. Return whether any rank wishes to stop."""
+        """Return whether any rank wishes to stop. An automatic step passes none of the `stops`."""
         began, table = wall_clock.perf_counter(), self.case.time
         if table.dt == "auto":
             stops = (*stops, table.end, table.average_from)

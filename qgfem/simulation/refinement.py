@@ -26,9 +26,7 @@ def refined_cases(case: Case, refine: str, levels: int, meshes: list[Path]) -> l
         return [case, *(case.replace({"domain.mesh": path}) for path in meshes)]
     nx, ny = case.domain.nx, case.domain.ny
     if not (nx and ny):
-        raise InputError(
-            "domain.mesh: a mesh file is refined by its maker; give finer ones with --meshes, or --refine step"
-        )
+        raise InputError("domain.mesh: a mesh file cannot be refined here; give finer ones with --meshes")
     return [case.replace({"domain.nx": nx * 2**k, "domain.ny": ny * 2**k}) for k in range(levels)]
 
 

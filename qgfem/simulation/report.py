@@ -49,14 +49,16 @@ def header(model: Model, path: Path) -> list[str]:
     filter = case.filter.indicator or case.filter.kind
     dt = "automatic" if table.dt == "auto" else span(model, table.dt)
     rows = {
-        "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}",
+        "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; "
+        f"Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}",
         "scales": scales
         and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(model, scales.time)}",
         "orientation": p.orientation + mirror,
         "space": f"{case.space.discretization} on {cells}, {model.ocean.layout.total:,} unknowns a layer",
         "lengths": f"h = {h}; Munk width {length((p.Ro / p.Re) ** (1 / 3) * L)}; deformation radii {radii}",
         "filter": filter + f", α = {case.filter.alpha}" * (filter != "none"),
-        "time": f"{table.scheme}, step {dt}, from {span(model, model.time)} to {span(model, table.end)}, means from {span(model, table.average_from)}",
+        "time": f"{table.scheme}, step {dt}, from {span(model, model.time)} to {span(model, table.end)}, "
+        f"means from {span(model, table.average_from)}",
         "output": str(path),
     }
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
@@ -79,7 +81,7 @@ def warn_of_unstable_step(model: Model) -> None:
         if table.dt > stable and model.comm.rank == 0:
             cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
             log.warning(
-                f"warning: time.dt = {table.dt:g} is unstable, past the limit of about {stable:.2g}: use {cure}"
+                f"warning: time.dt = {table.dt:g} is unstable, being over about {stable:.2g}: use {cure}"
             )
 
 
@@ -104,7 +106,8 @@ class Progress:
             return
         self._next = now + self._pause
         left = tqdm.format_interval((now - self._began) * (end - model.time) / (model.time - self._first))
-        text = f"t = {span(model, model.time)} of {span(model, end)}, Courant number {self.courant:.2g}, {left} left"
+        text = f"t = {span(model, model.time)} of {span(model, end)}, "
+        text += f"Courant number {self.courant:.2g}, {left} left"
         if self._bar is None:
             say([text])
         else:

@@ -135,7 +135,6 @@ def _last_words(model: Model, summary: dict[str, Any], path: Path) -> list[str]:
             title = f"mean {name.replace('_', ' ')}" if kind == "means" else f"relative error of {name}"
             lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
     if not summary["means"]:
-        lines.append(
-            f"  There is no mean.nc: the run ended before time.average_from = {model.case.time.average_from:g}."
-        )
+        start = model.case.time.average_from
+        lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start:g}.")
     return [*lines, f"  See {path / layout.OVERVIEW}"]

@@ -6,6 +6,7 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,7 @@ class Simulation:
     ) -> dict[str, Any]:
         """Run into the folder `out`, by default runs/<name>, and return what its summary.json holds.
 
-        After `max_wall_time` seconds, or at Ctrl-C, SIGTERM or SIGUSR1, the run writes a checkpoint and stops.
+        After `max_wall_time` seconds, or at Ctrl-C, SIGTERM or SIGUSR1, it stops with a checkpoint.
         """
         if resume and overwrite:
             raise InputError("--resume and --overwrite contradict each other: give one")
@@ -124,7 +125,7 @@ class Simulation:
     @contextlib.contextmanager
     def _team(self) -> Iterator[tuple[Any, Callable[[], Model]]]:
         with team(self._world, self._members) as comm:
-            yield comm, lambda: Model(comm, self.case, self._basin, self._indicator)
+            yield comm, partial(Model, comm or MPI.COMM_NULL, self.case, self._basin, self._indicator)
 
 
 def default_folder(case: Case) -> Path:

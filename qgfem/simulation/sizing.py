@@ -29,7 +29,8 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
     if forced is not None:
         if not 1 <= forced <= world.size:
             raise InputError(
-                f"--ranks: {forced} asked for, of {world.size} started; give 1 to {world.size}, or start more with mpirun -n"
+                f"--ranks: {forced} asked for, of {world.size} started; "
+                f"give 1 to {world.size}, or start more with mpirun -n"
             )
         if forced > most:
             raise InputError(f"--ranks: this mesh cannot be cut in {forced}; give at most {most}")
@@ -58,8 +59,9 @@ def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) 
         for needed, room in ((share * nodes.count(node), on_node), (share, in_process)):
             if needed > room:
                 raise InputError(
-                    f"domain.{'mesh' if case.domain.mesh else 'nx'}: this mesh needs about {needed / 1e9:,.1f} GB of "
-                    f"memory where there is {room / 1e9:,.1f} GB; use a coarser mesh, or more nodes"
+                    f"domain.{'mesh' if case.domain.mesh else 'nx'}: this mesh needs about "
+                    f"{needed / 1e9:,.1f} GB of memory where there is {room / 1e9:,.1f} GB; "
+                    "use a coarser mesh, or more nodes"
                 )
 
 

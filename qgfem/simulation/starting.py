@@ -101,7 +101,7 @@ def restore(model: Model, meta: dict, arrays: dict[str, np.ndarray] | None) -> N
     for name in _COUNTERS:
         setattr(model, name, meta[name])
     model.means.duration, model.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
-    stored = model.comm.bcast(arrays and {name: len(array) for name, array in arrays.items()})
+    stored = model.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
     for name, vectors in _arrays(model).items():
         if stored.get(name) == len(vectors):
             model.collector.scatter(arrays[name] if arrays else None, vectors)

@@ -8,6 +8,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -93,7 +94,7 @@ def team(world: MPI.Comm, members: list[int]) -> Iterator[MPI.Comm | None]:
 
 def _communicator(world: MPI.Comm, members: list[int]) -> MPI.Comm | None:
     """Made once and kept: a user's states may outlive their run, and MPI has only so many."""
-    known = world.Get_attr(_TEAMS) or {}
+    known: Any = world.Get_attr(_TEAMS) or {}
     if (key := tuple(members)) not in known:
         known[key] = world.Split(0 if world.rank in members else MPI.UNDEFINED, world.rank) or None
         world.Set_attr(_TEAMS, known)

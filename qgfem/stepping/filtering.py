@@ -80,16 +80,12 @@ class Filtering:
         space, algebra, used = self.space, self.algebra, extract_coefficients(self._indicator)
         value, *gradient, residual = self._images
         q_less_eta, wall = q.function - self.problem.physics.eta[k], self.given[k].wall.weak
-        actions = []
+        v, actions = ufl.TestFunction(value.layout.space), []
         if value.function in used:
-            actions.append(algebra.project(lambda v: q_less_eta * v * space.dx, value, space.dx))
+            actions.append(algebra.project(q_less_eta * v * space.dx, value, space.dx))
         for axis, image in enumerate(gradient):
             if image.function in used:
-                actions.append(
-                    algebra.project(
-                        lambda v, axis=axis: space.derivative(q_less_eta, axis, v, wall), image, space.dx
-                    )
-                )
+                actions.append(algebra.project(space.derivative(q_less_eta, axis, v, wall), image, space.dx))
         if residual.function in used:
             actions.append(self._deconvolve(k, q, residual))
         extremes, factor = np.zeros(2), np.zeros(1)
@@ -127,7 +123,8 @@ class Filtering:
         def drop_noise() -> None:
             keep[0] = sizes[0, 0] >= _NOISE * algebra.tolerance * sizes[1, 0]
 
-        at_points = algebra.project(lambda v: rest.function * v * self.space.dx, residual, self.space.dx)
+        v = ufl.TestFunction(residual.layout.space)
+        at_points = algebra.project(rest.function * v * self.space.dx, residual, self.space.dx)
         return chain(*actions, drop_noise, scale(rest, keep), at_points)
 
     @cached_property

@@ -24,7 +24,7 @@ class Limits:
     def __init__(
         self, ocean: Ocean, beta: float, sides: tuple[float, float], largest_laplacian: float
     ) -> None:
-        """`sides` are those of a box round the basin, and `largest_laplacian` bounds the eigenvalues of −Δ."""
+        """`sides` are of a box round the basin, and `largest_laplacian` bounds the eigenvalues of −Δ."""
         algebra, space, physics = ocean.algebra, ocean.space, ocean.physics
         self._mesh, self._degree = algebra.mesh.ufl_domain(), space.degree
         Ro, Re, sigma = float(physics.Ro), float(physics.Re), float(physics.sigma)
@@ -38,11 +38,12 @@ class Limits:
 
         crossed = [algebra.field(space.point_element) for _ in range(2)]
         rate = stability.crossing_rate(self._mesh, ufl.as_vector([c.function for c in crossed]))
+        v = ufl.TestFunction(crossed[0].layout.space)
         self._extremes, actions = np.zeros((len(ocean.layers), 2)), []
         for k in ocean.layers:
             actions.append(ocean.lift[k])
             for component, out in zip(stability.cells_crossed(self._mesh, ocean.u[k]), crossed, strict=True):
-                actions.append(algebra.project(lambda v, c=component: c * v * space.dx, out, space.dx))
+                actions.append(algebra.project(component * v * space.dx, out, space.dx))
             actions.append(algebra.map(rate, algebra.scratch(crossed[0].layout), self._extremes[k]))
         self._measure = chain(*actions)
 
