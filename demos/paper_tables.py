@@ -10,19 +10,27 @@ import sys
 import tempfile
 from pathlib import Path
 
+from mpi4py import MPI  # noqa: F401 (before PETSc)
+
 import numpy as np
+from petsc4py import PETSc
 
 from qgfem import Simulation, load_case
 
 # (Ro, Re): a step, and the time that it takes to reach the discrete steady state.
 RUNS = {
     (1, 10): (0.05, 20),
-    (1, 100): (0.1, 100),
-    (1, 1000): (0.2, 1000),
+    (1, 100): (0.25, 100),
+    (1, 1000): (1, 1000),
     (0.1, 1): (0.01, 5),
     (0.01, 1): (0.005, 5),
     (0.001, 1): (0.0005, 2),
 }
+
+# These steps cross many cells, but the flow barely changes: so one factorisation preconditions them all.
+PETSc.Options().insertString(
+    "-transport_pc_type lu -transport_ksp_type gmres -transport_ksp_reuse_preconditioner"
+)
 
 
 def table(name):

@@ -106,9 +106,10 @@ def execute(words, status=0, **options):
 
 
 def script(text, folder, ranks):
-    """Run Python text on some ranks, with this module at hand."""
+    """Run Python text on some ranks, with this module at hand and without the slow overview.png."""
     path = Path(folder) / "script.py"
-    path.write_text(f"import sys\nsys.path.insert(0, {str(DATA.parent)!r})\n{text}")
+    no_picture = "from qgfem.simulation.recorder import Recorder\nRecorder.draw = lambda self: None"
+    path.write_text(f"import sys\nsys.path.insert(0, {str(DATA.parent)!r})\n{no_picture}\n{text}")
     return [*launcher(ranks), sys.executable, str(path)]
 
 

@@ -133,6 +133,13 @@ def test_an_si_case_equals_its_non_dimensional_twin(discretization, scheme, tmp_
     )
 
 
+def test_a_bottom_that_pierces_the_last_layer_is_warned_of(caplog):
+    domain = {"x": [0, L], "y": [0, L], "nx": 4}
+    for height, warned in ((2000, False), (2400, True)):
+        final(Case(ocean=OCEAN | {"topography": str(height)}, domain=domain, time={"end": 60}))
+        assert ("ocean.topography reaches" in caplog.text) == warned
+
+
 def test_the_interior_transport_is_sverdrups(tmp_path, no_picture):
     """curl τ = −1.571e-7 Pa/m at mid-basin, so ρβ = 2.05e-8 gives 7.66 Sv per 1000 km from the east."""
     case = Case(

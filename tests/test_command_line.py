@@ -50,6 +50,7 @@ def test_a_run_leaves_its_folder_and_its_case_repeats_it(tmp_path):
         (["--max-wall-time", "soon"], "--max-wall-time"),
         (["--resume", "--overwrite"], "contradict"),
         (["--no-such"], "--no-such"),
+        (["-dt", "1e-5"], "write --dt"),
     ],
 )
 def test_bad_input_gets_one_line_before_anything_is_written(words, named, tmp_path, capsys, monkeypatch):

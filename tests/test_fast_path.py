@@ -37,6 +37,11 @@ def test_fast_equals_plain_with_edge_stencils_and_the_fast_transform(discretizat
     assert difference(*both(changed(case, time_dt=1e-4, time_end=6e-4, physics_topography="0.2*x*y"))) < 1e-9
 
 
+def test_fast_equals_plain_with_stencils_for_each_kind_of_node():
+    case = small_case(space_discretization="cg2", filter_kind="nonlinear", domain_nx=36, domain_ny=38)
+    assert difference(*both(changed(case, time_dt=1e-4, time_end=2e-4))) < 1e-9
+
+
 @pytest.mark.parametrize("discretization", ["fv", "cg1"])
 def test_a_step_too_stiff_for_the_sweeps_goes_to_ksp(discretization, monkeypatch):
     prefixes, solve = set(), krylov.Krylov.__call__

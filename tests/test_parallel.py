@@ -27,9 +27,7 @@ pytestmark = pytest.mark.usefixtures("no_picture")
 RUN_ALL = """
 from pathlib import Path
 from mpi4py import MPI
-from qgfem import Simulation, forms
-from qgfem.simulation.recorder import Recorder
-Recorder.draw = lambda self: None
+from qgfem import Simulation
 def own(q, grad_q, residual):
     return abs(grad_q[0] * q) + residual**2
 for path in sorted(Path(__file__).parent.glob("*.toml")):

@@ -10,11 +10,10 @@ from hypothesis import strategies as st
 from support import (
     DATA,
     changed,
-    command,
     difference,
     execute,
     last_fields,
-    saved,
+    script,
     small_case,
     summary,
     triangulation,
@@ -95,18 +94,34 @@ def test_output_newer_than_the_checkpoint_is_cut_back(tmp_path):
     assert_same_run(tmp_path / "run", tmp_path / "whole")
 
 
-@pytest.mark.parametrize("scheme", ["segregated", "auto", "mesh file"])
-def test_a_run_resumes_on_the_same_ranks_to_the_bit_and_on_others_to_the_tolerance(scheme, tmp_path):
-    case = SCHEMES.get(scheme) or changed(SCHEMES["auto"], domain_mesh=triangulation(tmp_path, 6))
-    path = saved(changed(case, solver_tolerance=1e-12), tmp_path)
-    execute(command(path, "--out", tmp_path / "whole", ranks=2))
-    execute(command(path, "--out", tmp_path / "same", "--end-time", 0.02, ranks=2))
-    shutil.copytree(tmp_path / "same", tmp_path / "other")
-    for name, ranks in (("same", 2), ("other", 3)):
-        execute(command(tmp_path / name / "case.toml", "--resume", "--end-time", 0.04, ranks=ranks))
-        assert summary(tmp_path / name)["ranks_used"] == ranks
-    assert_same_run(tmp_path / "same", tmp_path / "whole")
-    assert difference(open_run(tmp_path / "other").fields, open_run(tmp_path / "whole").fields) < 1e-10
+RESUME_ALL = """
+import shutil
+from support import *
+from mpi4py import MPI
+from qgfem import load_case
+for path in sorted(Path(__file__).parent.glob("*.toml")):
+    whole, same, other = (path.with_suffix(ending) for ending in (".whole", ".same", ".other"))
+    Simulation(path, ranks=2).run(whole)
+    Simulation(load_case(path, {"time.end": 0.012}), ranks=2).run(same)
+    if MPI.COMM_WORLD.rank == 0:
+        shutil.copytree(same, other)
+    MPI.COMM_WORLD.barrier()
+    for folder, ranks in ((same, 2), (other, 3)):
+        Simulation(load_case(folder / "case.toml", {"time.end": 0.02}), ranks=ranks).run(folder, resume=True)
+"""
+
+
+def test_a_run_resumes_on_the_same_ranks_to_the_bit_and_on_others_to_the_tolerance(tmp_path):
+    cases = SCHEMES | {"mesh": changed(SCHEMES["auto"], domain_mesh=triangulation(tmp_path, 6))}
+    for name, case in cases.items():
+        case = changed(case, solver_tolerance=1e-12, time_end=0.02, output_fields_every=0.006)
+        (tmp_path / f"{name}.toml").write_text(case.to_toml())
+    execute(script(RESUME_ALL, tmp_path, 3))
+    for name in cases:
+        whole, same, other = (tmp_path / f"{name}.{ending}" for ending in ("whole", "same", "other"))
+        assert [summary(folder)["ranks_used"] for folder in (whole, same, other)] == [2, 2, 3]
+        assert_same_run(same, whole)
+        assert difference(open_run(other).fields, open_run(whole).fields) < 1e-10
 
 
 @pytest.mark.parametrize(
@@ -151,6 +166,8 @@ def test_a_run_starts_from_anothers_state_on_another_mesh(tmp_path):
         first = open_run(tmp_path / "next").fields.isel(time=0)
         assert first.time == 0
         assert abs(first.psi.interp(x=last.x, y=last.y) - last.psi).max() < error * abs(last.psi).max()
+    with pytest.raises(InputError, match="would be lost"):
+        Simulation(changed(coarse, initial_run=tmp_path / "coarse")).run(tmp_path / "coarse", overwrite=True)
     with pytest.raises(InputError, match=r"initial\.run: .* another basin"):
         Simulation(changed(coarse, initial_run=tmp_path / "coarse", domain_x=[0, 2])).run(tmp_path / "wide")
 

@@ -16,6 +16,7 @@ from .polynomial import Polynomial, columns_of
 
 _SAME = 1e-12  # the relative difference that rounded mesh coordinates make
 _FEWEST_ROWS = 24
+_FEWEST_ROWS_OF_MANY_SHEETS = 1000  # each sheet has a stencil of its own to compile
 _MOST_TERMS = 300  # longer stencils take longer to compile than they save
 _MOST_TERMS_AT_EDGES = 100
 
@@ -29,7 +30,12 @@ class Box(NamedTuple):
 
 def find_boxes(polynomial: Polynomial, layout: Layout) -> list[Box]:
     """The constant part of the polynomial may differ from row to row, and is no part of a box."""
-    return [box for sheet in layout.sheets for box in _cover(polynomial, _rows(layout, sheet), _MOST_TERMS)]
+    fewest = _FEWEST_ROWS if len(layout.sheets) == 1 else _FEWEST_ROWS_OF_MANY_SHEETS
+    return [
+        box
+        for sheet in layout.sheets
+        for box in _cover(polynomial, _rows(layout, sheet), fewest, _MOST_TERMS)
+    ]
 
 
 def _rows(layout: Layout, sheet: Sheet) -> np.ndarray:
@@ -37,9 +43,9 @@ def _rows(layout: Layout, sheet: Sheet) -> np.ndarray:
     return sheet.first + j * layout.strides[0] + i * layout.strides[1]
 
 
-def _cover(polynomial: Polynomial, rows: np.ndarray, most_terms: int) -> Iterator[Box]:
+def _cover(polynomial: Polynomial, rows: np.ndarray, fewest_rows: int, most_terms: int) -> Iterator[Box]:
     """The box round the middle of the rows, then those beside it."""
-    if rows.size < _FEWEST_ROWS:
+    if rows.size < fewest_rows:
         return
     j, i = rows.shape[0] // 2, rows.shape[1] // 2
     if sum(b.indptr[rows[j, i] + 1] - b.indptr[rows[j, i]] for b in polynomial.blocks.values()) > most_terms:
@@ -47,7 +53,7 @@ def _cover(polynomial: Polynomial, rows: np.ndarray, most_terms: int) -> Iterato
     alike = _like_row(polynomial, rows, j, i)
     (j0, j1), (i0, i1) = _run_through(alike[:, i], j), _run_through(alike[j], i)
     inside = rows[j0:j1, i0:i1]
-    if inside.size < _FEWEST_ROWS or not alike[j0:j1, i0:i1].all():
+    if inside.size < fewest_rows or not alike[j0:j1, i0:i1].all():
         return
     terms = []
     for operands, block in polynomial.blocks.items():
@@ -59,7 +65,7 @@ def _cover(polynomial: Polynomial, rows: np.ndarray, most_terms: int) -> Iterato
             terms.append((float(block.data[k]), entries))
     yield Box(inside, terms)
     for beside in (rows[:j0], rows[j1:], rows[j0:j1, :i0], rows[j0:j1, i1:]):
-        yield from _cover(polynomial, beside, _MOST_TERMS_AT_EDGES)
+        yield from _cover(polynomial, beside, fewest_rows, _MOST_TERMS_AT_EDGES)
 
 
 def _like_row(polynomial: Polynomial, rows: np.ndarray, j: int, i: int) -> np.ndarray:

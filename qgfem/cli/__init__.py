@@ -40,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 if command.get_default("petsc") is not None:
                     words, petsc = launch.split_petsc_options(words)
                     command.set_defaults(petsc=petsc)
+                    if slips := [word for word in petsc if f"-{word} " in command.format_help()]:
+                        raise InputError(f"{slips[0]} would go to PETSc and be ignored: write -{slips[0]}")
         args = parser.parse_args(words)
         return module.execute(args)
     except (QgfemError, OSError, MemoryError) as error:

@@ -4,6 +4,7 @@ A case in SI units is solved in SI units: the equations keep their form, with Ro
 Fr = f₀²/(g′H), σ the drag, and βy for y. So nothing is scaled on the way in or out.
 """
 
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ from qgfem.forms.indicators import Indicator
 from qgfem.stepping import Filter, Problem
 
 from .inputs import Inputs
+
+log = logging.getLogger("qgfem")
 
 _ON_THE_WALL = 1e-9  # of its largest value: what rounding may leave of a ψ that vanishes there
 
@@ -66,6 +69,8 @@ def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> 
         ] * (case.layers - 1)
         if case.ocean.topography:
             height = inputs.topography(case.ocean.topography, "ocean.topography", sum(case.ocean.depths))
+            if (top := inputs.peak(height)) > case.ocean.depths[-1] and inputs.domain.comm.rank == 0:
+                log.warning(f"warning: ocean.topography reaches {top:.0f} m, more than the last layer's depth")
             height.array *= scales.height_to_eta * scales.q
             eta = height.publish()
     physics = forms.Physics(

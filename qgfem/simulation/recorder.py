@@ -53,7 +53,7 @@ class Recorder:
 
     def create(self, overwrite: bool) -> None:
         model, case = self.model, self.model.case
-        inputs = [case.domain.mesh] if case.domain.mesh else []
+        inputs = list(filter(None, [case.domain.mesh, case.initial.run and case.initial.run / layout.FIELDS]))
 
         def create() -> None:
             self.folder.create(
