@@ -70,7 +70,9 @@ def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> 
         if case.ocean.topography:
             height = inputs.topography(case.ocean.topography, "ocean.topography", sum(case.ocean.depths))
             if (top := inputs.peak(height)) > case.ocean.depths[-1] and inputs.domain.comm.rank == 0:
-                log.warning(f"warning: ocean.topography reaches {top:.0f} m, more than the last layer's depth")
+                log.warning(
+                    f"warning: ocean.topography reaches {top:.0f} m, more than the last layer's depth"
+                )
             height.array *= scales.height_to_eta * scales.q
             eta = height.publish()
     physics = forms.Physics(

@@ -13,8 +13,8 @@ from qgfem.errors import InputError
 
 from .team import ranks_with_a_core
 
-# Peak bytes for each unknown of each layer, with the nonlinear filter. See docs/performance.md.
-_BYTES = {"fv": 2200, "cg1": 6000, "cg2": 16000, "cg3": 40000}
+# The peak, while tables are built, for each unknown: with two layers and the nonlinear filter.
+_BYTES = {"fv": 3600, "cg1": 12_500, "cg2": 42_000, "cg3": 130_000}
 # The unknowns that a rank needs before its work outweighs its messages.
 _FEWEST_SEPARABLE, _FEWEST_FACTORISED = 16_000, 50_000
 
@@ -51,7 +51,7 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
 def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) -> None:
     """Refuse a mesh that will not fit, before it is built."""
     total = squares * max(degree(case), 1) ** 2 * _BYTES[case.space.discretization] * (case.layers + 2) / 4
-    share = total / len(members)
+    share = total / len(members) * (0.7 if case.filter.kind in ("none", "linear") else 1)
     reports = world.allgather((MPI.Get_processor_name(), *_room()))
     nodes = [reports[rank][0] for rank in members]
     for rank in members:
