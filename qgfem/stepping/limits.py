@@ -15,7 +15,7 @@ from .coupled import LARGEST_DECAY, LARGEST_FREQUENCY
 from .modes import coupling_matrix
 from .ocean import Ocean
 
-_MARGIN = 0.9
+_MARGIN = 0.95
 # Radians a step. Basin modes hold much of the energy, so they must be accurate and not only stable.
 _WAVE_PHASE = 0.5
 
@@ -58,7 +58,9 @@ class Limits:
     def stable_step(self) -> float:
         """Of the coupled scheme."""
         frequency = stability.advective_frequency(self._mesh, self._degree, self._crossing_rate())
-        return 1 / ((frequency + self.wave_frequency) / LARGEST_FREQUENCY + self._decay / LARGEST_DECAY)
+        waves, decay = (frequency + self.wave_frequency) / LARGEST_FREQUENCY, self._decay / LARGEST_DECAY
+        # Between its two axes the region of stability bulges: this curve follows its edge to the margin.
+        return (waves**1.5 + decay**1.5) ** (-1 / 1.5)
 
     def automatic_step(self) -> float:
         return min(_MARGIN * self.stable_step(), _WAVE_PHASE / self.wave_frequency)
