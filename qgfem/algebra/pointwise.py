@@ -36,6 +36,7 @@ def pointwise(
     """
     program = _Program(out, inputs)
     result = program.value(apply_derivatives(apply_algebra_lowering(expression)), (), {})
+    watch = f"largest = {result} > largest ? {result} : largest; faults += {result} >= 0 ? 0.0 : 1.0;"
     source = "\n".join(
         [
             "void map(word *w) {",
@@ -45,7 +46,7 @@ def pointwise(
             "for (int64_t i = 0; i < n; i++) {",
             *(f"const double {name} = {code};" for code, name in program.names.items()),
             f"out[i] = {result};",
-            f"largest = {result} > largest ? {result} : largest; faults += {result} >= 0 ? 0.0 : 1.0;",
+            "" if extremes is None else watch,
             "}",
             "w[2].d[0] = largest, w[2].d[1] = faults;",
             "}",
