@@ -1,7 +1,10 @@
 """A run's grid, in the shapes that interpolation and drawing need."""
 
 import numpy as np
+import shapely
 import xarray as xr
+
+STREAM_FUNCTIONS = ("psi", "transport")
 
 
 def is_rectangle(dataset: xr.Dataset) -> bool:
@@ -23,17 +26,45 @@ def coast(dataset: xr.Dataset) -> np.ndarray:
     return edges[first[counts == 1]]
 
 
-def to_the_wall(values: np.ndarray, dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def outline(dataset: xr.Dataset) -> shapely.Geometry:
+    if is_rectangle(dataset):
+        return shapely.box(*dataset.attrs["basin_bounds"][[0, 2, 1, 3]])
+    return shapely.build_area(shapely.multilinestrings(np.column_stack(points(dataset))[coast(dataset)]))
+
+
+def points(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """x and y of each value of a layer."""
+    x, y = dataset["x"].values, dataset["y"].values
+    return (np.tile(x, (len(y), 1)), np.tile(y, (len(x), 1)).T) if is_rectangle(dataset) else (x, y)
+
+
+def areas(dataset: xr.Dataset) -> np.ndarray:
+    """The part of the basin that each value of a layer stands for."""
+    x, y = dataset["x"].values, dataset["y"].values
+    if is_rectangle(dataset):
+        x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
+        x_edges, y_edges = np.r_[x0, (x[1:] + x[:-1]) / 2, x1], np.r_[y0, (y[1:] + y[:-1]) / 2, y1]
+        return np.outer(np.diff(y_edges), np.diff(x_edges))
+    cells = triangles(dataset)
+    thirds = shapely.area(shapely.polygons(np.column_stack([x, y])[cells])) / 3
+    return np.bincount(cells.ravel(), np.repeat(thirds, 3), len(x))
+
+
+def to_the_wall(
+    name: str, values: np.ndarray, dataset: xr.Dataset
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """x, y and the values, over (..., y, x), of a field on a rectangle, with the wall included.
 
-    Cell values are continued along a straight line: a higher order overshoots in a thin boundary layer.
+    A stream function is zero there. Other cell values are continued along a straight line: a higher
+    order overshoots in a thin boundary layer.
     """
     x, y = dataset["x"].values, dataset["y"].values
     if not dataset.attrs["cell_centred"]:
         return x, y, values
     for axis in (-1, -2):
         slope = values.take([1, -2], axis, mode="wrap") - values.take([0, -1], axis)
-        first, last = np.split(values.take([0, -1], axis) - slope / 2, 2, axis)
+        wall = (values.take([0, -1], axis) - slope / 2) * (name not in STREAM_FUNCTIONS)
+        first, last = np.split(wall, 2, axis)
         values = np.concatenate([first, values, last], axis)
     x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
     return np.r_[x0, x, x1], np.r_[y0, y, y1], values

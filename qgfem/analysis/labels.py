@@ -55,10 +55,19 @@ def field_label(field: xr.DataArray) -> str:
     return Unit(_UNITS[field.attrs["units"]]).label(_SYMBOLS[str(field.name)])
 
 
+def layer_label(field: xr.DataArray, layer: int) -> str:
+    return f"{field_label(field)}, layer {layer + 1}"
+
+
+def one_line(name: str, most: int) -> str:
+    """A user's name, printable and cut short."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    return name[:most] + "…" * (len(name) > most)
+
+
 def heading(dataset: xr.Dataset, subject: str) -> str:
-    """The run's name, cut to one printable line, and what the picture shows."""
-    name = "".join(letter if letter.isprintable() else " " for letter in str(dataset.attrs["title"]))
-    return f"{name[:60]}{'…' * (len(name) > 60)}: {subject}"
+    """The run's name, and what the picture shows."""
+    return f"{one_line(str(dataset.attrs['title']), 60)}: {subject}"
 
 
 def moment(state: xr.Dataset, latest: float) -> str:

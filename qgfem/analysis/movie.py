@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 
 from qgfem.analysis import labels
-from qgfem.analysis.maps import Maps, colour_limit
+from qgfem.analysis.maps import Maps
+from qgfem.analysis.painter import colour_limit
 from qgfem.analysis.pictures import state_at
 from qgfem.analysis.run import open_run
 from qgfem.analysis.sheet import Sheet, house_style

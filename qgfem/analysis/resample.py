@@ -17,12 +17,12 @@ def resample(field: xr.DataArray, dataset: xr.Dataset, x: ArrayLike, y: ArrayLik
     """
     points = np.column_stack([np.ravel(x), np.ravel(y)]).astype(float)
     if is_rectangle(dataset):
-        return _by_splines(field.transpose("layer", "y", "x").values, dataset, points)
+        return _by_splines(field.transpose("layer", "y", "x"), dataset, points)
     return _by_triangles(field.transpose("layer", "node").values, dataset, points)
 
 
-def _by_splines(values: np.ndarray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
-    x, y, values = to_the_wall(values, dataset)
+def _by_splines(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
+    x, y, values = to_the_wall(str(field.name), field.values, dataset)
     at_x, at_y = np.clip(points, (x[0], y[0]), (x[-1], y[-1])).T
     degrees = {"kx": min(3, len(x) - 1), "ky": min(3, len(y) - 1)}
     return np.array([RectBivariateSpline(x, y, layer.T, **degrees).ev(at_x, at_y) for layer in values])

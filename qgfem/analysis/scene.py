@@ -9,7 +9,7 @@ import pyvista as pv
 import xarray as xr
 
 from qgfem.analysis import geometry, labels
-from qgfem.analysis.maps import colour_limit, colours
+from qgfem.analysis.painter import colour_limit, colours
 from qgfem.analysis.pictures import state_at
 from qgfem.analysis.run import open_run
 
@@ -19,7 +19,7 @@ def surfaces(state: xr.Dataset, field: str) -> list[pv.DataSet]:
     unit = labels.length_unit(state)
     values = state[field].values
     if geometry.is_rectangle(state):
-        x, y, values = geometry.to_the_wall(values, state)
+        x, y, values = geometry.to_the_wall(field, values, state)
         plan: pv.DataSet = pv.RectilinearGrid(x / unit.size, y / unit.size).cast_to_structured_grid()
     else:
         nodes = np.column_stack([state["x"], state["y"], np.zeros(state.sizes["node"])]) / unit.size

@@ -1,5 +1,6 @@
-"""Which keys of a case may change when its run is resumed."""
+"""How two cases differ: in what a resumed run may not change, and in the ocean that they pose."""
 
+import math
 from typing import Any
 
 from qgfem.case.messages import plain
@@ -8,23 +9,44 @@ from qgfem.errors import InputError
 
 # A mesh file may move, so meshes are compared by their content, elsewhere.
 _FREE = ("name", "time.end", "output.", "solver.assembly", "initial.", "domain.mesh")
+_POSING = ("physics.", "ocean.", "wind.", "forcing.", "exact.")
+_SCALES = ("ocean.length", "ocean.velocity")  # for the header alone
 
 
 def refuse_changes(stored: Case, new: Case) -> None:
     """Raise an InputError that names each key in which `new` would not continue the run of `stored`."""
-    before, after = (
-        _flatten(stored.model_dump(exclude_none=True)),
-        _flatten(new.model_dump(exclude_none=True)),
-    )
     changes = [
-        f"{key} was {_show(before.get(key))} and is now {_show(after.get(key))}"
-        for key in before | after
-        if not key.startswith(_FREE) and before.get(key) != after.get(key)
+        f"{key} was {before} and is now {after}"
+        for key, before, after in _differences(stored, new)
+        if not key.startswith(_FREE)
     ]
     if changes:
         raise InputError(
             f"cannot resume: {', '.join(changes)}; undo that, or start a new run with initial.run"
         )
+
+
+def other_physics(case: Case, reference: Case) -> list[str]:
+    """Each key in which the two solve other equations, whatever their meshes, filters and schemes."""
+    if bool(case.ocean) != bool(reference.ocean):
+        return ["only one of them is in SI units"]
+    return [
+        f"{key} is {own} and not {wanted}"
+        for key, own, wanted in _differences(case, reference)
+        if key.startswith(_POSING) and key not in _SCALES
+    ]
+
+
+def _differences(first: Case, second: Case) -> list[tuple[str, str, str]]:
+    a, b = (_flatten(case.model_dump(exclude_none=True)) for case in (first, second))
+    return [(key, _show(a.get(key)), _show(b.get(key))) for key in a | b if not _same(a.get(key), b.get(key))]
+
+
+def _same(a: Any, b: Any) -> bool:
+    """But for rounding: `delta = 0.7` gives a bottom layer of 0.30000000000000004."""
+    if isinstance(a, tuple) and isinstance(b, tuple):
+        return len(a) == len(b) and all(map(_same, a, b))
+    return math.isclose(a, b, rel_tol=1e-14) if isinstance(a, float) and isinstance(b, float) else a == b
 
 
 def _flatten(data: dict[str, Any], prefix: str = "") -> dict[str, Any]:
