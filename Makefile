@@ -8,7 +8,7 @@ PYTHON ?= $(shell for p in $(CANDIDATES); do \
 	$$p -c 'import sys, ensurepip; sys.exit(not (3, 12) <= sys.version_info[:2] <= (3, 14))' 2>/dev/null \
 	&& echo $$p && break; done)
 
-.PHONY: env run test lint bench lock
+.PHONY: env run test lint docs notebooks bench lock
 
 env: .venv/.ready
 
@@ -32,9 +32,17 @@ lint: env
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: env
+	$(BIN)/python docs/keys.py
+	$(BIN)/mkdocs build --quiet
+	$(BIN)/python docs/examples.py
+
+notebooks: env
+	$(BIN)/jupytext --to ipynb --set-kernel python3 --execute demos/[1-9]_*.py
+
 bench: env
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 lock:
-	$(BIN)/uv pip compile --quiet pyproject.toml --extra dolfinx --extra mesh --group dev \
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra dolfinx --extra mesh --extra notebooks --group dev \
 		--python-version 3.12 --generate-hashes --no-header --no-annotate -o requirements.lock

@@ -19,6 +19,7 @@ from qgfem import load_case, meshes
 
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 QGCM_COURANT = 0.8  # the stability limit of Q-GCM's leapfrog step
+STRIP = "2048 × 16, unfiltered, coupled"  # on two ranks, each has what it would of 2048 × 4096 on 512
 
 NONE, COUPLED, PLAIN = {"filter.kind": "none"}, {"time.scheme": "coupled"}, {"solver.assembly": "plain"}
 
@@ -46,7 +47,7 @@ def unstructured(folder):
 
 def plan(folder):
     """Each measurement's changes to case1, and its ranks. Those that are compared stand together."""
-    mesh = unstructured(folder)
+    mesh, strip = unstructured(folder), {"domain.nx": 2048, "domain.ny": 16} | NONE | COUPLED
     return {
         "32, plain": (PLAIN, 1),
         "32": ({}, 1),
@@ -62,6 +63,10 @@ def plan(folder):
         "256, unfiltered, cg1": (galerkin(1, 256) | NONE, 1),
         "256, unfiltered, coupled": (size(256) | NONE | COUPLED, 1),
         "256, unfiltered, coupled, 2 ranks": (size(256) | NONE | COUPLED, 2),
+        "512, unfiltered, coupled": (size(512) | NONE | COUPLED, 1),
+        "512, unfiltered, coupled, 2 ranks": (size(512) | NONE | COUPLED, 2),
+        STRIP: (strip, 1),
+        f"{STRIP}, 2 ranks": (strip, 2),
         "48": (size(48), 1),
         **{f"48, cg{k}": (galerkin(k, 48), 1) for k in (1, 2, 3)},
         "unstructured cg1": (mesh, 1),
@@ -127,6 +132,26 @@ def ratios(found, qgcm_ms):
             yield f"{name}: model time a second over Q-GCM's", pace / (QGCM_COURANT / qgcm_ms)
 
 
+def print_cost_model(found):
+    """The unfiltered coupled step: a cost for each cell, for each cell on a cut, and for each collective."""
+    cell = found["512, unfiltered, coupled"]["step"] / (512 * 1024)
+    cut = (found[f"{STRIP}, 2 ranks"]["step"] - found[STRIP]["step"] / 2) / 2048
+    collectives, latency = 22, 5e-6  # two for each of ten inversions, and two reductions; seconds, assumed
+
+    def step(nx, ranks):
+        return (
+            2 * nx * nx * cell / ranks + min(ranks - 1, 2) * nx * cut + collectives * latency * np.log2(ranks)
+        )
+
+    print(f"\nA cell costs {1e9 * cell:.0f} ns, and one on a cut {1e9 * cut:.0f} ns more.")
+    print("\n| nx | ranks | predicted ms | measured ms | predicted efficiency |\n|---|---|---|---|---|")
+    for nx, ranks in [(256, 1), (256, 2), (512, 2), *((2048, ranks) for ranks in (8, 32, 128, 512))]:
+        figures = found.get(f"{nx}, unfiltered, coupled" + f", {ranks} ranks" * (ranks > 1))
+        measured = f"{1e3 * figures['step']:.3g}" if figures else ""
+        efficiency = step(nx, 1) / step(nx, ranks) / ranks
+        print(f"| {nx} | {ranks} | {1e3 * step(nx, ranks):.3g} | {measured} | {efficiency:.0%} |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -157,6 +182,7 @@ def main():
             print(f"| {name} | {value:.2f} |")
         for nx in (32, 256):
             print(f"| {nx}: seconds to the first step | {seconds_to_first_step(folder, nx):.1f} |")
+        print_cost_model(found)
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ def measure(keys):
 def draw(axes, sizes, errors, label):
     order = np.log2(errors[-2] / errors[-1])
     axes.loglog(sizes, errors, "o-", label=f"{label}: order {order:.2f}")
+    axes.set_xscale("log", base=2)
     print(f"| {axes.get_title()} | {label} | {errors[-1]:.2e} | {order:.2f} |", flush=True)
 
 
@@ -53,7 +54,7 @@ for scheme in ("segregated", "coupled"):
     draw(panels["time"], STEPS, errors, scheme)
 for axes in panels.values():
     axes.set_ylabel("relative L² error of ψ₁")
-    axes.tick_params(axis="x", which="minor", labelsize=7)
     axes.grid(alpha=0.3)
-    axes.legend()
+    axes.margins(y=0.25)
+    axes.legend(fontsize=8, ncols=2, loc="lower right" if axes is not panels["cost"] else "best")
 figure.savefig(sys.argv[1] if sys.argv[1:] else "orders.png", dpi=100)

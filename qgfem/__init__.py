@@ -1,6 +1,6 @@
 """qgfem: a layered quasi-geostrophic ocean model on FEniCS.
 
-The public names are the four below, and those of `qgfem.forms` and `qgfem.meshes`.
+The public names are the five below, and those of `qgfem.forms` and `qgfem.meshes`.
 """
 
 import importlib
@@ -15,12 +15,19 @@ if importlib.util.find_spec("dolfinx") is None:
 
 if TYPE_CHECKING:
     from qgfem.analysis import open_run
+    from qgfem.analysis.comparison import compare
     from qgfem.case import Case, load_case
     from qgfem.simulation import Simulation
 
-__all__ = ["Case", "Simulation", "load_case", "open_run"]
+__all__ = ["Case", "Simulation", "compare", "load_case", "open_run"]
 
-_HOMES = {"Case": "case", "load_case": "case", "Simulation": "simulation", "open_run": "analysis"}
+_HOMES = {
+    "Case": "case",
+    "load_case": "case",
+    "Simulation": "simulation",
+    "open_run": "analysis",
+    "compare": "analysis.comparison",
+}
 
 
 def __getattr__(name: str) -> Any:

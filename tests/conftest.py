@@ -12,3 +12,18 @@ pytest.register_assert_rewrite("support")
 def no_picture(monkeypatch):
     """Drawing overview.png takes longer than the small runs that it shows."""
     monkeypatch.setattr("qgfem.simulation.recorder.Recorder.draw", lambda self: None)
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """The figures that were saved."""
+    from matplotlib.figure import Figure  # after the threads are set
+
+    saved, save = [], Figure.savefig
+
+    def savefig(figure, *arguments, **options):
+        saved.append(figure)
+        save(figure, *arguments, **options)
+
+    monkeypatch.setattr(Figure, "savefig", savefig)
+    return saved

@@ -6,7 +6,6 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from matplotlib.figure import Figure
 from PIL import Image
 from test_output import advance, begin, l_shape, rectangle, state
 
@@ -32,29 +31,16 @@ def run(tmp_path):
     return tmp_path
 
 
-@pytest.fixture
-def saved(monkeypatch):
-    """The figures that were saved."""
-    figures, save = [], Figure.savefig
-
-    def savefig(figure, *arguments, **options):
-        figures.append(figure)
-        save(figure, *arguments, **options)
-
-    monkeypatch.setattr(Figure, "savefig", savefig)
-    return figures
-
-
 def panels(figure):
     return {axes.get_title(): axes for axes in figure.axes if axes.get_title()}
 
 
-def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(run, saved):
+def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(run, figures):
     with matplotlib.rc_context({"text.usetex": True}):
         assert overview(run) == run / "overview.png"
         assert matplotlib.rcParams["text.usetex"] and not pyplot.get_fignums()
-    assert saved[0].texts[0].get_text() == "a: time mean from t = 1 to 2"
-    *maps, curves = panels(saved[0]).values()
+    assert figures[0].texts[0].get_text() == "a: time mean from t = 1 to 2"
+    *maps, curves = panels(figures[0]).values()
     assert [axes.get_title() for axes in maps] == ["ψ, layer 1", "ψ, layer 2", "q, layer 1", "q, layer 2"]
     for axes in maps:
         assert axes.bbox.height / axes.bbox.width == pytest.approx(2)
@@ -69,32 +55,32 @@ def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(r
             assert np.sign(red - green) == np.sign(y)
 
 
-def test_an_si_basin_is_drawn_in_km_days_and_sverdrups(tmp_path, saved):
+def test_an_si_basin_is_drawn_in_km_days_and_sverdrups(tmp_path, figures):
     grid = l_shape(4, size=1e6)
     advance(begin(tmp_path, grid, depths=(1e3, 3e3), name="$x^$ 海\n"), grid, [0.0, 864000.0])
     plot(tmp_path)
-    assert saved[0].texts[0].get_text() == "$x^$ 海 : last state, t = 10 days (no time mean)"
-    axes = panels(saved[0])["transport (Sv), layer 2"]
+    assert figures[0].texts[0].get_text() == "$x^$ 海 : last state, t = 10 days (no time mean)"
+    axes = panels(figures[0])["transport (Sv), layer 2"]
     assert (axes.get_xlabel(), axes.get_xlim()) == ("x (km)", (0, 2000))
     assert len(axes.collections[0].get_segments()) == 8  # the coast
 
 
 @pytest.mark.parametrize(("layers", "length"), [(1, 200.0), (1, 0.005), (7, 1.0)])
-def test_an_ocean_at_rest_of_any_shape_fits_on_the_sheet(tmp_path, saved, layers, length):
+def test_an_ocean_at_rest_of_any_shape_fits_on_the_sheet(tmp_path, figures, layers, length):
     grid = rectangle(2, 2, cell_centred=False, bounds=(0, length, 0, 1))
     rest = dict.fromkeys(("q", "q_filtered", "psi"), np.zeros((layers, 9)))
     begin(tmp_path, grid, layers=layers).append_fields(0.0, rest)
     overview(tmp_path)
-    boxes = [axes.get_position() for axes in saved[0].axes]
-    assert len(panels(saved[0])) == 2 * layers + 1
+    boxes = [axes.get_position() for axes in figures[0].axes]
+    assert len(panels(figures[0])) == 2 * layers + 1
     assert all(box.count_overlaps(boxes) == 1 and box.min.min() > 0 and box.max.max() < 1 for box in boxes)
 
 
-def test_means_snapshots_series_and_movies(run, saved, capsys):
+def test_means_snapshots_series_and_movies(run, figures, capsys):
     plot(run, "means", "--field", "q_filtered")
-    assert list(panels(saved[-1])) == ["filtered q, layer 1", "filtered q, layer 2"]
+    assert list(panels(figures[-1])) == ["filtered q, layer 1", "filtered q, layer 2"]
     plot(run, "snapshot", "--time", 0.8, "--field", "psi", "--out", run / "state.pdf")
-    assert saved[-1].texts[0].get_text() == "a: t = 1"
+    assert figures[-1].texts[0].get_text() == "a: t = 1"
     assert (run / "state.pdf").read_bytes().startswith(b"%PDF")
     plot(run, "series")
     plot(run, "movie")

@@ -1,4 +1,4 @@
-"""Reading, resampling and drawing what a run wrote."""
+"""Reading, resampling, drawing and comparing what a run wrote."""
 
 from qgfem.analysis.run import Run, open_run
 

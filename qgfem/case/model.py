@@ -21,7 +21,9 @@ class Case(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
-    name: str = Field("case", description="Names the run and its default folder; by default the file's stem.")
+    name: str = Field(
+        "case", description="Names the run and its folder, so has no `/`; by default the file's stem."
+    )
     physics: tables.Physics | None = Field(None, description="The non-dimensional numbers; None in SI cases.")
     ocean: tables.Ocean | None = Field(None, description="The ocean of a case in SI units.")
     wind: tables.Wind | None = Field(None, description="The wind stress of a case in SI units.")

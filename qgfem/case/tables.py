@@ -93,9 +93,11 @@ class Physics(Table):
         description="Reynolds number; `inf` for no viscosity."
     )
     delta: tuple[Positive, ...] = Field(
-        description="Every layer's fraction of the depth, top first, or the top one's of two layers."
+        description="Every layer's fraction of the depth, summing to 1, or the top one's of two layers."
     )
-    Fr: tuple[NotNegative, ...] = Field(description="Froude number: one per interface, or one for all.")
+    Fr: tuple[NotNegative, ...] = Field(
+        description="Froude number: one per interface, or one for all. One layer takes `[]`, or none."
+    )
     sigma: NotNegative = Field(0.0, description="Friction on the last layer.")
     orientation: Orientation = Field("physical", description=_ORIENTATION)
     topography: Topography | None = Field(None, description="η: a formula in x and y, or a gridded file.")
@@ -124,7 +126,9 @@ class Ocean(Table):
     depths: Annotated[
         tuple[Annotated[Length, POSITIVE], ...], BY_LAYER, check(bool, "give at least one layer")
     ] = Field(description="Thickness of each layer, top first (m).")
-    reduced_gravity: tuple[Positive, ...] = Field(description="g′: one per interface, or one for all (m/s²).")
+    reduced_gravity: tuple[Positive, ...] = Field(
+        description="g′: one per interface, or one for all (m/s²). One layer needs none."
+    )
     latitude: Latitude | None = Field(
         None, description="Degrees north at y = 0, which give f₀ and β; by default the origin's."
     )
@@ -141,7 +145,9 @@ class Ocean(Table):
     length: Annotated[Length, POSITIVE] | None = Field(
         None, description="Length scale L (m); by default the basin's width."
     )
-    velocity: Positive | None = Field(None, description="Velocity scale U (m/s); by default Sverdrup's.")
+    velocity: Positive | None = Field(
+        None, description="Velocity scale U (m/s); by default max|curl τ| / (ρH₁β), or 0.01 without wind."
+    )
 
     @field_validator("reduced_gravity", mode="before")
     @classmethod
@@ -164,7 +170,7 @@ class Wind(Table):
 
 
 class Domain(Table):
-    """The basin: a rectangle, or a mesh file."""
+    """The basin: a rectangle, which needs `x`, `y` and `nx`, or a mesh file."""
 
     x: Interval | None = Field(None, description="The west and east walls.")
     y: Interval | None = Field(None, description="The south and north walls.")
@@ -191,7 +197,7 @@ class Space(Table):
     """The discretization in space."""
 
     discretization: Annotated[Literal["fv", "cg1", "cg2", "cg3"], choice("fv", "cg1", "cg2", "cg3")] = Field(
-        description="Finite volumes or Lagrange elements; by default `fv` where it applies, else `cg1`."
+        description="By default finite volumes on a rectangle of quadrilaterals, else `cg1`."
     )
 
 
@@ -217,13 +223,15 @@ class Time(Table):
     """The discretization in time."""
 
     scheme: Annotated[Literal["segregated", "coupled"], choice("segregated", "coupled")] = Field(
-        description="By default the paper's `segregated` where `dt` is a number, else `coupled`."
+        description="The paper's step is the default where `dt` is a number, else the third-order one."
     )
     dt: Annotated[float | Literal["auto"], BeforeValidator(step)] = Field(
         "auto", description="The step; `auto`, for `coupled` only, follows the stability limits."
     )
     end: Period = Field(description="The time at which the run ends.")
-    average_from: Annotated[Duration, NOT_NEGATIVE] = Field(0.0, description="The time at which means begin.")
+    average_from: Annotated[Duration, NOT_NEGATIVE] = Field(
+        0.0, description="When means begin; may be after the end."
+    )
 
 
 class Solver(Table):
@@ -246,7 +254,7 @@ class Output(Table):
 
 
 class Initial(Table):
-    """The start, which is rest by default."""
+    """The start: rest, or one of these."""
 
     psi: Steady | None = Field(
         None, description="ψ of each layer, as a formula in x and y (m²/s in SI cases)."
@@ -255,7 +263,7 @@ class Initial(Table):
 
 
 class Exact(Table):
-    """A manufactured solution."""
+    """A manufactured solution. It excludes a forcing, a start, topography and SI units."""
 
     psi: Unsteady | None = Field(
         None, description="ψ of each layer in x, y and t. It gives the start, the forcing and the errors."

@@ -15,6 +15,7 @@ _COMMANDS = {
     "run": "run a case",
     "cases": "list the built-in cases, or print one",
     "plot": "draw a run",
+    "compare": "score runs against a DNS or another run",
     "convergence": "refine the mesh or the step of a case with an exact solution",
     "mesh": "mesh a basin from its coastline",
 }

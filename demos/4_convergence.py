@@ -1,0 +1,66 @@
+# %% [markdown]
+# # Convergence
+#
+# Choose any $\psi(x, y, t)$ that vanishes on the wall. UFL derives the forcing that makes it a solution,
+# from the same forms that the model solves, and each run reports its error.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+from qgfem import Simulation, load_case
+
+case = load_case("waves.toml", {"time.end": 0.004})
+print(*case.exact.psi, sep="\n")
+
+
+# %%
+def error(changes):
+    summary = Simulation(case.replace(changes)).run("runs/convergence", overwrite=True, quiet=True)
+    return summary["errors"]["psi"][0]
+
+
+def draw(sizes, errors, name):
+    order = np.log2(errors[-2] / errors[-1])
+    plt.loglog(sizes, errors, "o-", base=2, label=f"{name}: order {order:.2f}")
+    plt.ylabel("relative L² error of ψ₁")
+    plt.legend()
+    return order
+
+
+# %% [markdown]
+# ## In space
+#
+# The paper's finite volumes are of second order, and Lagrange elements of degree $k$ of order $k + 1$.
+
+# %%
+meshes = np.array([8, 16, 32])
+for name, expected in {"fv": 2, "cg2": 3}.items():
+    errors = [error({"space.discretization": name, "domain.nx": int(nx)}) for nx in meshes]
+    assert abs(draw(1 / meshes, errors, name) - expected) < 0.1
+plt.xlabel("cell width")
+plt.show()
+
+# %% [markdown]
+# ## In time
+#
+# `cg2` holds a biquadratic solution exactly, so with one only the error in time is left. The paper's
+# segregated step is of first order, and the coupled one of third.
+
+# %%
+bubble = "x*(1 - x)*(y + 0.5)*(1 - y)"
+in_time = {
+    "exact.psi": [f"(1 + sin(9*t))*{bubble}", f"cos(7*t)*{bubble}"],
+    "space.discretization": "cg2",
+    "domain.nx": 4,
+    "time.end": 0.2,
+}
+steps = [4e-3, 2e-3, 1e-3]
+for name, expected in {"segregated": 1, "coupled": 3}.items():
+    errors = [error(in_time | {"time.scheme": name, "time.dt": dt}) for dt in steps]
+    assert abs(draw(steps, errors, name) - expected) < 0.1
+plt.xlabel("time step")
+plt.show()
+
+# %% [markdown]
+# `qgfem convergence waves.toml` does the same from the command line.

@@ -1,0 +1,48 @@
+"""Write keys.md from the schema of a case. `make docs` runs this."""
+
+import typing
+from pathlib import Path
+
+from qgfem import Case
+from qgfem.case.tables import TABLES
+
+INTRODUCTION = f"""<!-- Made by keys.py from qgfem/case/tables.py: edit that. -->
+
+# Case keys
+
+Lists run from the top layer down, and paths start from the case file's folder.
+[Case files](case.md) has the rules for formulas, units and overrides.
+
+| before any table | |
+|---|---|
+| `name` | {Case.model_fields["name"].description} |
+| `format` | The version of this format, which is 1. A later one is refused. |
+"""
+
+
+def words(annotation):
+    """The values of a key that is a choice."""
+    parts = typing.get_args(annotation)
+    return parts if typing.get_origin(annotation) is typing.Literal else sum(map(words, parts), ())
+
+
+def row(key, field):
+    default = "" if field.is_required() or field.default is None else f"`{field.default}`"
+    if field.is_required() and "default" not in field.description:
+        default = "required"
+    choices = words(field.annotation)
+    unlisted = any(f"`{word}`" not in field.description for word in choices)
+    listed = f" One of {', '.join(f'`{word}`' for word in choices)}." * unlisted
+    return f"| `{key}` | {default} | {field.description.replace('|', '&#124;')}{listed} |\n"
+
+
+def page():
+    return INTRODUCTION + "".join(
+        f"\n## [{name}]\n\n{table.__doc__}\n\n| key | default | meaning |\n|---|---|---|\n"
+        + "".join(row(key, field) for key, field in table.model_fields.items())
+        for name, table in TABLES.items()
+    )
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("keys.md").write_text(page(), encoding="utf-8")

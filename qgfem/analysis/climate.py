@@ -1,0 +1,60 @@
+"""The long-run behaviour of an ocean: that of a run's folder, or of a DNS that ships in dns/."""
+
+import json
+import os
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from qgfem.analysis.run import open_run
+from qgfem.case import Case, load_case
+from qgfem.errors import InputError
+from qgfem.output import layout
+
+DNS = Path(__file__).with_name("dns")
+
+
+@dataclass(frozen=True, eq=False)
+class Climate:
+    name: str
+    case: Case
+    mean: xr.Dataset
+    diagnostics: xr.Dataset
+    summary: dict[str, Any]
+    halves: tuple[xr.Dataset, xr.Dataset] | None = None  # the means of each half of the window
+
+    @property
+    def window(self) -> tuple[float, float]:
+        return float(self.mean.attrs["average_from"]), float(self.mean.attrs["average_to"])
+
+
+def of_run(path: str | os.PathLike[str], name: str) -> Climate:
+    run = open_run(path)
+    run.fields.close()
+    if run.mean is None or not run.summary.get("means"):
+        raise InputError(f"{run.path} has no means: resume it past time.average_from")
+    return Climate(name, load_case(run.path / layout.CASE), run.mean, run.diagnostics, run.summary)
+
+
+def of_reference(source: str | os.PathLike[str]) -> Climate:
+    """A name of a DNS wins over a folder of that name."""
+    shipped = {path.stem: path for path in sorted(DNS.glob("*.nc"))}
+    if isinstance(source, str) and source in shipped:
+        return _unpack(shipped[source])
+    if not os.path.isdir(os.path.expanduser(source)):
+        raise InputError(f"there is no reference {source}: give {', '.join(shipped)} or a run's folder")
+    return of_run(source, "reference")
+
+
+def _unpack(path: Path) -> Climate:
+    """demos/dns.py writes these files."""
+    packed = xr.load_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False)
+    fields = packed.drop_dims("time").astype(float)
+    fields["q_filtered"] = fields["q"]
+    whole, first, second = (fields.sel(window=name, drop=True) for name in ("whole", "first", "second"))
+    case, summary = Case(**tomllib.loads(packed.attrs["case"])), json.loads(packed.attrs["summary"])
+    diagnostics = packed.drop_dims(["window", "layer", "y", "x"]).astype(float)
+    return Climate(f"{path.stem} DNS", case, whole, diagnostics, summary, (first, second))

@@ -1,0 +1,175 @@
+"""Runs scored against a reference: errors of the mean fields, statistics, and cost."""
+
+import logging
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qgfem.analysis import climate, geometry
+from qgfem.analysis.climate import Climate
+from qgfem.analysis.gallery import gallery
+from qgfem.analysis.resample import resample
+from qgfem.case.changes import other_physics
+from qgfem.errors import InputError
+from qgfem.output.files import staged, writing
+
+log = logging.getLogger("qgfem")
+
+NOISE = "noise floor"
+TABLE, FIGURE = "comparison.csv", "comparison.png"
+_FIELDS = ("psi", "q", "q_filtered")
+_OTHER_COAST = 0.1  # of the area: two meshes of one coastline differ by less
+
+type Folder = str | os.PathLike[str]
+type Fields = dict[str, np.ndarray]  # by layer, at the reference's points
+
+
+def compare(
+    runs: Folder | Iterable[Folder], reference: Folder, *, odd: bool = False, out: Folder | None = None
+) -> pd.DataFrame:
+    """Score the means of some runs against those of `reference`: "case1", "case2" or a run's folder.
+
+    The table has a row for the reference, one for the noise floor of a DNS, and one for each run.
+    `odd` scores only the part of each mean field that is odd about the basin's middle latitude.
+    The folder `out` gets the table as comparison.csv, and the fields as comparison.png.
+    """
+    truth = climate.of_reference(reference)
+    if odd and not geometry.is_rectangle(truth.mean):
+        raise InputError("the odd part needs a reference on a rectangle: leave out --odd")
+    if out is not None and os.path.exists(out) and not os.path.isdir(out):
+        raise InputError(f"{out} is a file, not a folder: choose another --out")
+    others = [climate.of_run(path, name) for name, path in _named(runs, (truth.name, NOISE)).items()]
+    for other in others:
+        _refuse_another_ocean(other, truth)
+    for other in others:
+        _remark_on_window(other, truth)
+
+    fields = {each.name: _on_reference(each.mean, truth.mean, odd) for each in (truth, *others)}
+    exact, areas = fields[truth.name], geometry.areas(truth.mean)
+    rows = {truth.name: _row(truth, truth, {})}
+    if truth.halves:
+        first, second = (_on_reference(half, truth.mean, odd) for half in truth.halves)
+        rows[NOISE] = _errors(first, second, exact, areas) | _noise_of_statistics(truth)
+    for other in others:
+        rows[other.name] = _row(other, truth, _errors(fields[other.name], exact, exact, areas))
+    table = pd.DataFrame(rows.values(), pd.Index(rows, name="run"), list(rows[others[0].name]))
+    table = table.astype({"unknowns": "Int64", "ranks": "Int64"})
+
+    if out is not None:
+        with writing(Path(out)):
+            Path(out).mkdir(parents=True, exist_ok=True)
+        with staged(Path(out) / TABLE) as temporary:
+            table.to_csv(temporary, errors="replace")
+        gallery(truth.mean, fields, table, odd, Path(out) / FIGURE)
+    return table
+
+
+def _named(runs: Folder | Iterable[Folder], taken: tuple[str, ...]) -> dict[str, Path]:
+    """Each folder by its own name, or by its path where that is not enough."""
+    paths = list(dict.fromkeys(map(Path, [runs] if isinstance(runs, str | os.PathLike) else runs)))
+    if not paths:
+        raise InputError("there is nothing to compare: give the folder of at least one run")
+    names = [Path(os.path.abspath(path)).name for path in paths]
+    if len(set(names)) < len(names):
+        names = list(map(str, paths))
+    # A spreadsheet would take a name with these first letters for a formula.
+    return {
+        f"./{name}" if name in taken or name.lstrip().startswith(tuple("=+-@")) else name: path
+        for name, path in zip(names, paths, strict=True)
+    }
+
+
+def _refuse_another_ocean(run: Climate, truth: Climate) -> None:
+    causes = other_physics(run.case, truth.case)
+    own, wanted = geometry.outline(run.mean), geometry.outline(truth.mean)
+    boxes = all(math.isclose(shape.area, shape.envelope.area) for shape in (own, wanted))
+    if own.symmetric_difference(wanted).area > (1e-6 if boxes else _OTHER_COAST) * wanted.area:
+        causes.append("its basin is another")
+    if causes:
+        raise InputError(
+            f"{run.name} has other physics than the {truth.name}: {', '.join(causes)}; "
+            "choose a reference of the same case"
+        )
+
+
+def _remark_on_window(run: Climate, truth: Climate) -> None:
+    (start, end), (their_start, their_end) = run.window, truth.window
+    remarks = []
+    if end - start < (1 - 1e-6) * (their_end - their_start):
+        remarks.append("are of a shorter window, so noisier")
+    if start < their_start:
+        remarks.append("start sooner, perhaps in the spin-up")
+    if remarks:
+        log.warning(
+            f"The means of {run.name} {', and '.join(remarks)}: t = {start:g} to {end:g}, "
+            f"against the {truth.name}'s {their_start:g} to {their_end:g}."
+        )
+
+
+def _on_reference(mean: xr.Dataset, reference: xr.Dataset, odd: bool) -> Fields:
+    x, y = geometry.points(reference)
+    fields = {name: resample(mean[name], mean, x, y).reshape(-1, *x.shape) for name in _FIELDS}
+    return {name: (f - f[:, ::-1]) / 2 for name, f in fields.items()} if odd else fields
+
+
+def _errors(a: Fields, b: Fields, scale: Fields, areas: np.ndarray) -> dict[str, float]:
+    """‖a − b‖ / ‖scale‖ in L², which has no value for a layer at rest."""
+    errors = {}
+    for name in _FIELDS:
+        for k, (gap, size) in enumerate(zip(a[name] - b[name], scale[name], strict=True), 1):
+            errors[f"error_{name}_{k}"] = math.sqrt(
+                np.vdot(areas, gap**2) / (np.vdot(areas, size**2) or math.nan)
+            )
+    return errors
+
+
+def _row(run: Climate, truth: Climate, errors: dict[str, float]) -> dict[str, Any]:
+    case, summary = run.case, run.summary
+    statistics = _statistics(run, *run.window)
+    for name, means in summary["means"].items():  # summed at every step, so better than the samples'
+        statistics |= {f"{name}_{k}": mean for k, mean in enumerate(means, 1)}
+    return {
+        "discretization": case.space.discretization,
+        "unknowns": run.mean["psi"][0].size,
+        "filter": case.filter.indicator or case.filter.kind,
+        "alpha": None if case.filter.kind == "none" else case.filter.alpha,
+        "scheme": case.time.scheme,
+        **dict(zip(("average_from", "average_to"), run.window, strict=True)),
+        **errors,
+        **statistics,
+        "seconds": summary["steps"] * summary["seconds_per_step"],
+        "ranks": summary["ranks_used"],
+        "speed_up": _cost(truth) / _cost(run),
+    }
+
+
+def _cost(run: Climate) -> float:
+    """Core seconds for a unit of model time."""
+    summary = run.summary
+    return summary["ranks_used"] * summary["steps"] * summary["seconds_per_step"] / summary["time"]
+
+
+def _statistics(run: Climate, start: float, end: float) -> dict[str, float]:
+    samples = run.diagnostics.to_pandas().loc[start:end]  # type: ignore[misc]
+    layers, found = range(1, run.case.layers + 1), {}
+    for k in layers:
+        series = samples[f"enstrophy_{k}"]
+        found |= {f"enstrophy_{k}": series.mean(), f"enstrophy_{k}_min": series.min()}
+        found |= {f"enstrophy_{k}_max": series.max()}
+    return found | {
+        name: samples[name].mean() for name in (*(f"kinetic_energy_{k}" for k in layers), "energy")
+    }
+
+
+def _noise_of_statistics(truth: Climate) -> dict[str, float]:
+    start, end = truth.window
+    first, second = (
+        _statistics(truth, *half) for half in ((start, (start + end) / 2), ((start + end) / 2, end))
+    )
+    return {name: abs(first[name] - second[name]) for name in first}

@@ -1,0 +1,54 @@
+"""The mean fields of several runs beside a reference's, as in the paper: one colour scale to a row."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from qgfem.analysis import labels
+from qgfem.analysis.painter import Painter, colour_limit
+from qgfem.analysis.sheet import HEADER, MIN_WIDTH, Sheet, house_style
+
+_LEFT, _GAP, _RIGHT, _BELOW = 0.85, 0.2, 0.75, 0.5  # inches
+
+
+def gallery(
+    grid: xr.Dataset,
+    runs: Mapping[str, Mapping[str, np.ndarray]],
+    table: pd.DataFrame,
+    odd: bool,
+    target: Path,
+) -> None:
+    """`runs` has each one's fields on `grid`, the reference first, and `table` their errors."""
+    rows = list(itertools.product(("psi", "q"), range(grid.sizes["layer"])))
+    painter = Painter(grid, 3.4)
+    width, height = painter.size
+    across, down = max(width, 1.3) + _GAP, max(height, 0.8) + 0.35
+    whole, top = _LEFT + len(runs) * across + _RIGHT, HEADER + 0.2
+    title = f"Time means{', their odd part,' * odd} and relative L² errors"
+    with house_style():
+        sheet = Sheet(max(whole, MIN_WIDTH), top + len(rows) * down + _BELOW, title)
+        left = (sheet.width - whole) / 2 + _LEFT
+        for row, (field, layer) in enumerate(rows):
+            limit = max(colour_limit(field, fields[field][layer]) for fields in runs.values())
+            y = top + row * down + 0.3
+            for column, (name, fields) in enumerate(runs.items()):
+                axes = sheet.axes(left + column * across, y, width, height)
+                error = float(table[f"error_{field}_{layer + 1}"][name])
+                lines = [labels.one_line(name, 24)] * (row == 0) + [
+                    "" if math.isnan(error) else f"{error:.1%}"
+                ]
+                painter.frame(axes, "\n".join(lines), leftmost=False)
+                axes.title.set_fontsize(8.5)
+                axes.tick_params(labelleft=column == 0, labelbottom=row == len(rows) - 1)
+                axes.xaxis.label.set_visible(row == len(rows) - 1)
+                if column == 0:
+                    axes.set_ylabel(labels.layer_label(grid[field], layer), size=10)
+                filled, *_ = painter.contours(axes, field, fields[field][layer], limit)
+            bar = sheet.axes(left + (len(runs) - 1) * across + width + 0.12, y, 0.1, max(height, 0.8))
+            painter.colour_bar(bar, filled, limit)
+        sheet.save(target)

@@ -1,0 +1,20 @@
+"""What is made from a source and committed beside it is up to date."""
+
+import runpy
+
+import jupytext
+import pytest
+from support import DEMOS
+
+DOCS = DEMOS.parent / "docs"
+
+
+def test_the_page_of_keys_is_the_schemas():
+    assert (DOCS / "keys.md").read_text("utf-8") == runpy.run_path(DOCS / "keys.py")["page"](), "make docs"
+
+
+@pytest.mark.parametrize("source", sorted(DEMOS.glob("[1-9]_*.py")), ids=lambda path: path.stem)
+def test_a_notebook_is_its_source_with_pictures(source):
+    cells = jupytext.read(source.with_suffix(".ipynb")).cells
+    assert [c.source for c in cells] == [c.source for c in jupytext.read(source).cells], "make notebooks"
+    assert any("image/png" in output.get("data", {}) for c in cells for output in c.get("outputs", []))
