@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from qgfem import Simulation, load_case
 
 WAVES = load_case(Path(__file__).with_name("waves.toml"), {"time.end": 0.004})
-MESHES = {"fv": (16, 32, 64), "cg1": (16, 32, 64), "cg2": (8, 16, 32), "cg3": (4, 8, 16)}
+MESHES = {"fv": (16, 32, 64), "cg1": (16, 32, 64), "cg2": (8, 16, 32), "cg3": (8, 16, 24)}
 FILTERS = ("none", "linear", "nonlinear")
 STEPS = (8e-3, 4e-3, 2e-3, 1e-3)
 # cg2 holds this solution exactly, so that only the error in time is left.
@@ -30,7 +30,7 @@ def measure(keys):
 
 
 def draw(axes, sizes, errors, label):
-    order = np.log2(errors[-2] / errors[-1])
+    order = np.log(errors[-2] / errors[-1]) / np.log(sizes[-2] / sizes[-1])
     axes.loglog(sizes, errors, "o-", label=f"{label}: order {order:.2f}")
     axes.set_xscale("log", base=2)
     print(f"| {axes.get_title()} | {label} | {errors[-1]:.2e} | {order:.2f} |", flush=True)

@@ -24,10 +24,12 @@ def psi_errors(case):
 def test_order_in_space(discretization, kind):
     case = changed(WAVES, space_discretization=discretization, filter_kind=kind)
     sizes = (16, 32) if ORDERS[discretization] == 2 else (8, 16)
-    order = 2 if kind == "nonlinear" else ORDERS[discretization]
-    np.testing.assert_allclose(
-        rates([psi_errors(changed(case, domain_nx=nx)) for nx in sizes]), order, atol=0.25
-    )
+    order = ORDERS[discretization]
+    if kind == "nonlinear" and order > 2:
+        # The indicator's maximum is of second order, and its error leads the elements' own from nx = 16.
+        sizes, order = (16, 24), 2
+    errors = [psi_errors(changed(case, domain_nx=nx)) for nx in sizes]
+    np.testing.assert_allclose(rates(errors) / np.log2(sizes[1] / sizes[0]), order, atol=0.25)
 
 
 @pytest.mark.parametrize("discretization", ["cg1", "cg2", "cg3"])

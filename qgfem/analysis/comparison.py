@@ -157,7 +157,8 @@ def _cost(run: Climate) -> float:
 
 def _statistics(run: Climate, start: float, end: float) -> dict[str, float]:
     samples = run.diagnostics.to_pandas().loc[start:end]  # type: ignore[misc]
-    layers, found = range(1, run.case.layers + 1), {}
+    layers = range(1, run.case.layers + 1)
+    found: dict[str, float] = {}
     for k in layers:
         series = samples[f"enstrophy_{k}"]
         found |= {f"enstrophy_{k}": series.mean(), f"enstrophy_{k}_min": series.min()}
