@@ -29,7 +29,7 @@ Image("runs/gyre/overview.png")
 
 # %%
 run = open_run("runs/gyre")
-facets = run.fields.psi.sel(layer=1, time=[1, 2, 5, 10, 20]).plot(col="time", aspect=0.6, size=3.5)
+facets = run.fields.psi.sel(layer=1, time=[8, 11, 14, 17, 20]).plot(col="time", aspect=0.6, size=3.5)
 for axes in facets.axs.flat:
     axes.set_aspect("equal")
 

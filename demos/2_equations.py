@@ -57,9 +57,9 @@ with patch.object(forms.transport, "residual", relaxed):
     after = last_psi(case)
     assembled = last_psi(case.replace({"solver.assembly": "plain"}))
 
-figure, panels = plt.subplots(1, 2, figsize=(7, 5), layout="constrained")
+figure, panels = plt.subplots(1, 2, figsize=(8, 4.5), layout="constrained")
 for axes, psi, title in zip(panels, (before, after), ("as it was", "with the new term"), strict=True):
-    psi.plot.contourf(ax=axes, levels=21, center=0)
+    psi.plot.contourf(ax=axes, levels=21, vmin=-1, vmax=1, cmap="RdBu_r")
     axes.set(title=title, aspect="equal")
 
 # %% [markdown]

@@ -22,7 +22,8 @@ def error(changes):
 
 def draw(sizes, errors, name):
     order = np.log2(errors[-2] / errors[-1])
-    plt.loglog(sizes, errors, "o-", base=2, label=f"{name}: order {order:.2f}")
+    plt.loglog(sizes, errors, "o-", label=f"{name}: order {order:.2f}")
+    plt.xscale("log", base=2)
     plt.ylabel("relative L² error of ψ₁")
     plt.legend()
     return order
