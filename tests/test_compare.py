@@ -7,6 +7,7 @@ from support import changed
 from test_output import l_shape, points, rectangle
 
 from qgfem import compare, load_case
+from qgfem.analysis import climate
 from qgfem.cli import main
 from qgfem.output import Grid, RunFolder
 
@@ -113,3 +114,24 @@ def test_a_run_without_means_and_an_unknown_reference_are_refused(tmp_path):
     (run / "mean.nc").unlink()
     with pytest.raises(ValueError, match="has no means"):
         compare(run, written(tmp_path / "b"))
+
+
+def test_the_dns_ships_in_under_five_megabytes():
+    sizes = {path.name: path.stat().st_size for path in climate.DNS.iterdir()}
+    assert sorted(sizes) == ["case1.nc", "case2.nc"]
+    assert sum(sizes.values()) < 5e6
+
+
+@pytest.mark.parametrize(("name", "papers"), [("case1", [0.05094, 0.0264]), ("case2", [0.1732, 0.02826])])
+def test_the_dns_is_the_papers_whole_case(name, papers):
+    dns = climate.of_reference(name)
+    assert dns.mean["psi"].shape == (2, 512, 256)
+    assert (dns.window, dns.case.filter.kind, dns.case.time.scheme) == ((20, 100), "none", "coupled")
+    assert dns.case.physics == load_case(name).physics
+    # The paper's enstrophies are 0.05 × ∫q², and its step's error in time is worth a few per cent.
+    np.testing.assert_allclose(0.05 * np.array(dns.summary["means"]["enstrophy"]), papers, rtol=0.07)
+    first, second = (half["psi"].values for half in dns.halves)
+    np.testing.assert_allclose((first + second) / 2, dns.mean["psi"], atol=1e-3)
+    top = dns.mean["psi"].values[0]
+    for noise in (first[0] - second[0], top + top[::-1]):  # the true mean is steady, and odd in y
+        assert 0.001 < np.linalg.norm(noise) / np.linalg.norm(top) < 0.2

@@ -13,7 +13,7 @@ from qgfem.analysis import labels
 from qgfem.analysis.painter import Painter, colour_limit
 from qgfem.analysis.sheet import HEADER, MIN_WIDTH, Sheet, house_style
 
-_LEFT, _GAP, _RIGHT, _BELOW = 0.85, 0.2, 0.75, 0.5  # inches
+_LEFT, _GAP, _RIGHT, _BELOW = 0.85, 0.3, 0.75, 0.5  # inches
 
 
 def gallery(
