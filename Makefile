@@ -25,7 +25,7 @@ run: env
 	$(BIN)/qgfem run case1 --nx 16 --time-scheme coupled --end-time 60 --out runs/first --overwrite
 
 test: env
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: env
 	$(BIN)/ruff check .

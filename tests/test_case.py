@@ -2,7 +2,6 @@
 
 import math
 import pickle
-import re
 import subprocess
 import sys
 import tomllib
@@ -241,11 +240,12 @@ def test_resuming_refuses_changes_by_name():
 
 
 def test_every_key_is_described_and_documented():
-    manual = (Path(__file__).parents[1] / "docs" / "case.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[1] / "docs" / "keys.md").read_text(encoding="utf-8")
     for name, table in TABLES.items():
+        section = manual.split(f"\n## [{name}]\n")[1].split("\n## ")[0]
         for key, schema in table.model_json_schema()["properties"].items():
             assert schema["description"]
-            assert re.search(rf"^\|[^|]*`{name}\.{key}`", manual, re.MULTILINE)
+            assert f"\n| `{key}` |" in section
 
 
 def test_a_case_loads_without_the_solver_stack():

@@ -186,8 +186,8 @@ assert abs(fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))) - 6) < 1e-12
 """
     words, cache = script(text, tmp_path, 1), tmp_path / "cache" / "qgfem" / "forms"
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    with running(words, lambda: any(cache.glob("*.c")), env=environment):
+    with running(words, lambda: any(cache.glob("*/*.c")), env=environment):
         pass
-    assert not any(cache.glob("*.cached"))
+    assert not any(cache.glob("*/*.cached"))
     rivals = [subprocess.Popen(words, env=environment) for _ in range(2)]
     assert [rival.wait(120) for rival in rivals] == [0, 0]

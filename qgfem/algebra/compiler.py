@@ -42,12 +42,13 @@ def _cache(name: str) -> Path:
 
 
 @contextlib.contextmanager
-def _form_cache(comm: MPI.Comm) -> Iterator[dict[str, Path]]:
+def _form_cache(comm: MPI.Comm, shelf: str) -> Iterator[dict[str, Path]]:
     """FFCx takes an unfinished .c file for a compilation in progress, and waits for it in vain.
 
     So compile under a lock that dies with its holder, and clear up after a holder that died.
+    Each shelf has its own lock, so that runs wait for each other only to compile the same form.
     """
-    folder = _cache("forms")
+    folder = _cache(f"forms/{shelf}")
     options = {"cache_dir": folder}
     if comm.rank > 0:
         yield options
@@ -66,12 +67,12 @@ def _form_cache(comm: MPI.Comm) -> Iterator[dict[str, Path]]:
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
-    with _form_cache(form.ufl_domain().ufl_cargo().comm) as options:
+    with _form_cache(form.ufl_domain().ufl_cargo().comm, form.signature()[:2]) as options:
         return fem.form(form, jit_options=options)
 
 
 def compile_expression(expression: ufl.core.expr.Expr, points: np.ndarray, comm: MPI.Comm) -> fem.Expression:
-    with _form_cache(comm) as options:
+    with _form_cache(comm, "expressions") as options:
         return fem.Expression(expression, points, comm, jit_options=options)
 
 
