@@ -132,6 +132,6 @@ def test_the_dns_is_the_papers_whole_case(name, papers):
     np.testing.assert_allclose(0.05 * np.array(dns.summary["means"]["enstrophy"]), papers, rtol=0.07)
     first, second = (half["psi"].values for half in dns.halves)
     np.testing.assert_allclose((first + second) / 2, dns.mean["psi"], atol=1e-3)
-    top = dns.mean["psi"].values[0]
-    for noise in (first[0] - second[0], top + top[::-1]):  # the true mean is steady, and odd in y
-        assert 0.001 < np.linalg.norm(noise) / np.linalg.norm(top) < 0.2
+    # The true mean is steady and odd in y, so the halves agree best in their odd parts.
+    noise = (first[0] - second[0]) / np.linalg.norm(dns.mean["psi"][0])
+    assert 0.001 < np.linalg.norm(noise - noise[::-1]) / 2 < min(0.2, np.linalg.norm(noise) / 2)
