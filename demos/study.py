@@ -11,16 +11,20 @@ import fnmatch
 import itertools
 import json
 import sys
+from importlib.resources import files
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qgfem import Simulation, compare, load_case
 
 ROOT = Path("runs/study")
 FILTERS = ("none", "linear", "nonlinear", "deconvolution")
 MESHES = {"case1": (8, 16, 32), "case2": (16, 32, 64)}
+PACE = "256 pace"  # the DNS's first steps, which tell what the whole would cost on this machine
 RADII = {"h": "h", "half-h": "h/2"}
 # The paper's minutes for each run, and its mean enstrophies, which are about 0.05 × ∫q².
 PAPER = pd.read_csv(Path(__file__).with_name("paper_study.csv"), index_col=["case", "nx", "filter"])
@@ -33,6 +37,7 @@ def plan():
         return {"domain.nx": nx, "filter.kind": kind, "time.scheme": scheme}
 
     for case, meshes in MESHES.items():
+        yield case, PACE, keys(256, "none") | {"time.end": 0.5, "time.average_from": 0}
         for nx, kind in itertools.product(meshes, FILTERS):
             yield case, f"{nx} {kind}", keys(nx, kind)
     for kind in FILTERS[:3]:
@@ -45,9 +50,12 @@ def plan():
         yield "case1", f"{nx} none", keys(nx, "none")
 
 
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
 def finished(folder):
-    summary = folder / "summary.json"
-    return summary.exists() and json.loads(summary.read_text())["status"] == "finished"
+    return (folder / "summary.json").exists() and summary(folder)["status"] == "finished"
 
 
 def run(patterns):
@@ -57,6 +65,17 @@ def run(patterns):
             print(f"Running {case}/{name}", file=sys.stderr)
             keys |= {"output.fields_every": 20, "output.checkpoint_every": 10}
             Simulation(load_case(case, keys)).run(ROOT / case / name, resume=True, quiet=True)
+
+
+def scores(case, folders):
+    """The comparison with the DNS, whose seconds become those of this machine once its pace is known."""
+    table = compare(folders, case, odd=True)
+    if finished(ROOT / case / PACE):
+        with xr.open_dataset(files("qgfem.analysis") / "dns" / f"{case}.nc") as dns:
+            seconds = json.loads(dns.summary)["steps"] * summary(ROOT / case / PACE)["seconds_per_step"]
+        table.loc[table.index[0], "seconds"] = seconds
+        table["speed_up"] = seconds / table.seconds
+    return table
 
 
 def of_the_paper(case, name):
@@ -115,16 +134,19 @@ def draw_costs(axes, table, error):
                     [], mark, color="k", mfc="none", label=f"α = {RADII[word]}" if word in RADII else word
                 )
     axes.axhline(table[error]["noise floor"], color="0.4", ls=":", label="noise floor")
+    axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+    axes.yaxis.set_major_formatter("{x:.0%}")
     axes.grid(alpha=0.3)
 
 
 def report():
     figure = Figure(figsize=(11, 7.5), layout="constrained")
     for case, panels in zip(MESHES, figure.subplots(2, 2), strict=True):
-        folders = [ROOT / c / name for c, name, _ in plan() if c == case and finished(ROOT / c / name)]
+        folders = [ROOT / c / name for c, name, _ in plan() if c == case and name != PACE]
+        folders = list(filter(finished, folders))
         if not folders:
             continue
-        table = compare(folders, case, odd=True)
+        table = scores(case, folders)
         table.to_csv(ROOT / f"{case}.csv")
         print_table(case, table)
         for layer, axes in enumerate(panels, 1):
