@@ -46,7 +46,7 @@ def plan():
         yield "case1", f"32 {kind} {name}", keys(32, kind) | {"filter.alpha": alpha}
     for kind in FILTERS[:3]:
         yield "case1", f"16 {kind} cg2", keys(16, kind) | {"space.discretization": "cg2"}
-    for nx in (48, 64):  # would the same seconds be better spent on cells than on a filter?
+    for nx in (48, 64, 128):  # would the same seconds be better spent on cells than on a filter?
         yield "case1", f"{nx} none", keys(nx, "none")
 
 
