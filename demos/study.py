@@ -141,7 +141,7 @@ def draw_costs(axes, table, error):
 
 def report():
     figure = Figure(figsize=(11, 7.5), layout="constrained")
-    for case, panels in zip(MESHES, figure.subplots(2, 2), strict=True):
+    for case, panels in zip(MESHES, figure.subplots(2, 2, sharey="col"), strict=True):
         folders = [ROOT / c / name for c, name, _ in plan() if c == case and name != PACE]
         folders = list(filter(finished, folders))
         if not folders:
