@@ -39,7 +39,7 @@ for name, simulation in simulations.items():
 #
 # The DNS ships with qgfem. The true means are odd in $y$, so we score their odd part, which is less noisy.
 # The noise floor is the difference between the two halves of the DNS's window. Our window is a quarter of
-# the DNS's, to save time, so expect about that much noise in each score.
+# the DNS's, to save time, so expect at least that much noise in each score.
 
 # %%
 table = compare([f"runs/{name}" for name in simulations], "case1", odd=True, out="runs/comparison")
