@@ -24,9 +24,8 @@ env: .venv/.ready
 run: env
 	$(BIN)/qgfem run case1 --nx 16 --time-scheme coupled --end-time 60 --out runs/first --overwrite
 
-# Three workers fill two cores, since the tests' MPI ranks sleep while they wait.
 test: env
-	$(BIN)/pytest -n 3 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: env
 	$(BIN)/ruff check .
