@@ -1,3 +1,6 @@
+import functools
+import gc
+import importlib.metadata
 import os
 
 import pytest
@@ -6,6 +9,14 @@ import pytest
 os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
+
+# For each form that it compiles, setuptools would read every installed package's entry points, several times.
+importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_points)
+
+
+def pytest_collection_finish():
+    """UFL's many small objects set off the collector, which need not search the libraries each time."""
+    gc.freeze()
 
 
 @pytest.fixture
