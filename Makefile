@@ -35,7 +35,7 @@ lint: env
 
 docs: env
 	$(BIN)/python docs/keys.py
-	$(BIN)/mkdocs build --quiet
+	$(BIN)/mkdocs build
 	$(BIN)/python docs/examples.py
 
 notebooks: env
