@@ -28,7 +28,7 @@ def timed(part, action):
 def time_the_parts():
     """Put a stopwatch round each solve and each exchange. That slows the smallest steps a little."""
     from qgfem.algebra import Algebra, kernel, native, separable
-    from qgfem.stepping.filtering import Filtering
+    from qgfem.model.filtering import Filtering
 
     solve, action, reduction = Algebra.solve, Filtering.action, native.reduction
     buffer, join = kernel._Buffer.__init__, separable._Separators.join

@@ -15,8 +15,8 @@ if importlib.util.find_spec("dolfinx") is None:
 
 if TYPE_CHECKING:
     from qgfem.analysis import open_run
-    from qgfem.analysis.comparison import compare
     from qgfem.case import Case, load_case
+    from qgfem.plotting.comparison import compare
     from qgfem.simulation import Simulation
 
 __all__ = ["Case", "Simulation", "compare", "load_case", "open_run"]
@@ -26,7 +26,7 @@ _HOMES = {
     "load_case": "case",
     "Simulation": "simulation",
     "open_run": "analysis",
-    "compare": "analysis.comparison",
+    "compare": "plotting.comparison",
 }
 
 

@@ -7,7 +7,7 @@ from support import changed, difference, final, rates, small_case
 
 from qgfem import Simulation, load_case
 from qgfem.errors import InputError, SolutionError
-from qgfem.stepping.filtering import Filtering
+from qgfem.model.filtering import Filtering
 
 
 def papers(q, grad_q, residual):

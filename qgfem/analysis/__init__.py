@@ -1,5 +1,5 @@
-"""Reading, resampling, drawing and comparing what a run wrote."""
+"""Numbers from runs: reading, resampling and scoring what they wrote."""
 
-from qgfem.analysis.run import Run, open_run
+from qgfem.analysis.results import Run, open_run
 
 __all__ = ["Run", "open_run"]

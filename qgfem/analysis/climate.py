@@ -9,7 +9,7 @@ from typing import Any
 
 import xarray as xr
 
-from qgfem.analysis.run import open_run
+from qgfem.analysis.results import open_run
 from qgfem.case import Case, load_case
 from qgfem.errors import InputError
 from qgfem.output import layout

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from qgfem.case.case import Case
 from qgfem.case.messages import plain
-from qgfem.case.model import Case
 from qgfem.errors import InputError
 
 # A mesh file may move, so meshes are compared by their content, elsewhere.

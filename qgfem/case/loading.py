@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from qgfem.case.case import Case
 from qgfem.case.keys import tidy
 from qgfem.case.messages import plain, suggest
-from qgfem.case.model import Case
 from qgfem.case.overrides import override
 from qgfem.case.reading import read_toml
 from qgfem.case.values import is_text, names_grid

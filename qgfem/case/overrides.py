@@ -5,8 +5,8 @@ from typing import Any
 
 from qgfem.case.keys import tidy
 from qgfem.case.messages import plain
-from qgfem.case.rules import RECTANGLE, Data, default_scheme, read, rows
-from qgfem.case.tables import TABLES, Domain
+from qgfem.case.rules import RECTANGLE, Entries, default_scheme, read, rows
+from qgfem.case.tables import TABLES, DomainTable
 from qgfem.case.values import word
 from qgfem.errors import InputError
 
@@ -18,7 +18,7 @@ _ALTERNATIVES = [
 ]
 
 
-def override(data: Data, overrides: Mapping[str, Any]) -> Data:
+def override(data: Entries, overrides: Mapping[str, Any]) -> Entries:
     """Tidy data with overrides such as {"domain.nx": 16} applied. None removes a key or a table."""
     changes = _nest(overrides)
     result = {name: dict(value) if name in TABLES else value for name, value in data.items()}
@@ -40,8 +40,8 @@ def override(data: Data, overrides: Mapping[str, Any]) -> Data:
     return result
 
 
-def _nest(overrides: Mapping[str, Any]) -> Data:
-    changes: Data = {}
+def _nest(overrides: Mapping[str, Any]) -> Entries:
+    changes: Entries = {}
     for dotted, value in overrides.items():
         name, dot, key = str(dotted).partition(".")
         if "." in key:
@@ -51,20 +51,20 @@ def _nest(overrides: Mapping[str, Any]) -> Data:
     return changes
 
 
-def _follow_domain(old: Data, new: Data, si: bool) -> None:
+def _follow_domain(old: Entries, new: Entries, si: bool) -> None:
     if (old | new).get("mesh") is not None:
         for key in RECTANGLE:
             if new.get(key) is not None:
                 raise InputError(f"domain.{key}: applies to a rectangle, not to a mesh file; leave it out")
     elif new.get("nx") is not None and "ny" not in new and old.get("ny") is not None:
-        before = read(Domain, old, si)
-        after = read(Domain, old | new, si)
+        before = read(DomainTable, old, si)
+        after = read(DomainTable, old | new, si)
         if before.x and before.y and before.nx and before.ny and after.x and after.y:
             width, height = before.x[1] - before.x[0], before.y[1] - before.y[0]
             old["ny"] = rows(after, aspect=width / height * before.ny / before.nx)
 
 
-def _follow_time(old: Data, new: Data) -> None:
+def _follow_time(old: Entries, new: Entries) -> None:
     scheme = old.get("scheme") or default_scheme(old)
     if word(new.get("scheme")) == "coupled" and word(scheme) == "segregated":
         old["dt"] = "auto"

@@ -15,7 +15,7 @@ from qgfem.errors import InputError
 RECTANGLE = ("x", "y", "nx", "ny", "cell")
 _SI_OUTPUT = {"fields_every": 30 * DAY, "diagnostics_every": DAY, "checkpoint_every": 30 * DAY}
 
-Data = dict[str, Any]
+Entries = dict[str, Any]
 
 
 def read[T: tables.Table](table: type[T], data: Mapping[str, Any], si: bool = False) -> T:
@@ -24,13 +24,13 @@ def read[T: tables.Table](table: type[T], data: Mapping[str, Any], si: bool = Fa
         return table.model_validate(data, context={"si": si})
     except ValidationError as failure:
         error = failure.errors()[0]
-    key = ".".join([table.__name__.lower(), *(part for part in error["loc"] if isinstance(part, str))])
+    key = ".".join([tables.name_of(table), *(part for part in error["loc"] if isinstance(part, str))])
     entry = "".join(f"entry {part + 1}: " for part in error["loc"] if isinstance(part, int))
     cause = "missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
     raise InputError(f"{key}: {entry}{cause}")
 
 
-def resolve(data: Mapping[str, Any]) -> Data:
+def resolve(data: Mapping[str, Any]) -> Entries:
     """The fields of a Case."""
     data = {name: value for name, value in tidy(data).items() if value is not None}
     given = {name: {k: v for k, v in data.get(name, {}).items() if v is not None} for name in tables.TABLES}
@@ -43,27 +43,27 @@ def resolve(data: Mapping[str, Any]) -> Data:
 
     domain = _domain(given["domain"], si)
     medium = _ocean(given["ocean"], domain) if si else _physics(given["physics"])
-    layers = len(medium.depths if isinstance(medium, tables.Ocean) else medium.delta)
+    layers = len(medium.depths if isinstance(medium, tables.OceanTable) else medium.delta)
     time = _time(given["time"], si)
-    case: Data = {
+    case: Entries = {
         "name": _name(data.get("name", "case")),
         "ocean" if si else "physics": medium,
         "wind": _wind(given["wind"], domain) if si else None,
         "domain": domain,
-        "forcing": read(tables.Forcing, {"F": ["0"] * layers} | given["forcing"]),
+        "forcing": read(tables.ForcingTable, {"F": ["0"] * layers} | given["forcing"]),
         "space": _space(given["space"], domain),
         "filter": _filter(given["filter"], si),
         "time": time,
-        "solver": read(tables.Solver, given["solver"]),
+        "solver": read(tables.SolverTable, given["solver"]),
         "output": _output(given["output"], time, si),
-        "initial": read(tables.Initial, given["initial"]),
-        "exact": read(tables.Exact, given["exact"]),
+        "initial": read(tables.InitialTable, given["initial"]),
+        "exact": read(tables.ExactTable, given["exact"]),
     }
     _check_sources(case, medium, layers)
     return case
 
 
-def is_unforced(forcing: tables.Forcing) -> bool:
+def is_unforced(forcing: tables.ForcingTable) -> bool:
     return all(text == "0" for text in forcing.F)
 
 
@@ -81,19 +81,19 @@ def _is_single(value: Any) -> bool:
     return not is_list(value) or len(value) == 1
 
 
-def _physics(data: Data) -> tables.Physics:
+def _physics(data: Entries) -> tables.PhysicsTable:
     # Either of these two keys is enough to say that there is one layer.
     if is_list(data.get("Fr")) and len(data["Fr"]) == 0:
         data = {"delta": [1.0]} | data
     if is_list(data.get("delta")) and len(data["delta"]) == 1:
         data = {"Fr": []} | data
-    return read(tables.Physics, data)
+    return read(tables.PhysicsTable, data)
 
 
-def _ocean(data: Data, domain: tables.Domain) -> tables.Ocean:
+def _ocean(data: Entries, domain: tables.DomainTable) -> tables.OceanTable:
     if _is_single(data.get("depths")):
         data = {"reduced_gravity": []} | data
-    ocean = read(tables.Ocean, data, si=True)
+    ocean = read(tables.OceanTable, data, si=True)
     if ocean.latitude is not None and (ocean.f0, ocean.beta) != (None, None):
         raise InputError("ocean.latitude: sets f0 and beta, which are given too; give it or them")
     if (ocean.f0 is None) != (ocean.beta is None):
@@ -104,10 +104,10 @@ def _ocean(data: Data, domain: tables.Domain) -> tables.Ocean:
     return ocean
 
 
-def _wind(data: Data, domain: tables.Domain) -> tables.Wind:
+def _wind(data: Entries, domain: tables.DomainTable) -> tables.WindTable:
     if "file" not in data:
         data = {"tau_x": "0", "tau_y": "0"} | data
-    wind = read(tables.Wind, data, si=True)
+    wind = read(tables.WindTable, data, si=True)
     for key in ("tau_x", "tau_y"):
         if key in data and wind.file:
             raise InputError(f"wind.{key}: cannot be combined with wind.file; remove one")
@@ -118,26 +118,26 @@ def _wind(data: Data, domain: tables.Domain) -> tables.Wind:
     return wind
 
 
-def _check_located(key: str, field: object, domain: tables.Domain) -> None:
+def _check_located(key: str, field: object, domain: tables.DomainTable) -> None:
     if isinstance(field, str) and not (domain.origin or domain.mesh):
         formula = parse(field, ("x", "y", "t", "lon", "lat"))
         if formula.uses("lon") or formula.uses("lat"):
             raise InputError(f"{key}: uses lon or lat, but the basin has no place; add domain.origin")
 
 
-def _domain(data: Data, si: bool) -> tables.Domain:
+def _domain(data: Entries, si: bool) -> tables.DomainTable:
     if "origin" in data and not si:
         raise InputError("domain.origin: only a case in SI units has one; remove it")
     if "mesh" in data:
-        return read(tables.Domain, {key: data[key] for key in data if key not in RECTANGLE}, si)
-    domain = read(tables.Domain, {"cell": "quadrilateral"} | data, si)
+        return read(tables.DomainTable, {key: data[key] for key in data if key not in RECTANGLE}, si)
+    domain = read(tables.DomainTable, {"cell": "quadrilateral"} | data, si)
     for key in ("x", "y", "nx"):
         if key not in data:
             raise InputError(f"domain.{key}: missing; give x, y and nx for a rectangle, or a mesh file")
     return domain if domain.ny else domain.model_copy(update={"ny": rows(domain)})
 
 
-def rows(domain: tables.Domain, aspect: float = 1.0) -> int:
+def rows(domain: tables.DomainTable, aspect: float = 1.0) -> int:
     """The ny that makes a rectangle's cells `aspect` times as wide as they are high."""
     assert domain.x and domain.y and domain.nx
     ny = aspect * domain.nx * (domain.y[1] - domain.y[0]) / (domain.x[1] - domain.x[0])
@@ -148,9 +148,9 @@ def rows(domain: tables.Domain, aspect: float = 1.0) -> int:
     return max(2, round(ny))
 
 
-def _space(data: Data, domain: tables.Domain) -> tables.Space:
+def _space(data: Entries, domain: tables.DomainTable) -> tables.SpaceTable:
     fits_fv = domain.cell == "quadrilateral"
-    space = read(tables.Space, {"discretization": "fv" if fits_fv else "cg1"} | data)
+    space = read(tables.SpaceTable, {"discretization": "fv" if fits_fv else "cg1"} | data)
     if space.discretization == "fv" and not fits_fv:
         raise InputError(
             f"space.discretization: fv needs a rectangle of quadrilaterals, not "
@@ -159,19 +159,19 @@ def _space(data: Data, domain: tables.Domain) -> tables.Space:
     return space
 
 
-def _filter(data: Data, si: bool) -> tables.Filter:
-    result = read(tables.Filter, data, si)
+def _filter(data: Entries, si: bool) -> tables.FilterTable:
+    result = read(tables.FilterTable, data, si)
     if result.indicator and result.kind != "custom":
         raise InputError(f"filter.indicator: belongs to the kind custom, not {result.kind}; remove it")
     return result
 
 
-def default_scheme(time: Data) -> str:
+def default_scheme(time: Entries) -> str:
     return "coupled" if time.get("dt") is None or word(time["dt"]) == "auto" else "segregated"
 
 
-def _time(data: Data, si: bool) -> tables.Time:
-    time = read(tables.Time, {"scheme": default_scheme(data)} | data, si)
+def _time(data: Entries, si: bool) -> tables.TimeTable:
+    time = read(tables.TimeTable, {"scheme": default_scheme(data)} | data, si)
     if time.dt == "auto":
         if time.scheme == "segregated":
             raise InputError(
@@ -183,8 +183,8 @@ def _time(data: Data, si: bool) -> tables.Time:
     return time
 
 
-def _output(data: Data, time: tables.Time, si: bool) -> tables.Output:
-    output = read(tables.Output, (_SI_OUTPUT if si else {}) | data, si)
+def _output(data: Entries, time: tables.TimeTable, si: bool) -> tables.OutputTable:
+    output = read(tables.OutputTable, (_SI_OUTPUT if si else {}) | data, si)
     for key, most in limits.OUTPUTS.items():
         if time.end / (interval := getattr(output, key)) > most:
             raise InputError(
@@ -194,10 +194,10 @@ def _output(data: Data, time: tables.Time, si: bool) -> tables.Output:
     return output
 
 
-def _check_sources(case: Data, medium: tables.Physics | tables.Ocean, layers: int) -> None:
+def _check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable, layers: int) -> None:
     """Forcing, start and exact solution must fit the layers and one another."""
     forcing, initial, exact = case["forcing"], case["initial"], case["exact"]
-    si = isinstance(medium, tables.Ocean)
+    si = isinstance(medium, tables.OceanTable)
     if si and not is_unforced(forcing):
         raise InputError(
             "forcing.F: is non-dimensional, and cannot be mixed with [ocean]; give [wind] instead"

@@ -85,7 +85,7 @@ Steady = Annotated[tuple[Annotated[str, formula("x", "y")], ...], BY_LAYER]
 _ORIENTATION = "`physical` has the boundary current on the west wall; `paper` is its mirror image."
 
 
-class Physics(Table):
+class PhysicsTable(Table):
     """The non-dimensional numbers."""
 
     Ro: Positive = Field(description="Rossby number.")
@@ -120,7 +120,7 @@ class Physics(Table):
         return _by_interface(value, info.data.get("delta"))
 
 
-class Ocean(Table):
+class OceanTable(Table):
     """The ocean in SI units, in place of `[physics]`."""
 
     depths: Annotated[
@@ -155,7 +155,7 @@ class Ocean(Table):
         return _by_interface(value, info.data.get("depths"))
 
 
-class Wind(Table):
+class WindTable(Table):
     """The wind stress of a case in SI units: formulas, or a gridded file."""
 
     tau_x: Stress | None = Field(
@@ -169,7 +169,7 @@ class Wind(Table):
     north: Label | None = Field(None, description="The file's variable for the northward stress.")
 
 
-class Domain(Table):
+class DomainTable(Table):
     """The basin: a rectangle, which needs `x`, `y` and `nx`, or a mesh file."""
 
     x: Interval | None = Field(None, description="The west and east walls.")
@@ -187,13 +187,13 @@ class Domain(Table):
     )
 
 
-class Forcing(Table):
+class ForcingTable(Table):
     """The source of potential vorticity."""
 
     F: Unsteady = Field(description="A formula in x, y and t for each layer, top first; by default 0.")
 
 
-class Space(Table):
+class SpaceTable(Table):
     """The discretization in space."""
 
     discretization: Annotated[Literal["fv", "cg1", "cg2", "cg3"], choice("fv", "cg1", "cg2", "cg3")] = Field(
@@ -201,7 +201,7 @@ class Space(Table):
     )
 
 
-class Filter(Table):
+class FilterTable(Table):
     """The Helmholtz filter."""
 
     kind: Annotated[
@@ -219,7 +219,7 @@ class Filter(Table):
     )
 
 
-class Time(Table):
+class TimeTable(Table):
     """The discretization in time."""
 
     scheme: Annotated[Literal["segregated", "coupled"], choice("segregated", "coupled")] = Field(
@@ -234,7 +234,7 @@ class Time(Table):
     )
 
 
-class Solver(Table):
+class SolverTable(Table):
     """The linear algebra."""
 
     tolerance: Annotated[
@@ -245,7 +245,7 @@ class Solver(Table):
     )
 
 
-class Output(Table):
+class OutputTable(Table):
     """Intervals of model time."""
 
     fields_every: Period = Field(1.0, description="Between fields; 30 days in SI cases.")
@@ -253,7 +253,7 @@ class Output(Table):
     checkpoint_every: Period = Field(1.0, description="Between checkpoints; 30 days in SI cases.")
 
 
-class Initial(Table):
+class InitialTable(Table):
     """The start: rest, or one of these."""
 
     psi: Steady | None = Field(
@@ -262,7 +262,7 @@ class Initial(Table):
     run: AbsolutePath | None = Field(None, description="The folder of a run whose last state is the start.")
 
 
-class Exact(Table):
+class ExactTable(Table):
     """A manufactured solution. It excludes a forcing, a start, topography and SI units."""
 
     psi: Unsteady | None = Field(
@@ -270,7 +270,11 @@ class Exact(Table):
     )
 
 
+def name_of(table: type[Table]) -> str:
+    """As a case file has it, between brackets."""
+    return table.__name__.removesuffix("Table").lower()
+
+
 TABLES: dict[str, type[Table]] = {
-    table.__name__.lower(): table
-    for table in (Physics, Ocean, Wind, Domain, Forcing, Space, Filter, Time, Solver, Output, Initial, Exact)
+    name_of(table): table for table in Table.__subclasses__() if table is not GriddedFile
 }

@@ -6,9 +6,9 @@ from dataclasses import astuple, dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from qgfem.case.model import Case
+from qgfem.case.case import Case
 from qgfem.case.rules import read
-from qgfem.case.tables import Physics
+from qgfem.case.tables import PhysicsTable
 from qgfem.errors import InputError
 
 EARTH_ROTATION = 7.292115e-5  # 1/s
@@ -45,7 +45,7 @@ class Scales:
 
 def nondimensionalise(
     case: Case, *, width: float, max_wind_curl: float, latitude: float | None
-) -> tuple[Physics, Scales]:
+) -> tuple[PhysicsTable, Scales]:
     """The numbers and the scales of a case in SI units.
 
     `width` is the basin's (m), `max_wind_curl` the largest |curl τ| on it (Pa/m), and `latitude` that of the
@@ -71,7 +71,7 @@ def nondimensionalise(
             "orientation": ocean.orientation,
         }
     try:
-        physics = read(Physics, numbers)
+        physics = read(PhysicsTable, numbers)
     except InputError as error:
         key = str(error).partition(":")[0]
         raise InputError(
@@ -107,7 +107,7 @@ def _coriolis(case: Case, latitude: float | None) -> tuple[float, float]:
     return f0, beta
 
 
-def deformation_radii(physics: Physics) -> NDArray[np.float64]:
+def deformation_radii(physics: PhysicsTable) -> NDArray[np.float64]:
     """The radius of each baroclinic mode in units of L, largest first."""
     # The coupling matrix is −δ⁻¹DᵀFr D, with D the jump across each interface. Its eigenvalues are
     # the barotropic zero and minus the squares of B's singular values.

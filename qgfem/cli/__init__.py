@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         for name, purpose in _COMMANDS.items():
             command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
             if words[:1] == [name]:  # only the chosen one is imported
-                module = importlib.import_module(f"{__name__}.{name}")
+                module = importlib.import_module(f"{__name__}.{name}_command")
                 module.add_arguments(command)
                 if command.get_default("petsc") is not None:
                     words, petsc = launch.split_petsc_options(words)

@@ -18,7 +18,7 @@ from qgfem.output.grid import Grid
 from qgfem.output.netcdf import Schema
 from qgfem.output.paraview import Series, frames_in
 from qgfem.output.records import Records
-from qgfem.output.table import Table
+from qgfem.output.series_csv import CsvSeries
 
 # In the order of removal: a checkpoint must not outlive the output that it continues.
 _RESULTS = (
@@ -155,7 +155,7 @@ class RunFolder:
         """Make the folder hold this case, and its output up to `time`."""
         with writing(self.path, InputError):
             # Both may refuse a damaged file, so they come before any change.
-            self._table = Table(self.path / layout.DIAGNOSTICS)
+            self._table = CsvSeries(self.path / layout.DIAGNOSTICS)
             self._records = Records(self.path / layout.FIELDS, schema)
             self._schema, self._series = schema, Series(self.path, schema.grid)
             remove_temporaries(self.path)

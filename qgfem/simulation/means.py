@@ -3,7 +3,7 @@
 import numpy as np
 
 from qgfem.algebra import Vector, add_multiple, chain
-from qgfem.stepping import Ocean
+from qgfem.model import Ocean
 
 
 class Means:

@@ -13,21 +13,21 @@ import tomli_w
 from petsc4py import PETSc
 
 from qgfem import meshes
+from qgfem.collective import on_root
 from qgfem.errors import QgfemError
 from qgfem.output import RunFolder, layout
 
 from . import starting
-from .model import Model
-from .team import on_root
+from .flow import Flow
 
 
 class Recorder:
     """Every method is collective."""
 
-    def __init__(self, model: Model, folder: RunFolder) -> None:
-        self.model, self.folder = model, folder
+    def __init__(self, flow: Flow, folder: RunFolder) -> None:
+        self.flow, self.folder = flow, folder
         self.courant = 0.0
-        case = model.case
+        case = flow.case
         self._description: dict[str, Any] = {
             "name": case.name,
             "layers": case.layers,
@@ -40,28 +40,28 @@ class Recorder:
         }
 
     def _write[T](self, work: Callable[[], T]) -> T:
-        return on_root(self.model.comm, work)
+        return on_root(self.flow.comm, work)
 
     def _case_toml(self) -> str:
         """The folder keeps its own copy of a mesh, so that it can be moved."""
-        text = self.model.case.to_toml()
-        if self.model.case.domain.mesh is None:
+        text = self.flow.case.to_toml()
+        if self.flow.case.domain.mesh is None:
             return text
         tables = tomllib.loads(text)
         tables["domain"]["mesh"] = layout.MESH
         return tomli_w.dumps(tables)
 
     def create(self, overwrite: bool) -> None:
-        model, case = self.model, self.model.case
+        flow, case = self.flow, self.flow.case
         inputs = list(filter(None, [case.domain.mesh, case.initial.run and case.initial.run / layout.FIELDS]))
 
         def create() -> None:
             self.folder.create(
-                self._case_toml(), model.collector.grid, overwrite=overwrite, keep=inputs, **self._description
+                self._case_toml(), flow.grid, overwrite=overwrite, keep=inputs, **self._description
             )
-            if model.domain.basin and not (self.folder.path / layout.MESH).exists():
+            if flow.domain.basin and not (self.folder.path / layout.MESH).exists():
                 partial = self.folder.path / f".{layout.MESH}"
-                meshes.write_basin(model.domain.basin, partial)
+                meshes.write_basin(flow.domain.basin, partial)
                 partial.replace(self.folder.path / layout.MESH)
 
         self._write(create)
@@ -70,42 +70,40 @@ class Recorder:
 
     def reopen(self, due: Collection[str]) -> None:
         """What a stop wrote out of turn goes too, so that the files become those of an unbroken run."""
-        before, grid = math.nextafter(self.model.time, -math.inf), self.model.collector.grid
+        before, grid = math.nextafter(self.flow.time, -math.inf), self.flow.grid
         self._write(lambda: self.folder.reopen(self._case_toml(), grid, time=before, **self._description))
         self.record(due)
         self.summarise("running")
 
     def record(self, due: Collection[str]) -> None:
-        model = self.model
+        flow = self.flow
         if "diagnostics" in due:
-            row = model.diagnostics()
+            row = flow.diagnostics()
             self.courant = row["cfl"]
             self._write(lambda: self.folder.append_diagnostics(row))
         if "fields" in due:
-            fields = {name: model.collector.gather(layers) for name, layers in model.ocean.state.items()}
-            self._write(lambda: self.folder.append_fields(model.time, fields))
+            fields = {name: flow.collector.gather(layers) for name, layers in flow.ocean.state.items()}
+            self._write(lambda: self.folder.append_fields(flow.time, fields))
 
     def checkpoint(self, due: Collection[str]) -> None:
         """`due` names the outputs that belong to this time."""
-        checkpoint = starting.save(self.model, due=sorted(due))
+        checkpoint = starting.save(self.flow, due=sorted(due))
         self._write(lambda: self.folder.write_checkpoint(checkpoint))
         self.summarise("running")
 
     def summarise(self, status: str, **more: object) -> dict[str, Any]:
-        model, means = self.model, self.model.means
+        flow, means = self.flow, self.flow.means
         if means.duration:
-            fields = {
-                name: model.collector.gather(sums) / means.duration for name, sums in means.sums.items()
-            }
-            self._write(lambda: self.folder.write_means(fields, model.case.time.average_from, model.time))
+            fields = {name: flow.collector.gather(sums) / means.duration for name, sums in means.sums.items()}
+            self._write(lambda: self.folder.write_means(fields, flow.case.time.average_from, flow.time))
         summary = {
             "status": status,
-            "time": model.time,
-            "steps": model.steps,
-            "seconds_per_step": model.seconds / model.steps if model.steps else None,
-            "ranks_used": model.comm.size,
+            "time": flow.time,
+            "steps": flow.steps,
+            "seconds_per_step": flow.seconds / flow.steps if flow.steps else None,
+            "ranks_used": flow.comm.size,
             "means": means.of_integrals(),
-            "errors": model.errors() if status in ("finished", "stopped") else None,
+            "errors": flow.errors() if status in ("finished", "stopped") else None,
             **more,
             "versions": self._versions,
         }
@@ -119,7 +117,7 @@ class Recorder:
 
     def draw(self) -> Path:
         def draw() -> Path:
-            from qgfem.analysis.pictures import overview
+            from qgfem.plotting.pictures import overview
 
             return overview(self.folder.path)
 

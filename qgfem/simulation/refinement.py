@@ -35,13 +35,13 @@ def errors_of(simulation: Simulation) -> dict[str, float]:
     row = None
     with simulation._team() as (comm, build):
         if comm:
-            model = build()
-            starting.start(model)
-            while model.time < model.case.time.end:
-                model.step([])
-            sizes = model.domain.cell_size[: model.domain.mesh.topology.index_map(2).size_local]
-            h = math.sqrt(comm.allreduce(sizes @ sizes) / model.domain.cells)
-            row = {"h": h, "dt": model.time / model.steps, "seconds": model.seconds}
-            for field, layers in (model.errors() or {}).items():
+            flow = build()
+            starting.start(flow)
+            while flow.time < flow.case.time.end:
+                flow.step([])
+            sizes = flow.domain.cell_size[: flow.domain.mesh.topology.index_map(2).size_local]
+            h = math.sqrt(comm.allreduce(sizes @ sizes) / flow.domain.cells)
+            row = {"h": h, "dt": flow.time / flow.steps, "seconds": flow.seconds}
+            for field, layers in (flow.errors() or {}).items():
                 row |= {f"error_{field}_{k + 1}": error for k, error in enumerate(layers)}
     return simulation._world.bcast(row)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from qgfem.case import units
 
-from .model import Model
+from .flow import Flow
 
 log = logging.getLogger("qgfem")
 
@@ -26,12 +26,12 @@ def say(lines: list[str], silent: bool = False) -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def header(model: Model, path: Path) -> list[str]:
+def header(flow: Flow, path: Path) -> list[str]:
     """Collective."""
-    case, domain, p, scales = model.case, model.domain, model.posed.numbers, model.posed.scales
+    case, domain, p, scales = (flow.case, flow.domain, flow.posed.numbers, flow.posed.scales)
     lattice, table = domain.lattice, case.time
     cells = f"{lattice.nx} × {lattice.ny} cells" if lattice else f"{domain.cells:,} cells"
-    sizes = domain.cell_size / max(model.ocean.space.degree, 1)
+    sizes = domain.cell_size / max(flow.ocean.space.degree, 1)
     finest, coarsest = -domain.largest(-sizes), domain.largest(sizes)
 
     def length(value: float) -> str:
@@ -47,38 +47,38 @@ def header(model: Model, path: Path) -> list[str]:
         p.orientation == "paper"
     )
     filter = case.filter.indicator or case.filter.kind
-    dt = "automatic" if table.dt == "auto" else span(model, table.dt)
+    dt = "automatic" if table.dt == "auto" else span(flow, table.dt)
     rows = {
         "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; "
         f"Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}",
         "scales": scales
-        and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(model, scales.time)}",
+        and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(flow, scales.time)}",
         "orientation": p.orientation + mirror,
-        "space": f"{case.space.discretization} on {cells}, {model.ocean.layout.total:,} unknowns a layer",
+        "space": f"{case.space.discretization} on {cells}, {flow.ocean.layout.total:,} unknowns a layer",
         "lengths": f"h = {h}; Munk width {length((p.Ro / p.Re) ** (1 / 3) * L)}; deformation radii {radii}",
         "filter": filter + f", α = {case.filter.alpha}" * (filter != "none"),
-        "time": f"{table.scheme}, step {dt}, from {span(model, model.time)} to {span(model, table.end)}, "
-        f"means from {span(model, table.average_from)}",
+        "time": f"{table.scheme}, step {dt}, from {span(flow, flow.time)} to {span(flow, table.end)}, "
+        f"means from {span(flow, table.average_from)}",
         "output": str(path),
     }
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
 
 
-def span(model: Model, value: float) -> str:
+def span(flow: Flow, value: float) -> str:
     """A model time, as people say it."""
-    if model.posed.scales is None:
+    if flow.posed.scales is None:
         return f"{value:.6g}"
     units_of_time = (("years", 365 * 86400), ("days", 86400), ("hours", 3600))
     name, seconds = next((unit for unit in units_of_time if value >= 2 * unit[1]), ("s", 1))
     return f"{value / seconds:.4g} {name}"
 
 
-def warn_of_unstable_step(model: Model) -> None:
+def warn_of_unstable_step(flow: Flow) -> None:
     """Collective."""
-    table, limits = model.case.time, model.limits
+    table, limits = flow.case.time, flow.limits
     if table.dt != "auto":
         stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
-        if table.dt > stable and model.comm.rank == 0:
+        if table.dt > stable and flow.comm.rank == 0:
             cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
             log.warning(
                 f"warning: time.dt = {table.dt:g} is unstable, being over about {stable:.2g}: use {cure}"
@@ -88,12 +88,12 @@ def warn_of_unstable_step(model: Model) -> None:
 class Progress:
     """A bar on a terminal, and occasional lines elsewhere."""
 
-    def __init__(self, model: Model, silent: bool) -> None:
-        self.model, self.silent, self.courant = model, silent, 0.0
-        self._first, self._began = model.time, time.monotonic()
+    def __init__(self, flow: Flow, silent: bool) -> None:
+        self.flow, self.silent, self.courant = flow, silent, 0.0
+        self._first, self._began = flow.time, time.monotonic()
         terminal = not silent and sys.stdout.isatty()
         self._bar = (
-            tqdm(total=model.case.time.end, file=sys.stdout, bar_format="{percentage:3.0f}%|{bar}| {desc}")
+            tqdm(total=flow.case.time.end, file=sys.stdout, bar_format="{percentage:3.0f}%|{bar}| {desc}")
             if terminal
             else None
         )
@@ -101,17 +101,17 @@ class Progress:
         self._next = self._began + min(self._pause, 5)
 
     def show(self, now: float) -> None:
-        model, end = self.model, self.model.case.time.end
-        if self.silent or now < self._next or model.time == self._first:
+        flow, end = self.flow, self.flow.case.time.end
+        if self.silent or now < self._next or flow.time == self._first:
             return
         self._next = now + self._pause
-        left = tqdm.format_interval((now - self._began) * (end - model.time) / (model.time - self._first))
-        text = f"t = {span(model, model.time)} of {span(model, end)}, "
+        left = tqdm.format_interval((now - self._began) * (end - flow.time) / (flow.time - self._first))
+        text = f"t = {span(flow, flow.time)} of {span(flow, end)}, "
         text += f"Courant number {self.courant:.2g}, {left} left"
         if self._bar is None:
             say([text])
         else:
-            self._bar.n = model.time
+            self._bar.n = flow.time
             self._bar.set_description_str(text)
 
     def close(self) -> None:

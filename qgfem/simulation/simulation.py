@@ -18,11 +18,11 @@ from qgfem import stopping
 from qgfem.case import Case, load_case
 from qgfem.errors import InputError
 from qgfem.forms.indicators import Indicator
+from qgfem.model import read_basin
+from qgfem.stepping.clock import Alarm
 
 from . import report, running, sizing, starting
-from .clock import Alarm
-from .domain import read_basin
-from .model import Model
+from .flow import Flow
 from .team import team
 
 
@@ -109,23 +109,23 @@ class Simulation:
             raise InputError(f"every: {every} is no interval; give a positive time")
         with self._team() as (comm, build):
             if comm:
-                model = build()
-                starting.start(model)
-                report.warn_of_unstable_step(model)
+                flow = build()
+                starting.start(flow)
+                report.warn_of_unstable_step(flow)
                 alarm = Alarm(every or self.case.output.fields_every, 0)
-                yield _state(model)
-                while model.time < self.case.time.end:
-                    model.step([alarm.next])
-                    if alarm.rings(model.time) or model.time >= self.case.time.end:
-                        yield _state(model)
+                yield _state(flow)
+                while flow.time < self.case.time.end:
+                    flow.step([alarm.next])
+                    if alarm.rings(flow.time) or flow.time >= self.case.time.end:
+                        yield _state(flow)
 
     def __iter__(self) -> Iterator[State]:
         return self.states()
 
     @contextlib.contextmanager
-    def _team(self) -> Iterator[tuple[Any, Callable[[], Model]]]:
+    def _team(self) -> Iterator[tuple[Any, Callable[[], Flow]]]:
         with team(self._world, self._members) as comm:
-            yield comm, partial(Model, comm or MPI.COMM_NULL, self.case, self._basin, self._indicator)
+            yield comm, partial(Flow, comm or MPI.COMM_NULL, self.case, self._basin, self._indicator)
 
 
 def default_folder(case: Case) -> Path:
@@ -133,6 +133,6 @@ def default_folder(case: Case) -> Path:
     return Path("runs") / (case.name.replace("/", "_").replace("\\", "_").lstrip(".") or "case")
 
 
-def _state(model: Model) -> State:
-    fields = {name: tuple(x.publish().copy() for x in layers) for name, layers in model.ocean.state.items()}
-    return State(model.time, **fields)
+def _state(flow: Flow) -> State:
+    fields = {name: tuple(x.publish().copy() for x in layers) for name, layers in flow.ocean.state.items()}
+    return State(flow.time, **fields)

@@ -8,34 +8,34 @@ import numpy as np
 from qgfem.algebra import Vector
 from qgfem.case import Case
 from qgfem.case.changes import refuse_changes
+from qgfem.collective import on_root
 from qgfem.errors import InputError
 from qgfem.output import Checkpoint
 
-from .model import Model
-from .team import on_root
+from .flow import Flow
 
 _COUNTERS = ("time", "steps", "dt", "seconds", "q_scale")
 
 
-def start(model: Model) -> None:
-    initial, ocean = model.case.initial, model.ocean
+def start(flow: Flow) -> None:
+    initial, ocean = flow.case.initial, flow.ocean
     if initial.psi:
-        ocean.start_from_psi([model.inputs.field(text, "initial.psi") for text in initial.psi])
+        ocean.start_from_psi([flow.inputs.field(text, "initial.psi") for text in initial.psi])
     elif (path := initial.run) is not None:
-        x, y = model.collector.gather(ocean.layout.coordinates)
-        model.collector.scatter(on_root(model.comm, lambda: _last_q(path, model, x, y)), ocean.q)
+        x, y = flow.collector.gather(ocean.layout.coordinates)
+        flow.collector.scatter(on_root(flow.comm, lambda: _last_q(path, flow, x, y)), ocean.q)
         ocean.start_from_q(np.array([q.array for q in ocean.q]))
     else:
         ocean.start_at_rest()
-    model.q_scale = (
-        model.domain.largest(np.abs([q.array for q in ocean.q])) + model.posed.beta * model.domain.sides[1]
+    flow.q_scale = (
+        flow.domain.largest(np.abs([q.array for q in ocean.q])) + flow.posed.beta * flow.domain.sides[1]
     )
-    for guess in model.algebra.guesses.values():
+    for guess in flow.algebra.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
 
 
-def _last_q(path: Path, model: Model, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _last_q(path: Path, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     from qgfem.analysis import open_run
     from qgfem.analysis.resample import resample
     from qgfem.case import load_case
@@ -44,7 +44,7 @@ def _last_q(path: Path, model: Model, x: np.ndarray, y: np.ndarray) -> np.ndarra
         fields, other = open_run(path).fields, load_case(path / "case.toml")
     except InputError as error:
         raise InputError(f"initial.run: {error}") from None
-    case, grid = model.case, model.collector.grid
+    case, grid = flow.case, flow.grid
     theirs, ours = other.ocean or other.physics, case.ocean or case.physics
     assert theirs and ours
     extents = [(float(fields[axis].min()), float(fields[axis].max())) for axis in "xy"]
@@ -67,22 +67,20 @@ def _basin_differs(other: Case, extents: list[tuple[float, float]], bounds: tupl
     return bool((np.abs(theirs - np.reshape(bounds, (2, 2))) > 0.05 * np.diff(theirs)).any())
 
 
-def _arrays(model: Model) -> dict[str, list[Vector]]:
+def _arrays(flow: Flow) -> dict[str, list[Vector]]:
     return {
-        **model.ocean.state,
-        **{f"sum of {name}": sums for name, sums in model.means.sums.items()},
-        **{f"guess of {name}": guess.vectors for name, guess in model.algebra.guesses.items()},
+        **flow.ocean.state,
+        **{f"sum of {name}": sums for name, sums in flow.means.sums.items()},
+        **{f"guess of {name}": guess.vectors for name, guess in flow.algebra.guesses.items()},
     }
 
 
-def save(model: Model, **more: object) -> Checkpoint:
+def save(flow: Flow, **more: object) -> Checkpoint:
     """Whole on rank 0."""
-    meta = {name: getattr(model, name) for name in _COUNTERS} | more
-    meta |= {"case": model.case.to_toml(), "mesh": model.domain.fingerprint}
-    meta |= {"summed_time": model.means.duration, "summed_integrals": model.means.integrals.tolist()}
-    return Checkpoint(
-        meta, {name: model.collector.gather(vectors) for name, vectors in _arrays(model).items()}
-    )
+    meta = {name: getattr(flow, name) for name in _COUNTERS} | more
+    meta |= {"case": flow.case.to_toml(), "mesh": flow.domain.fingerprint}
+    meta |= {"summed_time": flow.means.duration, "summed_integrals": flow.means.integrals.tolist()}
+    return Checkpoint(meta, {name: flow.collector.gather(vectors) for name, vectors in _arrays(flow).items()})
 
 
 def check_continues(case: Case, meta: dict) -> None:
@@ -92,19 +90,19 @@ def check_continues(case: Case, meta: dict) -> None:
         raise InputError(f"time.end: the run has already reached t = {meta['time']:g}; give a later end")
 
 
-def restore(model: Model, meta: dict, arrays: dict[str, np.ndarray] | None) -> None:
+def restore(flow: Flow, meta: dict, arrays: dict[str, np.ndarray] | None) -> None:
     """`arrays` is needed on rank 0 only."""
-    if meta["mesh"] != model.domain.fingerprint:
+    if meta["mesh"] != flow.domain.fingerprint:
         raise InputError(
             "cannot resume: domain.mesh is not the run's mesh; give that, or start a new run with initial.run"
         )
     for name in _COUNTERS:
-        setattr(model, name, meta[name])
-    model.means.duration, model.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
-    stored = model.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
-    for name, vectors in _arrays(model).items():
+        setattr(flow, name, meta[name])
+    flow.means.duration, flow.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
+    stored = flow.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
+    for name, vectors in _arrays(flow).items():
         if stored.get(name) == len(vectors):
-            model.collector.scatter(arrays[name] if arrays else None, vectors)
+            flow.collector.scatter(arrays[name] if arrays else None, vectors)
         else:  # the guess of a solver that the run did not use before
             for past in vectors[1:]:
                 past.array[:] = vectors[0].array

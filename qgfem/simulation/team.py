@@ -6,7 +6,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,20 +18,6 @@ from qgfem.errors import QgfemError
 
 _TEAMS = MPI.Comm.Create_keyval()
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail likewise
-
-
-def on_root[T](comm: MPI.Comm, work: Callable[[], T], share: bool = False) -> T:
-    """Do the work on rank 0, and raise its failure on every rank. Only with `share` do all get its result."""
-    result, failure = None, None
-    if comm.rank == 0:
-        try:
-            result = work()
-        except (QgfemError, OSError) as error:
-            failure = error
-    shared, failure = comm.bcast((result if share else None, failure)) if comm.size > 1 else (result, failure)
-    if failure:
-        raise failure
-    return result if comm.rank == 0 else shared  # type: ignore[return-value]
 
 
 def ranks_with_a_core(world: MPI.Comm) -> list[int]:

@@ -1,10 +1,7 @@
-"""Time stepping: the forms bound to fields, and the two schemes that advance them."""
+"""The two schemes, and the size of a step."""
 
 from .coupled import Coupled
-from .data import Data
 from .limits import Limits
-from .ocean import Ocean
-from .problem import Filter, Problem
 from .segregated import Segregated
 
-__all__ = ["Coupled", "Data", "Filter", "Limits", "Ocean", "Problem", "Segregated"]
+__all__ = ["Coupled", "Limits", "Segregated"]

@@ -15,8 +15,7 @@ import math
 import numpy as np
 
 from qgfem.algebra import add_multiple, chain, copy
-
-from .ocean import Ocean
+from qgfem.model import Ocean
 
 LARGEST_FREQUENCY = math.sqrt(15)  # the stability limits, times Δt
 LARGEST_DECAY = 3.0
@@ -49,8 +48,8 @@ class Coupled:
     def step(self, time: float, dt: float) -> None:
         """Advance by dt from `time`."""
         np.multiply(_WEIGHTS, dt, self._weights)
-        self.ocean.data.set_time(time)
+        self.ocean.prescribed.set_time(time)
         for stage, reached in zip(self._stages, _TIMES, strict=True):
             stage()
-            self.ocean.data.set_time(time + reached * dt)
+            self.ocean.prescribed.set_time(time + reached * dt)
             self._diagnose()

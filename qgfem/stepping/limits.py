@@ -10,10 +10,10 @@ from dolfinx import fem
 
 from qgfem.algebra import chain
 from qgfem.forms import stability
+from qgfem.model import Ocean
+from qgfem.model.modes import coupling_matrix
 
 from .coupled import LARGEST_DECAY, LARGEST_FREQUENCY
-from .modes import coupling_matrix
-from .ocean import Ocean
 
 _MARGIN = 0.95
 # Radians a step. Basin modes hold much of the energy, so they must be accurate and not only stable.

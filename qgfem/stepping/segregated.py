@@ -3,8 +3,7 @@
 from dolfinx import fem
 
 from qgfem.algebra import Action, chain
-
-from .ocean import Ocean
+from qgfem.model import Ocean
 
 
 class Segregated:
@@ -15,7 +14,7 @@ class Segregated:
 
     def step(self, time: float, dt: float) -> None:
         """Advance by dt from `time`."""
-        self.ocean.data.set_time(time + dt)
+        self.ocean.prescribed.set_time(time + dt)
         # The operators hold dt, so the one shorter step that lands on the end time has its own.
         (self._step if dt == self._dt else self._build(dt, "'s last step"))()
 

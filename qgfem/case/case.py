@@ -24,18 +24,20 @@ class Case(BaseModel):
     name: str = Field(
         "case", description="Names the run and its folder, so has no `/`; by default the file's stem."
     )
-    physics: tables.Physics | None = Field(None, description="The non-dimensional numbers; None in SI cases.")
-    ocean: tables.Ocean | None = Field(None, description="The ocean of a case in SI units.")
-    wind: tables.Wind | None = Field(None, description="The wind stress of a case in SI units.")
-    domain: tables.Domain = Field(description="The basin and its mesh.")
-    forcing: tables.Forcing = Field(description="The source of potential vorticity.")
-    space: tables.Space = Field(description="The discretization in space.")
-    filter: tables.Filter = Field(description="The Helmholtz filter.")
-    time: tables.Time = Field(description="The discretization in time.")
-    solver: tables.Solver = Field(description="The linear algebra.")
-    output: tables.Output = Field(description="How often results are written.")
-    initial: tables.Initial = Field(description="The start.")
-    exact: tables.Exact = Field(description="A manufactured solution.")
+    physics: tables.PhysicsTable | None = Field(
+        None, description="The non-dimensional numbers; None in SI cases."
+    )
+    ocean: tables.OceanTable | None = Field(None, description="The ocean of a case in SI units.")
+    wind: tables.WindTable | None = Field(None, description="The wind stress of a case in SI units.")
+    domain: tables.DomainTable = Field(description="The basin and its mesh.")
+    forcing: tables.ForcingTable = Field(description="The source of potential vorticity.")
+    space: tables.SpaceTable = Field(description="The discretization in space.")
+    filter: tables.FilterTable = Field(description="The Helmholtz filter.")
+    time: tables.TimeTable = Field(description="The discretization in time.")
+    solver: tables.SolverTable = Field(description="The linear algebra.")
+    output: tables.OutputTable = Field(description="How often results are written.")
+    initial: tables.InitialTable = Field(description="The start.")
+    exact: tables.ExactTable = Field(description="A manufactured solution.")
 
     def __init__(self, /, **data: Any) -> None:
         super().__init__(**resolve(data))

@@ -15,7 +15,7 @@ from qgfem.algebra import Action, Algebra, Vector
 from qgfem.errors import InputError
 
 
-class Data:
+class Prescribed:
     def __init__(self, algebra: Algebra) -> None:
         self.algebra = algebra
         self._clock = fem.Constant(algebra.mesh, 0.0)

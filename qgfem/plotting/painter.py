@@ -13,8 +13,9 @@ from matplotlib.contour import ContourSet
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.tri import Triangulation
 
-from qgfem.analysis import geometry, labels
+from qgfem.analysis import geometry
 from qgfem.analysis.geometry import STREAM_FUNCTIONS
+from qgfem.plotting import labels
 
 
 def colours(name: str) -> Colormap:

@@ -1,4 +1,4 @@
-"""The program that `stack` starts: `python -m qgfem.analysis.scene RUN FIELD TIME [FILE]`."""
+"""The program that `stack` starts: `python -m qgfem.plotting.scene RUN FIELD TIME [FILE]`."""
 
 import resource
 import sys
@@ -8,10 +8,11 @@ import numpy as np
 import pyvista as pv
 import xarray as xr
 
-from qgfem.analysis import geometry, labels
-from qgfem.analysis.painter import colour_limit, colours
-from qgfem.analysis.pictures import state_at
-from qgfem.analysis.run import open_run
+from qgfem.analysis import geometry
+from qgfem.analysis.results import open_run
+from qgfem.plotting import labels
+from qgfem.plotting.painter import colour_limit, colours
+from qgfem.plotting.pictures import state_at
 
 
 def surfaces(state: xr.Dataset, field: str) -> list[pv.DataSet]:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from qgfem.algebra import Layout, Vector
-from qgfem.output import Grid
 
 from .domain import Domain
 
@@ -24,7 +23,7 @@ class Collector:
                 np.array([x[faces[:, k]] - x[faces[:, 0]], y[faces[:, k]] - y[faces[:, 0]]]) for k in (1, -1)
             )
             faces = np.where((a[0] * b[1] > a[1] * b[0])[:, None], faces, faces[:, ::-1])
-        self.grid = Grid(x, y, faces, domain.bounds, not layout.continuous, domain.origin)
+        self.x, self.y, self.faces = x, y, faces  # on a rectangle, its axes and no faces
 
     def gather(self, vectors: Sequence[Vector]) -> np.ndarray:
         """As (vector, point) on rank 0. Other ranks get no points."""

@@ -25,6 +25,7 @@ def execute(args: argparse.Namespace) -> int:
     case = chosen_case(args)
     launch.start(args.petsc, args.ranks)
     from qgfem.analysis import convergence
+    from qgfem.plotting.orders import draw_orders
     from qgfem.simulation.refinement import errors_of, refined_cases
     from qgfem.simulation.simulation import Simulation, default_folder
 
@@ -46,7 +47,7 @@ def execute(args: argparse.Namespace) -> int:
         out.mkdir(parents=True, exist_ok=True)
         convergence.write_csv(rows, stem.with_suffix(".csv"))
         title = f"{case.name}: {case.space.discretization}, {case.time.scheme}, filter {case.filter.kind}"
-        convergence.plot(rows, size, title, stem.with_suffix(".png"))
+        draw_orders(rows, size, title, stem.with_suffix(".png"))
         print(f"{title}. Relative L² errors at t = {case.time.end:g}:\n{convergence.as_text(rows)}")
         print(f"Wrote {stem}.csv and {stem}.png")
     return 0

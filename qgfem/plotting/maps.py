@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 
-from qgfem.analysis import labels
-from qgfem.analysis.painter import Painter, colour_limit
-from qgfem.analysis.sheet import HEADER, MIN_WIDTH, Sheet
+from qgfem.plotting import labels
+from qgfem.plotting.painter import Painter, colour_limit
+from qgfem.plotting.sheet import HEADER, MIN_WIDTH, Sheet
 
 # Inches round a map: for the y axis, the colour bar, the title and the x axis.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 0.75, 0.35, 0.5

@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 from qgfem.algebra import Vector
 from qgfem.forms import exact, indicators
 
-from .data import Data
+from .prescribed import Prescribed
 from .problem import Problem
 
 
@@ -21,13 +21,13 @@ class Wall(NamedTuple):
 
 
 class Given:
-    def __init__(self, problem: Problem, data: Data, k: int) -> None:
-        self._problem, self._data = problem, data
+    def __init__(self, problem: Problem, prescribed: Prescribed, k: int) -> None:
+        self._problem, self._prescribed = problem, prescribed
         physics, element, filter = problem.physics, problem.space.element, problem.filter
         self.filter_source: Expr | None = None  # −∇·(a∇q̄) of an exact q̄ that equals q
         if problem.exact_psi is None:
             self.q, self.F = physics.y, problem.F[k]
-            resting = data.field(physics.y, element, "domain")
+            resting = prescribed.field(physics.y, element, "domain")
             if isinstance(physics.eta[k], fem.Function):
                 eta = Vector(resting.layout)
                 eta.layout.take(physics.eta[k].x.array, eta.array)
@@ -41,22 +41,24 @@ class Given:
             self.wall = self._wall(self.q)
         elif filter and filter.indicator in (None, indicators.nonlinear):
             self.filter_source = self._source(q_bar, nonlinear=filter.indicator is not None)
-        F = exact.forcing(physics, k, self.q, problem.exact_psi, data.t)
-        self.F = data.field(F, problem.space.point_element, "exact.psi")
+        F = exact.forcing(physics, k, self.q, problem.exact_psi, prescribed.t)
+        self.F = prescribed.field(F, problem.space.point_element, "exact.psi")
 
     def wall_rate(self) -> Vector | float:
         """∂q/∂t on the wall."""
-        if not self._data.changes(self.q):
+        if not self._prescribed.changes(self.q):
             return 0
-        return self._data.field(ufl.diff(self.q, self._data.t), self._problem.space.element, "exact.psi")
+        return self._prescribed.field(
+            ufl.diff(self.q, self._prescribed.t), self._problem.space.element, "exact.psi"
+        )
 
     def _wall(self, q: Expr) -> Wall:
         space = self._problem.space
-        strong = self._data.field(q, space.element, "exact.psi")
+        strong = self._prescribed.field(q, space.element, "exact.psi")
         weak = (
             strong
             if space.wall_element == space.element
-            else self._data.field(q, space.wall_element, "exact.psi")
+            else self._prescribed.field(q, space.wall_element, "exact.psi")
         )
         return Wall(weak.function, strong)
 
@@ -64,9 +66,9 @@ class Given:
         space = self._problem.space
         if nonlinear:
             size = indicators.nonlinear(q, ufl.grad(q), None)
-            a = size / self._data.maximum(size, space.fine_element)
+            a = size / self._prescribed.maximum(size, space.fine_element)
             # Where ∇q vanishes the formula is 0/0, and its limit 0.
             source = ufl.conditional(ufl.gt(size, 0), exact.unfiltered_vorticity(q, 1, a) - q, 0)
         else:
             source = exact.unfiltered_vorticity(q, 1) - q
-        return self._data.field(source, space.point_element, "exact.psi").function
+        return self._prescribed.field(source, space.point_element, "exact.psi").function

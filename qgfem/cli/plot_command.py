@@ -35,9 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from qgfem.analysis import pictures
-    from qgfem.analysis.movie import movie
-    from qgfem.analysis.stack import stacked_layers
+    from qgfem.plotting import pictures
+    from qgfem.plotting.movie import movie
+    from qgfem.plotting.stack import stacked_layers
 
     default, allowed = _PICTURES[args.picture]
     options = {

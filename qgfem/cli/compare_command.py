@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from qgfem.analysis import comparison, labels
+    from qgfem.plotting import comparison, labels
 
     if launch.rank() > 0:
         return 0

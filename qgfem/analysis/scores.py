@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,13 @@ import xarray as xr
 
 from qgfem.analysis import climate, geometry
 from qgfem.analysis.climate import Climate
-from qgfem.analysis.gallery import gallery
 from qgfem.analysis.resample import resample
 from qgfem.case.changes import other_physics
 from qgfem.errors import InputError
-from qgfem.output.files import staged, writing
 
 log = logging.getLogger("qgfem")
 
 NOISE = "noise floor"
-TABLE, FIGURE = "comparison.csv", "comparison.png"
 _FIELDS = ("psi", "q", "q_filtered")
 _OTHER_COAST = 0.1  # of the area: two meshes of one coastline differ by less
 
@@ -30,20 +27,16 @@ type Folder = str | os.PathLike[str]
 type Fields = dict[str, np.ndarray]  # by layer, at the reference's points
 
 
-def compare(
-    runs: Folder | Iterable[Folder], reference: Folder, *, odd: bool = False, out: Folder | None = None
-) -> pd.DataFrame:
-    """Score the means of some runs against those of `reference`: "case1", "case2" or a run's folder.
+class Scores(NamedTuple):
+    table: pd.DataFrame
+    reference: xr.Dataset  # its mean
+    fields: dict[str, Fields]  # of each row
 
-    The table has a row for the reference, one for the noise floor of a DNS, and one for each run.
-    `odd` scores only the part of each mean field that is odd about the basin's middle latitude.
-    The folder `out` gets the table as comparison.csv, and the fields as comparison.png.
-    """
+
+def score(runs: Folder | Iterable[Folder], reference: Folder, odd: bool) -> Scores:
     truth = climate.of_reference(reference)
     if odd and not geometry.is_rectangle(truth.mean):
         raise InputError("the odd part needs a reference on a rectangle: leave out --odd")
-    if out is not None and os.path.exists(out) and not os.path.isdir(out):
-        raise InputError(f"{out} is a file, not a folder: choose another --out")
     others = [climate.of_run(path, name) for name, path in _named(runs, (truth.name, NOISE)).items()]
     for other in others:
         _refuse_another_ocean(other, truth)
@@ -60,14 +53,7 @@ def compare(
         rows[other.name] = _row(other, truth, _errors(fields[other.name], exact, exact, areas))
     table = pd.DataFrame(rows.values(), pd.Index(rows, name="run"), list(rows[others[0].name]))
     table = table.astype({"unknowns": "Int64", "ranks": "Int64"})
-
-    if out is not None:
-        with writing(Path(out)):
-            Path(out).mkdir(parents=True, exist_ok=True)
-        with staged(Path(out) / TABLE) as temporary:
-            table.to_csv(temporary, errors="replace")
-        gallery(truth.mean, fields, table, odd, Path(out) / FIGURE)
-    return table
+    return Scores(table, truth.mean, fields)
 
 
 def _named(runs: Folder | Iterable[Folder], taken: tuple[str, ...]) -> dict[str, Path]:

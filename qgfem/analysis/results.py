@@ -13,7 +13,7 @@ import xarray as xr
 
 from qgfem.errors import InputError
 from qgfem.output import holds_run, layout
-from qgfem.output.table import read_table
+from qgfem.output.series_csv import read_table
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from qgfem.analysis import labels
-from qgfem.analysis.painter import Painter, colour_limit
-from qgfem.analysis.sheet import HEADER, MIN_WIDTH, Sheet, house_style
+from qgfem.plotting import labels
+from qgfem.plotting.painter import Painter, colour_limit
+from qgfem.plotting.sheet import HEADER, MIN_WIDTH, Sheet, house_style
 
 _LEFT, _GAP, _RIGHT, _BELOW = 0.85, 0.3, 0.75, 0.5  # inches
 

@@ -13,19 +13,17 @@ from qgfem.case import Case
 from qgfem.errors import SolutionError
 from qgfem.forms.discretizations import FiniteVolumes, Galerkin
 from qgfem.forms.indicators import Indicator
-from qgfem.stepping import Coupled, Data, Limits, Ocean, Segregated, diagnostics
+from qgfem.model import Collector, Domain, Inputs, Ocean, Prescribed, diagnostics, pose
+from qgfem.output import Grid
+from qgfem.stepping import Coupled, Limits, Segregated, clock
 
-from . import clock, sizing
-from .collector import Collector
-from .domain import Domain
-from .inputs import Inputs
+from . import sizing
 from .means import Means
-from .posing import pose
 
 _BLOWN_UP = 1e4  # times the most q that the start and the forcing can account for
 
 
-class Model:
+class Flow:
     def __init__(
         self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, indicator: Indicator | None
     ) -> None:
@@ -36,12 +34,15 @@ class Model:
         self.algebra = algebra = Algebra(
             domain.mesh, domain.lattice, case.solver.tolerance, case.solver.assembly == "plain"
         )
-        self.collector = Collector(domain, algebra.layout(space.element))
-        self.inputs = Inputs(case, domain, Data(algebra), self.collector)
+        self.collector = places = Collector(domain, algebra.layout(space.element))
+        self.grid = Grid(places.x, places.y, places.faces, domain.bounds, not degree, domain.origin)
+        self.inputs = Inputs(case, domain, Prescribed(algebra), self.collector)
         self.posed = pose(self.inputs, space, indicator)
 
         segregated = case.time.scheme == "segregated"
-        self.ocean = ocean = Ocean(self.posed.problem, algebra, self.inputs.data, extrapolate=segregated)
+        self.ocean = ocean = Ocean(
+            self.posed.problem, algebra, self.inputs.prescribed, extrapolate=segregated
+        )
         self.scheme = Segregated(ocean, float(case.time.dt)) if segregated else Coupled(ocean)
         laplacian = algebra.largest(forms.stability.largest_wavenumber_squared(mesh, degree))
         self.limits = Limits(ocean, self.posed.beta, domain.sides, laplacian)
@@ -102,7 +103,7 @@ class Model:
         return {"time": self.time, **row, "energy": float(self._energy[0]), "cfl": self.limits.courant(dt)}
 
     def errors(self) -> dict[str, list[float]] | None:
-        self.ocean.data.set_time(self.time)
+        self.ocean.prescribed.set_time(self.time)
         return diagnostics.errors(self.ocean) if self.case.exact.psi else None
 
     def _advice(self, cause: str) -> str:

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 
-from qgfem.analysis import labels
-from qgfem.analysis.maps import Maps
-from qgfem.analysis.painter import colour_limit
-from qgfem.analysis.pictures import state_at
-from qgfem.analysis.run import open_run
-from qgfem.analysis.sheet import Sheet, house_style
+from qgfem.analysis.results import open_run
 from qgfem.errors import InputError, QgfemError
 from qgfem.output.files import staged
+from qgfem.plotting import labels
+from qgfem.plotting.maps import Maps
+from qgfem.plotting.painter import colour_limit
+from qgfem.plotting.pictures import state_at
+from qgfem.plotting.sheet import Sheet, house_style
 
 _FRAMES_PER_SECOND = 12
 # Pillow keeps every frame of a GIF in memory.

@@ -11,9 +11,8 @@ import numpy as np
 from qgfem import meshes
 from qgfem.algebra import Lattice
 from qgfem.case import Case
+from qgfem.collective import on_root
 from qgfem.errors import InputError
-
-from .team import on_root
 
 
 def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:

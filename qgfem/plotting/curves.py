@@ -6,8 +6,8 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
-from qgfem.analysis import labels
-from qgfem.analysis.run import Run
+from qgfem.analysis.results import Run
+from qgfem.plotting import labels
 
 # The label and SI unit of each quantity.
 _QUANTITIES = {

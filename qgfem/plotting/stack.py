@@ -8,11 +8,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from qgfem.analysis import labels
-from qgfem.analysis.pictures import state_at
-from qgfem.analysis.run import open_run
+from qgfem.analysis.results import open_run
 from qgfem.errors import InputError, QgfemError
 from qgfem.output.files import staged
+from qgfem.plotting import labels
+from qgfem.plotting.pictures import state_at
 
 
 def stacked_layers(
@@ -36,7 +36,7 @@ def stacked_layers(
 
 
 def _render(arguments: list[str], cure: str) -> None:
-    command = [sys.executable, "-P", "-m", "qgfem.analysis.scene", *arguments]
+    command = [sys.executable, "-P", "-m", "qgfem.plotting.scene", *arguments]
     child = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if child.returncode:
         raised = child.returncode > 0 and child.stderr.strip()

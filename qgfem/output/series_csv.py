@@ -40,7 +40,7 @@ def read_table(path: Path) -> tuple[list[str], list[list[float]], list[int]]:
     return columns, rows, ends
 
 
-class Table:
+class CsvSeries:
     """The file as it stands, ready for more rows. It appears with its first row."""
 
     def __init__(self, path: Path) -> None:

@@ -33,6 +33,6 @@ def errors(ocean: Ocean) -> dict[str, list[float]]:
     result: dict[str, list[float]] = {"psi": [], "q": []}
     for k in ocean.layers:
         for name, expression in (("psi", ocean.problem.exact_psi[k]), ("q", ocean.given[k].q)):
-            exact = ocean.data.snapshot(expression, ocean.space.exact_element)
+            exact = ocean.prescribed.snapshot(expression, ocean.space.exact_element)
             result[name].append(norm(ocean.state[name][k].function - exact) / (norm(exact) or 1))
     return result

@@ -10,21 +10,21 @@ from ufl.core.expr import Expr
 from qgfem.algebra import Vector
 from qgfem.case import Case, GriddedFile
 from qgfem.case.formula import parse
+from qgfem.collective import on_root
 from qgfem.errors import InputError
 from qgfem.meshes._projection import to_lonlat
-from qgfem.stepping import Data
 
 from .collector import Collector
 from .domain import Domain
-from .team import on_root
+from .prescribed import Prescribed
 
 # Fractions of the run at which a formula is checked. The irrational ones miss the zeros of a cycle.
 _MOMENTS = (0, 0.1415926, 0.5, 0.6180339, 1)
 
 
 class Inputs:
-    def __init__(self, case: Case, domain: Domain, data: Data, collector: Collector) -> None:
-        self.case, self.domain, self.data, self.collector = case, domain, data, collector
+    def __init__(self, case: Case, domain: Domain, prescribed: Prescribed, collector: Collector) -> None:
+        self.case, self.domain, self.prescribed, self.collector = case, domain, prescribed, collector
         self.element = collector.layout.space.ufl_element()
         self.times = [moment * case.time.end for moment in _MOMENTS]
 
@@ -32,7 +32,7 @@ class Inputs:
         """The formula in UFL, if it is finite on the basin."""
         self.largest(text, key, self.domain.samples)
         x, y = ufl.SpatialCoordinate(self.domain.mesh)
-        variables = self._variables(x, y, self.data.t)
+        variables = self._variables(x, y, self.prescribed.t)
         return parse(text, variables).to_ufl(**variables)
 
     def largest(self, text: str, key: str, points: np.ndarray) -> float:
@@ -57,7 +57,7 @@ class Inputs:
 
     def field(self, text: str, key: str, element: Any = None) -> Vector:
         """By default at the unknowns."""
-        return self.data.field(self.expression(text, key), element or self.element, key)
+        return self.prescribed.field(self.expression(text, key), element or self.element, key)
 
     def topography(self, source: str | GriddedFile, key: str, total_depth: float | None) -> Vector:
         if isinstance(source, str):
@@ -86,13 +86,13 @@ class Inputs:
         slopes = [
             tau.dx(axis) if ufl.domain.extract_domains(tau) else 0 for axis, tau in enumerate((tau_y, tau_x))
         ]
-        return self.data.field(factor * (slopes[0] - slopes[1]), element, "wind")
+        return self.prescribed.field(factor * (slopes[0] - slopes[1]), element, "wind")
 
     def peak(self, vector: Vector) -> float:
         """The largest size of a field, during the run."""
         sizes = []
         for t in reversed(self.times):
-            self.data.set_time(t)
+            self.prescribed.set_time(t)
             sizes.append(np.abs(vector.array).max(initial=0))
         return self.domain.largest(np.array(sizes))
 

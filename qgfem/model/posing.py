@@ -18,9 +18,9 @@ from qgfem.case.formula import parse
 from qgfem.errors import InputError
 from qgfem.forms.discretizations import Discretization
 from qgfem.forms.indicators import Indicator
-from qgfem.stepping import Filter, Problem
 
 from .inputs import Inputs
+from .problem import Filter, Problem
 
 log = logging.getLogger("qgfem")
 
@@ -30,7 +30,7 @@ _ON_THE_WALL = 1e-9  # of its largest value: what rounding may leave of a ψ tha
 @dataclass(frozen=True)
 class Posed:
     problem: Problem
-    numbers: tables.Physics  # non-dimensional, as given or as implied
+    numbers: tables.PhysicsTable  # non-dimensional, as given or as implied
     scales: units.Scales | None  # of a case in SI units
     beta: float
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from qgfem.analysis import labels
-from qgfem.analysis.curves import draw_curves, quantities
-from qgfem.analysis.maps import Maps
-from qgfem.analysis.run import Run, open_run
-from qgfem.analysis.sheet import HEADER, Sheet, house_style
+from qgfem.analysis.results import Run, open_run
 from qgfem.errors import InputError
 from qgfem.output.layout import OVERVIEW
+from qgfem.plotting import labels
+from qgfem.plotting.curves import draw_curves, quantities
+from qgfem.plotting.maps import Maps
+from qgfem.plotting.sheet import HEADER, Sheet, house_style
 
 _CURVES_HEIGHT = 2.4  # inches, with the title and the time axis
 

@@ -12,22 +12,22 @@ from qgfem import forms
 from qgfem.algebra import Action, Algebra, Vector, chain, copy
 from qgfem.forms.discretizations import FiniteVolumes
 
-from .data import Data
 from .filtering import Filtering
 from .given import Given
 from .modes import vertical_modes
+from .prescribed import Prescribed
 from .problem import Problem
 
 
 class Ocean:
-    def __init__(self, problem: Problem, algebra: Algebra, data: Data, extrapolate: bool) -> None:
+    def __init__(self, problem: Problem, algebra: Algebra, prescribed: Prescribed, extrapolate: bool) -> None:
         """`extrapolate` says that the solves follow one another at equal intervals."""
-        self.problem, self.algebra, self.data = problem, algebra, data
+        self.problem, self.algebra, self.prescribed = problem, algebra, prescribed
         self.space, self.physics = problem.space, problem.physics
         self.layers = range(len(self.physics.delta))
         self.q, self.psi = self.fields(), self.fields()
         self.q_bar = self.fields() if problem.filter else self.q
-        self.given = [Given(problem, data, k) for k in self.layers]
+        self.given = [Given(problem, prescribed, k) for k in self.layers]
         self.layout = self.q[0].layout
         self.trial, self.test = ufl.TrialFunction(self.layout.space), ufl.TestFunction(self.layout.space)
 

@@ -1,0 +1,10 @@
+"""One ocean on one mesh: its fields, what is prescribed, what is derived, and the inversion."""
+
+from .collector import Collector
+from .domain import Domain, read_basin
+from .inputs import Inputs
+from .ocean import Ocean
+from .posing import pose
+from .prescribed import Prescribed
+
+__all__ = ["Collector", "Domain", "Inputs", "Ocean", "Prescribed", "pose", "read_basin"]
