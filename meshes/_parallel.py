@@ -23,8 +23,11 @@ def rectangle(
     nx: int,
     ny: int,
     cell: str = "quadrilateral",
+    edges: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> Mesh:
     """A rectangle of nx × ny boxes, each one "quadrilateral" or two of "triangle".
+
+    The boxes are equal, unless `edges` gives their nx + 1 edges along x and ny + 1 along y.
 
     Rank r builds and owns the lines of boxes from r·ny // size up to (r + 1)·ny // size, with
     shared-facet ghosts. Box i of line j has the original cell index j·nx + i, or twice that and
@@ -37,10 +40,15 @@ def rectangle(
     if ny < comm.size:
         raise InputError(f"{ny} lines of cells cannot be shared by {comm.size} ranks; use fewer ranks")
 
+    x_edges, y_edges = edges or (np.linspace(*x, nx + 1), np.linspace(*y, ny + 1))
+    for given, ends, count in ((x_edges, x, nx), (y_edges, y, ny)):
+        if len(given) != count + 1 or (given[0], given[-1]) != tuple(ends) or not (np.diff(given) > 0).all():
+            raise InputError(f"edges: give {count + 1} that ascend from {ends[0]:g} to {ends[1]:g}")
+
     rank = comm.rank
     start, stop = rank * ny // comm.size, (rank + 1) * ny // comm.size
-    lines_of_nodes = np.linspace(*y, ny + 1)[start : stop + (stop == ny)]
-    points = np.stack(np.meshgrid(np.linspace(*x, nx + 1), lines_of_nodes), axis=-1).reshape(-1, 2)
+    lines_of_nodes = y_edges[start : stop + (stop == ny)]
+    points = np.stack(np.meshgrid(x_edges, lines_of_nodes), axis=-1).reshape(-1, 2)
 
     line = np.repeat(np.arange(start, stop), nx)
     south_west = line * (nx + 1) + np.tile(np.arange(nx), stop - start)

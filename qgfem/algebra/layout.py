@@ -11,13 +11,24 @@ from petsc4py import PETSc
 from . import native
 
 
-class Lattice(NamedTuple):
-    """The cells of a mesh from `meshes.rectangle`."""
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The cells of a mesh from `meshes.rectangle`, by their edges along each axis."""
 
-    x: tuple[float, float]
-    y: tuple[float, float]
-    nx: int
-    ny: int
+    x: np.ndarray
+    y: np.ndarray
+
+    @property
+    def nx(self) -> int:
+        return len(self.x) - 1
+
+    @property
+    def ny(self) -> int:
+        return len(self.y) - 1
+
+    @cached_property
+    def uniform(self) -> bool:
+        return all(np.ptp(widths) <= 1e-9 * widths[0] for widths in (np.diff(self.x), np.diff(self.y)))
 
 
 class Sheet(NamedTuple):
@@ -52,9 +63,11 @@ class Layout:
 
     def _number_nodes(self, lattice: Lattice, strips: np.ndarray) -> np.ndarray:
         degree, rank = self.space.ufl_element().degree, self.comm.rank
+        in_cell = np.unique(self.space.element.interpolation_points[:, 0].round(12))
+        halfway = (in_cell[1:] + in_cell[:-1]) / 2
         i, j = (
-            np.rint((self.points[axis] - low) / (high - low) * degree * cells).astype(np.int64)
-            for axis, (low, high), cells in ((0, lattice.x, lattice.nx), (1, lattice.y, lattice.ny))
+            np.searchsorted((edges[:-1, None] + np.diff(edges)[:, None] * halfway).ravel(), places)
+            for edges, places in zip((lattice.x, lattice.y), self.points, strict=True)
         )
         self.width = degree * lattice.nx + 1
         lines = int(degree * (strips[rank + 1] - strips[rank]) + (rank == self.comm.size - 1))

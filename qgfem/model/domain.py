@@ -36,8 +36,9 @@ class Domain:
         self.lattice, self.origin, self.fingerprint = None, d.origin, ""
         if d.mesh is None:
             assert d.x and d.y and d.nx and d.ny and d.cell
-            self.lattice = Lattice(d.x, d.y, d.nx, d.ny)
-            self.mesh = meshes.rectangle(comm, d.x, d.y, d.nx, d.ny, d.cell)
+            edges = np.linspace(*d.x, d.nx + 1), np.linspace(*d.y, d.ny + 1)
+            self.lattice = Lattice(*edges)
+            self.mesh = meshes.rectangle(comm, d.x, d.y, d.nx, d.ny, d.cell, edges)
             self.bounds = (*d.x, *d.y)
         else:
             self.mesh = meshes.distribute(comm, basin)
