@@ -7,6 +7,7 @@ tables, pointwise maps and solves. It knows storage, and no physics.
 from .algebra import Algebra
 from .layout import Lattice, Layout, Vector
 from .native import Action, chain, reduction
+from .petsc import free_garbage, warn_of_unused_options
 from .vectors import add_multiple, copy, dot, scale
 
 __all__ = [
@@ -19,6 +20,8 @@ __all__ = [
     "chain",
     "copy",
     "dot",
+    "free_garbage",
     "reduction",
     "scale",
+    "warn_of_unused_options",
 ]

@@ -32,11 +32,14 @@ class Algebra:
 
     The fields made by `field` may change between calls of an action. Every other coefficient and
     constant of a form is read once. With `plain`, DOLFINx evaluates everything at every call.
+    With `by_ksp`, PETSc does every solve but the projections.
     """
 
-    def __init__(self, basin: mesh.Mesh, lattice: Lattice | None, tolerance: float, plain: bool) -> None:
+    def __init__(
+        self, basin: mesh.Mesh, lattice: Lattice | None, tolerance: float, plain: bool, by_ksp: bool = False
+    ) -> None:
         self.mesh, self.comm, self.lattice = basin, basin.comm, lattice
-        self.tolerance, self.plain = tolerance, plain
+        self.tolerance, self.plain, self.by_ksp = tolerance, plain, by_ksp
         self.guesses: dict[str, Guess] = {}
         self._fields: dict[fem.Function, Vector] = {}
         self._layouts: dict[Any, Layout] = {}
@@ -101,6 +104,7 @@ class Algebra:
             tolerance=self.tolerance,
             symmetric=symmetric,
             extrapolate=extrapolate,
+            by_ksp=self.by_ksp and name != "projection",
         )
         if guess:
             self.guesses[f"{name} {label}"] = guess

@@ -4,13 +4,17 @@ Each returns whether it converged. They are for the well-conditioned systems of 
 and give up early on any other, which KSP then takes over.
 """
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from . import native, vectors
+from .accuracy import NOISE, allowed_error
+from .guess import Guess
 from .kernel import kernel
 from .layout import Vector
+from .native import Action
 from .polynomial import Polynomial
 from .separable import separable
 
@@ -26,23 +30,26 @@ def diagonal_of(operator: Polynomial, x: Vector) -> Polynomial:
 
 
 def conjugate_gradients(
-    operator: Polynomial, right: Vector, x: Vector, tolerance: float, scratch: Sequence[Vector]
+    product: Callable[[Vector, Vector], Action],
+    diagonal: Callable[[Vector], Action],
+    right: Vector,
+    guess: Guess,
+    tolerance: float,
+    scratch: Sequence[Vector],
 ) -> Iteration:
-    """With Jacobi's preconditioner, and the stopping rule of KSP."""
-    r, p, Ap, diagonal = scratch
-    comm, n, sums = x.layout.comm, x.layout.size, np.zeros(5)  # as native.c names them
-    words = (n, x.array, r.array, p.array, Ap.array, diagonal.array, sums, right.array)
-    product = kernel(operator.acting_on(p), Ap)
+    """With Jacobi's preconditioner. `product(x, out)` makes the action out = A x, and `diagonal(out)`
+    the one that gives A's diagonal. Neither may touch `right` or the four scratch vectors.
+    """
+    x, (r, p, Ap, d) = guess.x, scratch
+    comm, sums = x.layout.comm, np.zeros(6)  # as native.c names them
+    words = (x.layout.size, x.array, r.array, p.array, Ap.array, d.array, sums, right.array, guess.moved)
     start = native.chain(
-        kernel(diagonal_of(operator, x), diagonal),
-        kernel(operator, Ap),
-        native.call("cg_start", *words),
-        native.reduction(comm, sums[:3]),
+        diagonal(d), product(x, Ap), native.call("cg_start", *words), native.reduction(comm, sums[:4])
     )
     first = native.chain(
-        product,
-        vectors.dot(sums[3:], p, Ap),
-        native.reduction(comm, sums[3:4]),
+        product(p, Ap),
+        vectors.dot(sums[4:], p, Ap),
+        native.reduction(comm, sums[4:5]),
         native.call("cg_advance", *words),
         native.reduction(comm, sums[:2]),
     )
@@ -50,7 +57,9 @@ def conjugate_gradients(
 
     def solve() -> bool:
         start()
-        goal, iterate = tolerance**2 * sums[2], first
+        _, correction, size, moved, *_ = sums.tolist()
+        goal = allowed_error(tolerance, math.sqrt(size), math.sqrt(max(correction, moved))) ** 2
+        iterate = first
         for _ in range(_MOST_ITERATIONS):
             if not sums[1] > goal:
                 break
@@ -61,12 +70,22 @@ def conjugate_gradients(
     return solve
 
 
+def tabulated_gradients(
+    operator: Polynomial, right: Vector, guess: Guess, tolerance: float, scratch: Sequence[Vector]
+) -> Iteration:
+    return conjugate_gradients(
+        lambda x, out: kernel(operator.acting_on(x), out),
+        lambda out: kernel(diagonal_of(operator, guess.x), out),
+        *(right, guess, tolerance, scratch),
+    )
+
+
 def defect_correction(
-    operator: Polynomial, right: Vector, x: Vector, tolerance: float, scratch: Sequence[Vector]
+    operator: Polynomial, right: Vector, guess: Guess, tolerance: float, scratch: Sequence[Vector]
 ) -> Iteration | None:
     """x += P⁻¹(b − A x). P is the constant part of A, or its diagonal where that dominates."""
-    change, spare, *_ = scratch
-    comm, n, sums = x.layout.comm, x.layout.size, np.zeros(2)
+    x, (change, spare, *_) = guess.x, scratch
+    comm, n, sums = x.layout.comm, x.layout.size, np.zeros(3)
     constant = Polynomial(n)
     constant.add((x,), operator.blocks[(x,)])
     defect = operator.rows_times(-np.ones(n))
@@ -78,18 +97,19 @@ def defect_correction(
         improve = native.chain(kernel(defect, change), solver.in_place(change))
     else:
         return None
-    sweep = native.chain(
-        improve, native.call("correct", n, x.array, change.array, sums), native.reduction(comm, sums)
-    )
+    correct = native.call("correct", n, x.array, change.array, sums, guess.moved)
+    sweep = native.chain(improve, correct, native.reduction(comm, sums))
 
     def solve() -> bool:
-        before = np.inf
+        before, largest = math.inf, 0.0
         while True:
             sweep()
-            if sums[0] <= tolerance**2 * sums[1]:
-                return sums[1] < np.inf
-            if not sums[0] < before / 4:  # the change no longer halves
-                return False
-            before = sums[0]
+            correction, size, moved = map(math.sqrt, sums.tolist())
+            largest = max(largest, correction, moved)
+            if correction <= allowed_error(tolerance, size, largest):
+                return size < math.inf
+            if not correction < before / 2:
+                return correction <= min(tolerance, NOISE) * size
+            before = correction
 
     return solve

@@ -1,20 +1,24 @@
 """A solve by PETSc's KSP."""
 
+import math
+
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
 from qgfem.errors import InputError, SolutionError
 
+from . import native
+from .accuracy import NOISE, allowed_error
 from .assembly import AssembledMatrix
+from .guess import Guess
 from .kernel import sparse_kernel
 from .layout import Layout, Vector
 from .polynomial import Polynomial, columns_of, rows_of
 
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
-
-
-def has_options(prefix: str) -> bool:
-    return any(name.startswith(prefix) for name in PETSc.Options().getAll())
+_STALLED = (PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT, PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
 
 
 class Krylov:
@@ -79,6 +83,7 @@ class Krylov:
             raise self._bad_options(error) from None
         self.iterative = self.ksp.getType() != "preonly"
         self.ksp.setInitialGuessNonzero(self.iterative)
+        self.tolerance = self.ksp.getTolerances()[0]  # an option may have replaced the case's
 
     def _bad_options(self, error: PETSc.Error) -> InputError:
         cause = next((line for line in reversed(str(error).splitlines()) if "() at " not in line), "")
@@ -86,13 +91,38 @@ class Krylov:
             f"PETSc refused the -{self.prefix}* options ({cause.partition('] ')[2]}): correct them"
         )
 
-    def __call__(self, right: Vector, x: Vector) -> None:
+    def __call__(self, right: Vector, guess: Guess) -> None:
         if self.changes or not self._filled:
             self._evaluate()
             if self.assembled:
                 self._entries[self._tabulated :] = self.assembled.entries()
             self.matrix.setValuesCOO(self._entries)
             self._filled = True
+        reason = self._iterate(right, guess) if self.iterative else self._solve(right, guess.x)
+        if reason < 0:
+            raise SolutionError(f"failed ({_REASONS[reason]})")
+
+    def _iterate(self, right: Vector, guess: Guess) -> int:
+        """KSP measures against the right-hand side, so tighten its tolerance until the change is resolved."""
+        x, sums = guess.x, np.zeros(3)
+        start = x.array.copy()
+        measure = native.call("distance", x.layout.size, x.array, start, sums)
+        rtol, reached = self.tolerance, math.inf
+        while True:
+            self.ksp.setTolerances(rtol=rtol)
+            if (reason := self._solve(right, x)) < 0:
+                return 0 if reached <= NOISE and reason in _STALLED else reason
+            measure()
+            sums[2] = guess.moved[0]
+            x.layout.comm.Allreduce(MPI.IN_PLACE, sums)
+            correction, size, moved = map(math.sqrt, sums.tolist())
+            needed = allowed_error(self.tolerance, 1, max(correction, moved) / size) if size else rtol
+            if not needed < rtol:
+                return reason
+            # A solve that did not iterate shows no change, so go down by stages, and pause at the noise.
+            reached, rtol = rtol, max(needed / 2, rtol / 1000, NOISE * (rtol > NOISE))
+
+    def _solve(self, right: Vector, x: Vector) -> int:
         for vector in (right, x):
             if vector not in self._vectors:
                 self._vectors[vector] = vector.layout.petsc(vector.array)
@@ -101,5 +131,4 @@ class Krylov:
             self.ksp.solve(self._vectors[right], self._vectors[x])
         except PETSc.Error as error:
             raise self._bad_options(error) from None
-        if (reason := self.ksp.getConvergedReason()) < 0:
-            raise SolutionError(f"failed ({_REASONS[reason]})")
+        return self.ksp.getConvergedReason()

@@ -78,20 +78,23 @@ void copy_at(word *w) {
 }
 
 /* Continue the cubic through x and its three predecessors. x takes the place of the oldest, and the
-   addresses in `past`, newest first, turn round. */
+   addresses in `past`, newest first, turn round. Also gives the squared norm of the move. */
 void extrapolate(word *w) {
-    double *x = w[1].d, **past = w[2].p, *a = past[0], *b = past[1], *c = past[2];
-    EACH(i, w[0].n) {
-        double now = x[i];
-        x[i] = 4 * (now + b[i]) - 6 * a[i] - c[i];
-        c[i] = now;
+    double *x = w[1].d, **past = w[2].p, *a = past[0], *b = past[1], *c = past[2], moved = 0;
+    int64_t n = w[0].n;
+#pragma omp simd reduction(+ : moved) simdlen(8)
+    for (int64_t i = 0; i < n; i++) {
+        double now = x[i], move = 3 * (now - a[i]) - 3 * (a[i] - b[i]) + (b[i] - c[i]);
+        x[i] = now + move, c[i] = now;
+        moved += move * move;
     }
+    *w[3].d = moved;
     past[0] = c, past[1] = a, past[2] = b;
 }
 
 /* ---- Iterations ---- */
 
-/* x += change, with the squared norms of both. */
+/* x += change, with the squared norms of both, and of the guess's move. */
 void correct(word *w) {
     double *x = w[1].d, *change = w[2].d, cc = 0, xx = 0;
     int64_t n = w[0].n;
@@ -100,11 +103,20 @@ void correct(word *w) {
         x[i] += change[i];
         cc += change[i] * change[i], xx += x[i] * x[i];
     }
-    w[3].d[0] = cc, w[3].d[1] = xx;
+    w[3].d[0] = cc, w[3].d[1] = xx, w[3].d[2] = *w[4].d;
+}
+
+/* The squared norms of x - y and of x. */
+void distance(word *w) {
+    double *x = w[1].d, *y = w[2].d, dd = 0, xx = 0;
+    int64_t n = w[0].n;
+#pragma omp simd reduction(+ : dd, xx) simdlen(8)
+    for (int64_t i = 0; i < n; i++) dd += (x[i] - y[i]) * (x[i] - y[i]), xx += x[i] * x[i];
+    w[3].d[0] = dd, w[3].d[1] = xx;
 }
 
 /* Conjugate gradients, with z = r / diagonal. All three parts take the same words. */
-enum { RZ, ZZ, BB, PAP, RZ_BEFORE };
+enum { RZ, ZZ, BB, MOVED, PAP, RZ_BEFORE };
 #define CG_WORDS int64_t n = w[0].n; \
     double *x = w[1].d, *r = w[2].d, *p = w[3].d, *Ap = w[4].d, *d = w[5].d, *s = w[6].d
 
@@ -119,7 +131,7 @@ void cg_start(word *w) {
         p[i] = d[i] * r[i];
         rz += r[i] * p[i], zz += p[i] * p[i];
     }
-    s[RZ] = rz, s[ZZ] = zz, s[BB] = bb;
+    s[RZ] = rz, s[ZZ] = zz, s[BB] = bb, s[MOVED] = *w[8].d;
 }
 
 void cg_advance(word *w) {

@@ -10,10 +10,12 @@ from qgfem.errors import SolutionError
 
 from . import iterations, native, vectors
 from .assembly import Assembled, AssembledMatrix
+from .guess import Guess
 from .kernel import kernel
-from .krylov import Krylov, has_options
+from .krylov import Krylov
 from .layout import Vector
 from .native import Action
+from .petsc import has_options
 from .polynomial import Polynomial
 from .separable import separable
 
@@ -66,23 +68,6 @@ class System:
         return assemble
 
 
-class Guess:
-    """The first guess of an iteration: the last solution, or the cubic through the last four."""
-
-    def __init__(self, x: Vector, extrapolate: bool) -> None:
-        self.x = x
-        self._past = {v.array.ctypes.data: v for v in (Vector(x.layout) for _ in range(3 * extrapolate))}
-        self._addresses = np.array(list(self._past), np.int64)
-        self.make = (
-            native.call("extrapolate", x.layout.size, x.array, self._addresses) if extrapolate else None
-        )
-
-    @property
-    def vectors(self) -> list[Vector]:
-        """Newest first."""
-        return [self.x, *(self._past[address] for address in self._addresses)]
-
-
 def solver(
     system: System,
     scratch: Sequence[Vector],
@@ -92,6 +77,7 @@ def solver(
     tolerance: float,
     symmetric: bool,
     extrapolate: bool,
+    by_ksp: bool = False,
 ) -> tuple[Action, Guess | None]:
     """What solves the system, and what it remembers from one solve to the next."""
     x, (b, *spare) = system.x, scratch
@@ -100,22 +86,22 @@ def solver(
     if walled:
         system.impose_wall()
     # A user's options are for KSP, so KSP does the work.
-    own_methods = not (system.assembled_matrix or has_options(prefix))
+    own_methods = not (by_ksp or system.assembled_matrix or has_options(prefix))
     constant = list(system.matrix.blocks) == [(x,)]
     if own_methods and constant and (direct := _direct(system, b, spare)):
         return direct, None
 
-    iteration = None
+    iteration, guess = None, Guess(x, extrapolate)
     if own_methods and not constant and len(layout.sheets) == 1:
-        method = iterations.conjugate_gradients if symmetric else iterations.defect_correction
-        iteration = method(system.matrix, b, x, tolerance, spare)
+        method = iterations.tabulated_gradients if symmetric else iterations.defect_correction
+        iteration = method(system.matrix, b, guess, tolerance, spare)
     krylov = cache(
         partial(Krylov, layout, system.matrix, system.assembled_matrix, prefix, tolerance, symmetric)
     )
-    guess = Guess(x, extrapolate) if iteration or krylov().iterative else None
+    iterative = iteration or krylov().iterative
     prepare = native.chain(
         system.right_into(b),  # first, as it may read the old x
-        guess.make if guess else None,
+        guess.make if iterative else None,
         native.call("copy_at", len(layout.wall), layout.wall, x.array, b.array) if walled else None,
     )
 
@@ -123,11 +109,11 @@ def solver(
         prepare()
         if not (iteration and iteration()):
             try:
-                krylov()(b, x)
+                krylov()(b, guess)
             except SolutionError as error:
                 raise SolutionError(f"the {prefix[:-1]} solver of {label} {error}") from None
 
-    return solve, guess
+    return solve, guess if iterative else None
 
 
 def _direct(system: System, b: Vector, spare: Sequence[Vector]) -> Action | None:

@@ -8,7 +8,7 @@ from qgfem.case.messages import plain
 from qgfem.errors import InputError
 
 # A mesh file may move, so meshes are compared by their content, elsewhere.
-_FREE = ("name", "time.end", "output.", "solver.assembly", "initial.", "domain.mesh")
+_FREE = ("name", "time.end", "output.", "solver.assembly", "solver.method", "initial.", "domain.mesh")
 _POSING = ("physics.", "ocean.", "wind.", "forcing.", "exact.")
 _SCALES = ("ocean.length", "ocean.velocity")  # for the header alone
 

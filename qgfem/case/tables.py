@@ -239,9 +239,13 @@ class SolverTable(Table):
 
     tolerance: Annotated[
         Finite, check(lambda value: 1e-16 <= value < 1, "give 1e-16 or more, and under 1")
-    ] = Field(1e-9, description="Relative tolerance of every linear solve.")
+    ] = Field(1e-9, description="Relative tolerance of every iterative solve. A small step tightens it.")
     assembly: Annotated[Literal["fast", "plain"], choice("fast", "plain")] = Field(
         "fast", description="`plain` assembles every step, and is the reference for `fast`."
+    )
+    method: Annotated[Literal["auto", "petsc"], choice("auto", "petsc")] = Field(
+        "auto",
+        description="`auto` takes the cheapest method for each matrix; `petsc` hands every solve to KSP.",
     )
 
 

@@ -32,7 +32,11 @@ class Flow:
         mesh, degree = domain.mesh.ufl_domain(), sizing.degree(case)
         space = Galerkin(mesh, degree) if degree else FiniteVolumes(mesh)
         self.algebra = algebra = Algebra(
-            domain.mesh, domain.lattice, case.solver.tolerance, case.solver.assembly == "plain"
+            domain.mesh,
+            domain.lattice,
+            case.solver.tolerance,
+            case.solver.assembly == "plain",
+            case.solver.method == "petsc",
         )
         self.collector = places = Collector(domain, algebra.layout(space.element))
         self.grid = Grid(places.x, places.y, places.faces, domain.bounds, not degree, domain.origin)

@@ -36,6 +36,7 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
             raise InputError(f"--ranks: this mesh cannot be cut in {forced}; give at most {most}")
         return list(range(forced)), "as asked"
     separable = case.domain.cell == "quadrilateral" and degree(case) <= 1 and case.solver.assembly == "fast"
+    separable &= case.solver.method == "auto"
     unknowns = squares * max(degree(case), 1) ** 2
     repaid = (
         min(unknowns // _FEWEST_SEPARABLE, most // 4)

@@ -1,0 +1,39 @@
+"""What PETSc keeps for the whole process: its options, and the objects that wait to be freed."""
+
+import gc
+import logging
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+log = logging.getLogger("qgfem")
+
+# PetscFinalize reads these.
+_READ_AT_EXIT = ("citations", "get_total_flops", "log_", "malloc_", "memory_view", "mpidump", "objects_dump")
+
+
+def has_options(prefix: str) -> bool:
+    return any(name.startswith(prefix) for name in PETSc.Options().getAll())
+
+
+def warn_of_unused_options(comm: MPI.Comm) -> None:
+    """For when every solve has run once."""
+    options = PETSc.Options()
+    unused = [
+        f"-{name}"
+        for name in options.getAll()
+        if not (options.used(name) or name.startswith((*_READ_AT_EXIT, "options_")))
+    ]
+    if unused and comm.rank == 0:
+        log.warning(
+            f"warning: PETSc has not used {', '.join(unused)}: "
+            "check the spelling, the prefix, and that this case has that solve"
+        )
+
+
+def free_garbage(comm: MPI.Comm) -> None:
+    """Collective. On several ranks petsc4py only sets aside what Python drops, until all ranks agree."""
+    if comm.size > 1:
+        gc.collect()
+        PETSc.garbage_cleanup(comm)
