@@ -15,6 +15,7 @@ from .assembly import AssembledMatrix
 from .guess import Guess
 from .kernel import sparse_kernel
 from .layout import Layout, Vector
+from .petsc import lasting
 from .polynomial import Polynomial, columns_of, rows_of
 
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
@@ -55,12 +56,12 @@ class Krylov:
             lambda row, column: np.searchsorted(pattern, row.astype(np.int64) * layout.total + column),
         )
         self._evaluate = sparse_kernel(table, self._entries, layout.comm)
-        self.matrix = PETSc.Mat().create(layout.comm)
+        self.matrix = PETSc.Mat().create(lasting(layout.comm))
         self.matrix.setSizes([(layout.size, layout.total)] * 2)
         self.matrix.setType("aij")
         self.matrix.setPreallocationCOO(rows.astype(PETSc.IntType), columns.astype(PETSc.IntType))
 
-        self.ksp = PETSc.KSP().create(layout.comm)
+        self.ksp = PETSc.KSP().create(lasting(layout.comm))
         self.ksp.setOptionsPrefix(prefix)
         self.ksp.setOperators(self.matrix)
         self.ksp.setTolerances(rtol=tolerance, max_it=5000)

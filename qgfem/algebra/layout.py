@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 from petsc4py import PETSc
 
 from . import native
+from .petsc import lasting
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,7 @@ class Layout:
         return np.concatenate(self.comm.allgather(self.wall + self.start))
 
     def petsc(self, array: np.ndarray) -> PETSc.Vec:
-        return PETSc.Vec().createWithArray(array, (self.size, self.total), comm=self.comm)
+        return PETSc.Vec().createWithArray(array, (self.size, self.total), comm=lasting(self.comm))
 
     @cached_property
     def _scatter(self) -> tuple[PETSc.Scatter, PETSc.Vec, PETSc.Vec]:

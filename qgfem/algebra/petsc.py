@@ -12,6 +12,8 @@ log = logging.getLogger("qgfem")
 # PetscFinalize reads these.
 _READ_AT_EXIT = ("citations", "get_total_flops", "log_", "malloc_", "memory_view", "mpidump", "objects_dump")
 
+_lasting: list[MPI.Comm] = []
+
 
 def has_options(prefix: str) -> bool:
     return any(name.startswith(prefix) for name in PETSc.Options().getAll())
@@ -32,8 +34,21 @@ def warn_of_unused_options(comm: MPI.Comm) -> None:
         )
 
 
+def lasting(comm: MPI.Comm) -> MPI.Comm:
+    """The communicator for PETSc's objects on these ranks. Collective.
+
+    On several ranks petsc4py only sets aside what Python drops, in the object's communicator. Each mesh
+    has a communicator of its own, and what was set aside there could not be reached after the mesh.
+    """
+    for known in _lasting:
+        if known.Compare(comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return known
+    _lasting.append(comm.Dup())
+    return _lasting[-1]
+
+
 def free_garbage(comm: MPI.Comm) -> None:
-    """Collective. On several ranks petsc4py only sets aside what Python drops, until all ranks agree."""
+    """Free what all these ranks have dropped. Collective."""
     if comm.size > 1:
-        gc.collect()
-        PETSc.garbage_cleanup(comm)
+        gc.collect()  # a model is full of cycles
+        PETSc.garbage_cleanup(lasting(comm))

@@ -46,6 +46,18 @@ def start(petsc_options: list[str], forced_ranks: int | None) -> None:
         own = Path(sys.executable).with_name("mpirun")
         cure = own if own.exists() else "the one that came with mpi4py's MPI"
         raise InputError(f"this mpirun belongs to another MPI than the one that qgfem uses: use {cure}")
+    words = [*os.environ.get("PETSC_OPTIONS", "").split(), *petsc_options]
+    if fault := MPI.COMM_WORLD.bcast(_missing_options_file(words)):  # PETSc reads it on rank 0
+        raise InputError(fault)
     import petsc4py
 
     petsc4py.init(["qgfem", "-no_signal_handler", *petsc_options])
+
+
+def _missing_options_file(words: list[str]) -> str | None:
+    for option, value in zip(words, [*words[1:], ""], strict=False):
+        path = os.path.expandvars(os.path.expanduser(value.strip("'\"")))
+        readable = os.access(path, os.R_OK) and not os.path.isdir(path)
+        if option in ("-options_file", "-options_file_yaml") and not readable:
+            return f"{option}: cannot read {value!r}; give the path of a file of PETSc options"
+    return None

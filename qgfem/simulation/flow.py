@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from qgfem import forms, meshes
-from qgfem.algebra import Algebra, chain, dot, reduction
+from qgfem.algebra import Algebra, chain, dot, reduction, warn_of_unused_options
 from qgfem.case import Case
 from qgfem.errors import SolutionError
 from qgfem.forms.discretizations import FiniteVolumes, Galerkin
@@ -52,6 +52,7 @@ class Flow:
         self.limits = Limits(ocean, self.posed.beta, domain.sides, laplacian)
         self.means = Means(ocean)
         self.time, self.steps, self.dt, self.seconds = 0.0, 0, 0.0, 0.0
+        self._has_stepped = False
         self.q_scale = 0.0  # the largest |q| at the start
         self._forcing_scale = max(self.inputs.peak(given.F) for given in ocean.given)
 
@@ -76,6 +77,9 @@ class Flow:
             self.scheme.step(self.time, dt)
         except SolutionError as error:
             raise SolutionError(f"at t = {reached:.6g}, {error}: {self._advice(str(error))}") from None
+        if not self._has_stepped:
+            self._has_stepped = True
+            warn_of_unused_options(self.comm)
 
         weight = min(dt, reached - table.average_from)
         self._shared.fill(0)

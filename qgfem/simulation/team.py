@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from threadpoolctl import threadpool_limits
 
+from qgfem.algebra import free_garbage
 from qgfem.errors import QgfemError
 
 _TEAMS = MPI.Comm.Create_keyval()
@@ -60,6 +61,8 @@ def team(world: MPI.Comm, members: list[int]) -> Iterator[MPI.Comm | None]:
     exit_line = comm.Dup() if comm else None
     failure: Exception | None = None
     try:
+        if comm:  # of earlier runs: at their own end they were still in use
+            free_garbage(comm)
         with threadpool_limits(1):
             yield comm
     except Exception as error:
