@@ -27,11 +27,11 @@ def timed(part, action):
 
 def time_the_parts():
     """Put a stopwatch round each solve and each exchange. That slows the smallest steps a little."""
-    from qgfem.algebra import Algebra, kernel, native, separable
+    from qgfem.algebra import Algebra, bands, kernel, native
     from qgfem.model.filtering import Filtering
 
     solve, action, reduction = Algebra.solve, Filtering.action, native.reduction
-    buffer, join = kernel._Buffer.__init__, separable._Separators.join
+    buffer, join = kernel._Buffer.__init__, bands._Separators.join
 
     def timed_buffer(self, *arguments):
         buffer(self, *arguments)
@@ -44,7 +44,7 @@ def time_the_parts():
     Algebra.solve = timed_solve
     Filtering.action = lambda *arguments: timed("filter", action(*arguments))
     native.reduction = lambda *arguments: timed("communication", reduction(*arguments))
-    separable._Separators.join = lambda *arguments: timed("communication", join(*arguments))
+    bands._Separators.join = lambda *arguments: timed("communication", join(*arguments))
     kernel._Buffer.__init__ = timed_buffer
 
 

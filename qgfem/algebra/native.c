@@ -65,6 +65,11 @@ void scale(word *w) {
     EACH(i, w[0].n) x[i] *= factor;
 }
 
+void multiply_each(word *w) {
+    double *x = w[1].d, *factors = w[2].d;
+    EACH(i, w[0].n) x[i] *= factors[i];
+}
+
 void dot(word *w) {
     double *x = w[1].d, *y = w[2].d, sum = 0;
     int64_t n = w[0].n;
@@ -153,28 +158,17 @@ void cg_turn(word *w) {
 
 /* ---- Tridiagonal systems: one down each column, solved across the columns at once ---- */
 
-/* Line j of `off` joins lines j - 1 and j of x. Its stride is 0 if all its lines are alike. */
+/* Line j of `off` joins lines j - 1 and j of x. */
 void tridiagonal(word *w) {
-    int64_t lines = w[0].n, n = w[1].n, stride = w[3].n, off_stride = w[6].n;
+    int64_t lines = w[0].n, n = w[1].n, stride = w[3].n;
     double *x = w[2].d, *inverse_pivot = w[4].d, *off = w[5].d;
     EACH(k, n) x[k] *= inverse_pivot[k];
     for (int64_t j = 1; j < lines; j++) {
-        double *line = x + j * stride, *o = off + j * off_stride, *ip = inverse_pivot + j * n;
+        double *line = x + j * stride, *o = off + j * n, *ip = inverse_pivot + j * n;
         EACH(k, n) line[k] = (line[k] - o[k] * line[k - stride]) * ip[k];
     }
     for (int64_t j = lines - 2; j >= 0; j--) {
-        double *line = x + j * stride, *o = off + (j + 1) * off_stride, *ip = inverse_pivot + j * n;
+        double *line = x + j * stride, *o = off + (j + 1) * n, *ip = inverse_pivot + j * n;
         EACH(k, n) line[k] -= o[k] * ip[k] * line[k + stride];
-    }
-}
-
-/* Take from each line of x its response to the values just before and just after the lines.
-   Short waves die away within a few lines, so each line says how many waves still reach it. */
-void subtract_responses(word *w) {
-    int64_t n = w[1].n;
-    double *before = w[5].d, *after = w[7].d;
-    for (int64_t j = 0; j < w[0].n; j++) {
-        double *line = w[2].d + j * w[3].n, *u = w[4].d + j * n, *v = w[6].d + j * n;
-        EACH(k, w[8].l[j]) line[k] -= u[k] * before[k] + v[k] * after[k];
     }
 }

@@ -33,15 +33,19 @@ class Call(functools.partial):
         function.restype = None
         self = super().__new__(cls, function, ctypes.c_void_p(words.ctypes.data))
         self.words, self.keep_alive = words, arguments
+        self.address = ctypes.cast(function, ctypes.c_void_p).value or 0
         return self
 
+    address: int
     words: np.ndarray
     keep_alive: object
 
 
 @functools.cache
-def library(name: str) -> ctypes.CDLL:
-    return compile_c(Path(__file__).with_name(name).read_text())
+def library(*names: str, **macros: int) -> ctypes.CDLL:
+    """These files of the package, compiled as one."""
+    sources = [Path(__file__).with_name(name).read_text(encoding="utf-8") for name in names]
+    return compile_c("".join([*(f"#define {name} {value}\n" for name, value in macros.items()), *sources]))
 
 
 def call(name: str, *arguments: int | np.ndarray) -> Call:
@@ -70,7 +74,7 @@ def chain(*actions: Action | None) -> Action:
     for compiled, group in itertools.groupby(flat, lambda action: isinstance(action, Call)):
         run: list[Any] = list(group)
         if compiled and len(run) > 1:
-            pairs = [(ctypes.cast(c.func, ctypes.c_void_p).value, c.words) for c in run]
+            pairs = [(c.address, c.words) for c in run]
             sequence = call("sequence", len(run), *itertools.chain(*pairs))  # type: ignore[arg-type]
             sequence.keep_alive = run
             run = [sequence]

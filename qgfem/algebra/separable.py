@@ -1,7 +1,6 @@
-"""A direct solve for matrices that separate: a sine transform in x, and tridiagonal solves in y.
+"""A direct solve for matrices that separate on a rectangle: waves in x, and banded solves in y.
 
-Each rank has whole lines, so the transform is local. Across ranks the last line of each strip is a
-separator: the strips are solved at once, then the separators, each rank taking a share of the waves.
+Each rank has whole lines, so the transform to waves is local.
 """
 
 from mpi4py import MPI
@@ -9,137 +8,92 @@ from mpi4py import MPI
 import numpy as np
 from scipy.sparse import csr_array
 
-from . import native
-from .kernel import kernel
+from . import sines, waves
+from .bands import Bands
+from .kernel import sparse_kernel
 from .layout import Layout, Vector
 from .native import Action
-from .polynomial import Polynomial
-from .sines import transforms
+from .polynomial import Polynomial, rows_of
 
 
 class Separable:
     def __init__(self, layout: Layout, matrix: csr_array) -> None:
-        """Read the matrix as if it separated, from its middle column of unknowns."""
-        self.layout, comm = layout, layout.comm
-        self.rim = rim = int(layout.continuous)  # wall unknowns are known, and stay out
-        lines = layout.size // layout.width
-        self.inside = np.s_[
-            rim * (comm.rank == 0) : lines - rim * (comm.rank == comm.size - 1), rim : -rim or None
-        ]
-        middle = np.arange(layout.size).reshape(lines, -1)[self.inside[0], layout.width // 2]
-        waves = np.arange(1, layout.width - 2 * rim + 1)
-        # Written with 1 − cos, the small eigenvalues do not drown in rounding.
-        versine = 2 * np.sin(np.pi * waves / (2 * (layout.width - rim))) ** 2
+        """Read the matrix as if it separated."""
+        self.layout, comm, width = layout, layout.comm, layout.width
+        self.degree, lines = layout.strides[1], layout.size // width
+        # Unknowns that are given on the wall have rows of their own, and stay out.
+        rim = int(comm.bcast(layout.continuous and np.count_nonzero(matrix[:1].data) == 1))
+        last = comm.rank == comm.size - 1
+        self.lines, self.columns = slice(rim * (comm.rank == 0), lines - rim * last), slice(rim, width - rim)
+        blocks = [matrix[width : 2 * width, j * width : (j + 1) * width] for j in (1, 2)]
+        own, beside = comm.bcast([block[self.columns, self.columns] for block in blocks])
+        chosen = self._waves(own * np.sign(own[0, 0]), beside)
+        cells = np.array([self._cells(matrix, wave, lines - last) for wave in chosen.extremes])
+        self.bands = Bands(comm, chosen, cells, self.lines)
 
-        def symbol(rows: np.ndarray, shift: int) -> np.ndarray:
-            centre, side = (matrix[rows, rows + layout.start + shift + k][:, None] for k in (0, 1))
-            return (centre + 2 * side) - 2 * side * versine
+    def _waves(self, own: csr_array, beside: csr_array) -> waves.Waves:
+        layout, n = self.layout, own.shape[0]
+        if not waves.alike(own, own + beside - beside.T):
+            raise np.linalg.LinAlgError("the blocks share no orthogonal eigenvectors")
+        if waves.alike(own, own + beside - own * (beside[0, 0] / own[0, 0])):
+            return waves.solved_lines(own, self.degree)
+        cells = layout.width - layout.continuous
+        if self.degree == 1 and n == cells - layout.continuous and sines.repays(cells):
+            candidate = sines.sines(cells, at_centres=not layout.continuous)
+            scaled = [block / own.max() for block in (own, beside)]
+            if all(waves.is_eigenvector(wave, block) for wave in candidate.extremes for block in scaled):
+                return candidate
+        return waves.eigenvectors(own, beside, layout.comm)
 
-        diagonal, self.off = symbol(middle, 0), symbol(middle[:1], layout.width)[0]
-        self.pivots = _inverse_pivots(diagonal[: -1 if comm.size > 1 else None], self.off)
-        self.separators = _Separators(comm, self.pivots, self.off, diagonal[-1]) if comm.size > 1 else None
+    def _cells(self, matrix: csr_array, wave: np.ndarray, last_line: int) -> np.ndarray:
+        """The wave's matrix in y, as (cell, line, line). A diagonal entry goes to one of its cells."""
+        width, k = self.layout.width, self.degree
+        shape = np.zeros(width)
+        shape[self.columns] = wave
+        (j, i), (other, beside) = np.divmod(rows_of(matrix), width), np.divmod(matrix.indices, width)
+        reach = other - self.layout.start // width - j
+        kept = (reach >= 0) & (reach <= k)
+        entries = (matrix.data * shape[i] * shape[beside])[kept]
+        band = np.bincount((j * (k + 1) + reach)[kept], entries, (last_line + 1) * (k + 1)).reshape(-1, k + 1)
+        cells = np.zeros((last_line // k, k + 1, k + 1))
+        for a in range(k):
+            cells[:, a, a:] = cells[:, a:, a] = band[a:last_line:k, : k + 1 - a]
+        cells[-1, k, k] = band[last_line, 0]
+        return cells
 
     def in_place(self, x: Vector) -> Action:
         """Turn the right-hand side in `x` into the solution."""
-        lines = x.array.reshape(-1, self.layout.width)
-        forth, back = transforms(lines[self.inside[0]], self.rim)
-        waves = lines[self.inside]
-        across = self.separators.join(waves) if self.separators else None
-        return native.chain(forth, _tridiagonal(waves, self.pivots, self.off), across, back)
+        return self.bands.in_place(x.array.reshape(-1, self.layout.width)[self.lines, self.columns])
 
 
 def separable(operator: Polynomial, scratch: tuple[Vector, Vector]) -> Separable | None:
     """The solver of a constant operator, if it is verified to separate."""
-    x, product = scratch
-    layout = x.layout
+    layout = scratch[0].layout
     if (
-        len(layout.sheets) != 1
+        not (layout.lattice and (layout.continuous or len(layout.sheets) == 1))
         or layout.comm.allreduce(layout.size // layout.width, MPI.MIN) < 3
-        or layout.width < 5
+        or layout.width < waves.LANES + 2 * layout.continuous
     ):
         return None
     (matrix,) = operator.blocks.values()
-    right = np.random.default_rng(layout.comm.rank).standard_normal(layout.size)
-    right[layout.wall] = 0
     with np.errstate(all="ignore"):
-        solver = Separable(layout, matrix)
-        x.array[:] = right
-        solver.in_place(x)()
-        kernel(operator.acting_on(x), product)()
-        misses = layout.comm.allreduce(np.count_nonzero(~(np.abs(product.array - right) < 1e-9)))
-    return None if misses else solver
+        try:
+            solver = Separable(layout, matrix)
+        except np.linalg.LinAlgError:
+            return None
+        return solver if _recovers(solver, operator, scratch) else None
 
 
-def _inverse_pivots(diagonal: np.ndarray, off: np.ndarray) -> np.ndarray:
-    off = np.broadcast_to(off, diagonal.shape)
-    inverse = native.zeros(diagonal.size).reshape(diagonal.shape)
-    inverse[0] = 1 / diagonal[0]
-    for j in range(1, len(diagonal)):
-        inverse[j] = 1 / (diagonal[j] - off[j] ** 2 * inverse[j - 1])
-    return inverse
-
-
-def _tridiagonal(x: np.ndarray, pivots: np.ndarray, off: np.ndarray) -> Action:
-    off_stride = off.shape[1] if off.ndim == 2 else 0
-    return native.call("tridiagonal", *pivots.shape, x, x.strides[0] // 8, pivots, off, off_stride)
-
-
-class _Separators:
-    """The Schur complement of the strips: for each wave, a tridiagonal system with a line for each rank."""
-
-    def __init__(self, comm: MPI.Comm, pivots: np.ndarray, off: np.ndarray, own_diagonal: np.ndarray) -> None:
-        self.comm, self.off = comm, off
-        share = -(-len(off) // comm.size)
-        # Two lines of waves: one about the separator before this strip, and one about its own.
-        self.lines = np.zeros((2, comm.size * share))
-        self.by_rank = self.lines.reshape(2, comm.size, share).transpose(1, 0, 2)
-        self.sent, self.received = np.zeros((2, comm.size, 2, share))
-        self.before, self.own = self.lines[:, : len(off)]
-
-        self.responses = np.zeros((2, *pivots.shape))
-        self.responses[0, 0], self.responses[1, -1] = off * (comm.rank > 0), off
-        for response in self.responses:
-            _tridiagonal(response, pivots, off)()
-        self.responses[np.abs(self.responses) < 1e-18] = 0  # below rounding
-        u, w = self.responses
-
-        self.lines[1] = 1  # the padding must not be singular
-        self.before[:], self.own[:] = -off * u[0], own_diagonal - off * w[-1]
-        diagonal = self._collect().copy()
-        self.lines[:] = 0
-        self.own[:] = -off * u[-1]
-        self.couplings = self._collect().copy()
-        self.pivots = _inverse_pivots(diagonal, self.couplings)
-        self._solve = _tridiagonal(self.received[:, 1], self.pivots, self.couplings)
-
-    def _collect(self) -> np.ndarray:
-        """This rank's share of the waves on every separator, summed from the strips on both sides."""
-        self.sent[:] = self.by_rank
-        self.comm.Alltoall(self.sent, self.received)
-        self.received[:-1, 1] += self.received[1:, 0]
-        return self.received[:, 1]
-
-    def join(self, waves: np.ndarray) -> Action:
-        """Correct strips that were solved as if the separators were zero."""
-        first, last, separator, minus_off = waves[0], waves[-2], waves[-1], -self.off
-
-        def solve_separators() -> None:
-            np.multiply(minus_off, first, self.before)
-            np.multiply(minus_off, last, self.own)
-            self.own += separator
-            self._collect()
-            self._solve()
-            self.received[1:, 0] = self.received[:-1, 1]
-            self.comm.Alltoall(self.received, self.sent)
-            self.by_rank[:] = self.sent
-            separator[:] = self.own
-
-        u, w = self.responses
-        stride, reach = (
-            waves.strides[0] // 8,
-            (self.responses.any(axis=0) * np.arange(1, u.shape[1] + 1)).max(axis=1),
-        )
-        correct = native.call(
-            "subtract_responses", *u.shape, waves, stride, u, self.before, w, self.own, reach
-        )
-        return native.chain(solve_separators, correct)
+def _recovers(solver: Separable, operator: Polynomial, scratch: tuple[Vector, Vector]) -> bool:
+    """Whether it finds a known solution, both smooth and rough, as well as rounding allows."""
+    known, x = scratch
+    layout, solve = x.layout, solver.in_place(x)
+    (matrix,) = operator.blocks.values()
+    x.array[:] = matrix.diagonal(layout.start)
+    solve()
+    condition = layout.comm.allreduce(np.abs(x.array).max(), MPI.MAX)
+    known.array[:] = np.random.default_rng(layout.comm.rank).uniform(0, 1, layout.size)
+    sparse_kernel(operator.acting_on(known), x.array, layout.comm)()
+    solve()
+    allowed = np.clip(1e-14 * condition, 1e-11, 1e-7)
+    return layout.comm.allreduce(np.count_nonzero(~(np.abs(x.array - known.array) < allowed))) == 0

@@ -1,85 +1,122 @@
-/* Sine transforms of lines whose length is a power of two, eight lines to one complex FFT:
-   four in the lanes of its real part, and four in those of its imaginary part. sines.py has the plan. */
+/* Sine transforms of eight lines by one complex FFT: four lines in the lanes of its real part, and
+   four in those of its imaginary part. A transform with real coefficients keeps the two apart, so
+   nothing has to separate them. sines.py has the plan. */
 
-typedef double lanes __attribute__((vector_size(32), aligned(8)));
-typedef struct { lanes re, im; } point;
+enum { CELLS, POINTS, ROOTS, ODD_FACTORS, PLACES, ANGLES };
 
-#ifdef __clang__
-#define SHUFFLE __builtin_shufflevector
-#else
-typedef int64_t picks __attribute__((vector_size(32)));
-#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (picks){__VA_ARGS__})
-#endif
-
-static inline void transpose(lanes *v) {
-    lanes a = SHUFFLE(v[0], v[1], 0, 4, 2, 6), b = SHUFFLE(v[0], v[1], 1, 5, 3, 7);
-    lanes c = SHUFFLE(v[2], v[3], 0, 4, 2, 6), d = SHUFFLE(v[2], v[3], 1, 5, 3, 7);
-    v[0] = SHUFFLE(a, c, 0, 1, 4, 5), v[1] = SHUFFLE(b, d, 0, 1, 4, 5);
-    v[2] = SHUFFLE(a, c, 2, 3, 6, 7), v[3] = SHUFFLE(b, d, 2, 3, 6, 7);
-}
-
-static inline point plus(point a, point b) { return (point){a.re + b.re, a.im + b.im}; }
-static inline point minus(point a, point b) { return (point){a.re - b.re, a.im - b.im}; }
-static inline point times(point a, const double *c) {
+INLINE point turned(point a) { return (point){-a.im, a.re}; } /* times i */
+INLINE point times(point a, const double *c) {
     return (point){a.re * c[0] - a.im * c[1], a.re * c[1] + a.im * c[0]};
 }
 
-/* In place, by decimation in frequency, so that the result is in bit-reversed order. */
-static void fft(int64_t n, point *z, const double *roots) {
-    int64_t size = n;
-    for (; size >= 4; size /= 4)
-        for (int64_t k = 0, m = size / 4, turn = 2 * k * (n / size); k < m; k++, turn = 2 * k * (n / size))
-            for (point *p = z + k; p < z + n; p += size) {
-                point a = plus(p[0], p[2 * m]), b = minus(p[0], p[2 * m]);
-                point c = plus(p[m], p[3 * m]), d = minus(p[m], p[3 * m]), turned = {d.im, -d.re};
-                point e = minus(a, c), f = plus(b, turned), g = minus(b, turned);
-                p[0] = plus(a, c);
-                if (k) e = times(e, roots + 2 * turn), f = times(f, roots + turn), g = times(g, roots + 3 * turn);
-                p[m] = e, p[2 * m] = f, p[3 * m] = g;
+INLINE void butterfly(point *p, int64_t m, const double *roots, int64_t turn) {
+    point a = plus(p[0], p[2 * m]), b = minus(p[0], p[2 * m]);
+    point c = plus(p[m], p[3 * m]), d = turned(minus(p[m], p[3 * m]));
+    point e = minus(a, c), f = minus(b, d), g = plus(b, d);
+    put(p, plus(a, c));
+    put(p + m, roots ? times(e, roots + 2 * turn) : e);
+    put(p + 2 * m, roots ? times(f, roots + turn) : f);
+    put(p + 3 * m, roots ? times(g, roots + 3 * turn) : g);
+}
+
+/* Cuts each run of `size` points into `radix` runs, by the sums of the definition. */
+static void odd_pass(int64_t n, point *z, const double *roots, int64_t size, int64_t radix) {
+    point *copy = z + n;
+    const int64_t m = size / radix, step = n / radix, turn = n / size;
+    for (point *run = z; run < z + n; run += size)
+        for (int64_t k = 0; k < m; k++) {
+            for (int64_t r = 0; r < radix; r++) put(copy + r, run[k + r * m]);
+            for (int64_t q = 0; q < radix; q++) {
+                point sum = copy[0];
+                for (int64_t r = 1, angle = 0; r < radix; r++) {
+                    angle += q * step - (angle + q * step >= n ? n : 0);
+                    sum = plus(sum, times(copy[r], roots + 2 * angle));
+                }
+                put(run + k + q * m, times(sum, roots + 2 * q * k * turn));
             }
+        }
+}
+
+/* In place, by decimation in frequency, which leaves frequency k at PLACES[k]. */
+static void fft(const word *plan) {
+    const int64_t n = plan[CELLS].n;
+    const double *roots = plan[ROOTS].d;
+    point *z = (point *)plan[POINTS].d;
+    int64_t size = n;
+    for (const int64_t *radix = plan[ODD_FACTORS].l; *radix; size /= *radix++) odd_pass(n, z, roots, size, *radix);
+    for (; size >= 4; size /= 4) {
+        const int64_t m = size / 4, turn = 2 * (n / size);
+        for (point *p = z; p < z + n; p += size) {
+            butterfly(p, m, 0, 0);
+            for (int64_t k = 1; k < m; k++) butterfly(p + k, m, roots, k * turn);
+        }
+    }
     for (point *p = z; size == 2 && p < z + n; p += 2) {
         point a = p[0], b = p[1];
-        p[0] = plus(a, b), p[1] = minus(a, b);
+        put(p, plus(a, b)), put(p + 1, minus(a, b));
     }
 }
 
-/* Multiply each pair of points by its own complex 2 x 2 matrix. */
-static void mix(int64_t count, point *z, const int64_t *pair, const double *matrix) {
-    for (; count--; pair += 2, matrix += 8) {
-        point a = z[pair[0]], b = z[pair[1]];
-        z[pair[1]] = plus(times(a, matrix + 4), times(b, matrix + 6));
-        z[pair[0]] = plus(times(a, matrix), times(b, matrix + 2));
+/* DST-II is the DCT-II of alternating values, and that is the FFT of the even values followed by the
+   odd ones backwards (Makhoul, 1980). Frequencies k and n - k then make two waves, by one rotation.
+   ANGLES holds its tangent, since a wave may have any scale. */
+void centres_to_waves(const word *plan, double *const *from, double *const *to, int64_t count) {
+    const int64_t n = plan[CELLS].n, *place = plan[PLACES].l;
+    const double *tangent = plan[ANGLES].d;
+    point *z = (point *)plan[POINTS].d, a, b;
+    double *line[8];
+    fill_batch(line, 8, from, count);
+    for (int64_t k = 0; k < n / 2; k++) {
+        load_pair(line, 2 * k, &a, &b);
+        put(z + k, a), put(z + n - 1 - k, scaled(b, -1));
+    }
+    if (n % 2) load_pair(line, n - 2, &a, z + n / 2);
+    fft(plan);
+    fill_batch(line, 8, to, count);
+    store_pair(line, 0, z[0], z[n % 2 ? 0 : place[n / 2]]);
+    for (int64_t k = 1; 2 * k < n; k++) {
+        a = plus(z[place[k]], z[place[n - k]]), b = turned(minus(z[place[k]], z[place[n - k]]));
+        store_pair(line, 2 * k, minus(a, scaled(b, tangent[k])), plus(b, scaled(a, tangent[k])));
     }
 }
 
-void transform(word *w) {
-    const int64_t lines = w[0].n, n = w[1].n, stride = w[3].n, *load_at = w[6].l, *store_at = w[14].l;
-    const double *load_factor = w[7].d, *store_factor = w[15].d;
-    const int64_t from_wall = w[16].n; /* column 0 is no unknown, and odd waves are running sums */
-    point *z = (point *)w[4].d;
-    for (int64_t first = 0; first < lines; first += 8) {
-        double *line[8], wall[8];
-        for (int k = 0; k < 8; k++) { /* a short last batch repeats its last line */
-            line[k] = w[2].d + (first + k < lines ? first + k : lines - 1) * stride;
-            wall[k] = line[k][0];
-        }
-        lanes v[4];
-        for (int part = 0; part < 2; part++)
-            for (int64_t i = 0; i < n; i += 4) {
-                for (int k = 0; k < 4; k++) v[k] = *(lanes *)(line[4 * part + k] + i) * *(lanes *)(load_factor + i);
-                transpose(v);
-                for (int k = 0; k < 4; k++) ((lanes *)(z + load_at[i + k]))[part] = v[k];
-            }
-        mix(w[8].n, z, w[9].l, w[10].d);
-        fft(n, z, w[5].d);
-        mix(w[11].n, z, w[12].l, w[13].d);
-        for (int64_t i = 3; from_wall && i < n; i += 2) z[store_at[i]] = plus(z[store_at[i]], z[store_at[i - 2]]);
-        for (int part = 0; part < 2; part++)
-            for (int64_t i = 0; i < n; i += 4) {
-                for (int k = 0; k < 4; k++) v[k] = ((lanes *)(z + store_at[i + k]))[part];
-                transpose(v);
-                for (int k = 0; k < 4; k++) *(lanes *)(line[4 * part + k] + i) = v[k] * *(lanes *)(store_factor + i);
-            }
-        for (int k = 0; from_wall && k < 8; k++) line[k][0] = wall[k];
+/* The transpose. */
+void waves_to_centres(const word *plan, double *const *from, double *const *to, int64_t count) {
+    const int64_t n = plan[CELLS].n, *place = plan[PLACES].l;
+    const double *tangent = plan[ANGLES].d;
+    point *z = (point *)plan[POINTS].d, a, b;
+    double *line[8];
+    fill_batch(line, 8, from, count);
+    load_pair(line, 0, z, z + n / 2);
+    for (int64_t k = 1; 2 * k < n; k++) {
+        load_pair(line, 2 * k, &a, &b);
+        point p = plus(a, scaled(b, tangent[k])), q = turned(minus(b, scaled(a, tangent[k])));
+        put(z + k, plus(p, q)), put(z + n - k, minus(p, q));
     }
+    fft(plan);
+    fill_batch(line, 8, to, count);
+    for (int64_t k = 0; k < n / 2; k++) store_pair(line, 2 * k, z[place[k]], scaled(z[place[n - 1 - k]], -1));
+    if (n % 2) store_pair(line, n - 2, scaled(z[place[n / 2 + 1]], -1), z[place[n / 2]]);
+}
+
+/* DST-I, its own transpose, by folding the line in half (Cooley, Lewis and Welch, 1970). The FFT's sine
+   sums are the even waves, and its cosine sums the steps between odd waves. ANGLES holds sines. */
+void between_nodes(const word *plan, double *const *from, double *const *to, int64_t count) {
+    const int64_t n = plan[CELLS].n, *place = plan[PLACES].l;
+    point *z = (point *)plan[POINTS].d, *wave = z + n;
+    load_columns(n - 1, z + 1, from, count);
+    put(z, (point){{0}, {0}});
+    for (int64_t k = 1; 2 * k <= n; k++) {
+        point a = scaled(plus(z[k], z[n - k]), plan[ANGLES].d[k] / 2), b = scaled(minus(z[k], z[n - k]), 0.25);
+        put(z + k, plus(a, b)), put(z + n - k, minus(a, b));
+    }
+    fft(plan);
+    point odd = z[0];
+    put(wave + 1, odd);
+    for (int64_t k = 1; 2 * k < n; k++) {
+        point a = z[place[k]], b = z[place[n - k]];
+        odd = plus(odd, plus(a, b));
+        put(wave + 2 * k, turned(minus(a, b))), put(wave + 2 * k + 1, odd);
+    }
+    store_columns(n - 1, wave + 1, to, count);
 }

@@ -10,6 +10,7 @@ from qgfem.errors import SolutionError
 
 from . import iterations, native, vectors
 from .assembly import Assembled, AssembledMatrix
+from .direct import Diagonal, direct
 from .guess import Guess
 from .kernel import kernel
 from .krylov import Krylov
@@ -17,7 +18,6 @@ from .layout import Vector
 from .native import Action
 from .petsc import has_options
 from .polynomial import Polynomial
-from .separable import separable
 
 
 @dataclass
@@ -88,11 +88,11 @@ def solver(
     # A user's options are for KSP, so KSP does the work.
     own_methods = not (by_ksp or system.assembled_matrix or has_options(prefix))
     constant = list(system.matrix.blocks) == [(x,)]
-    if own_methods and constant and (direct := _direct(system, b, spare)):
-        return direct, None
+    if own_methods and constant:
+        return _direct(system, b, spare), None
 
     iteration, guess = None, Guess(x, extrapolate)
-    if own_methods and not constant and len(layout.sheets) == 1:
+    if own_methods and len(layout.sheets) == 1:
         method = iterations.tabulated_gradients if symmetric else iterations.defect_correction
         iteration = method(system.matrix, b, guess, tolerance, spare)
     krylov = cache(
@@ -116,17 +116,11 @@ def solver(
     return solve, guess if iterative else None
 
 
-def _direct(system: System, b: Vector, spare: Sequence[Vector]) -> Action | None:
-    """The solve of a constant matrix that is diagonal or separates."""
-    x, matrix = system.x, system.matrix.blocks[(system.x,)]
-    diagonal = matrix.diagonal(x.layout.start)
+def _direct(system: System, b: Vector, spare: Sequence[Vector]) -> Action:
+    x, method = system.x, direct(system.matrix, (spare[0], spare[1]))
     reads_x = any(x in operands for operands in system.right.blocks) or system.assembled_right
     target = b if reads_x else x
     deliver = vectors.copy(x, b) if reads_x else None
-    if x.layout.comm.allreduce(matrix.count_nonzero() - np.count_nonzero(diagonal)) == 0:
-        if system.assembled_right:
-            return native.chain(system.right_into(b), partial(np.divide, b.array, diagonal, x.array))
-        return native.chain(kernel(system.right.rows_times(1 / diagonal), target), deliver)
-    if method := separable(system.matrix, (spare[0], spare[1])):
-        return native.chain(system.right_into(target), method.in_place(target), deliver)
-    return None
+    if isinstance(method, Diagonal) and not system.assembled_right:
+        return native.chain(kernel(system.right.rows_times(method.inverse), target), deliver)
+    return native.chain(system.right_into(target), method.in_place(target), deliver)

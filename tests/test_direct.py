@@ -1,0 +1,28 @@
+"""Each direct method is chosen where it applies, and agrees with SciPy."""
+
+import pytest
+from direct_solves import CASES, solved
+from support import execute, script
+
+HIGH_DEGREES = [
+    ("multiply", "cg3", (4, 5), {"grading": (6, 2)}),
+    ("solve_lines", "cg3", (4, 5), {"stiffness": 0}),
+    ("multiply", "se7", (3, 2), {"grading": (6, 2)}),
+]
+
+
+@pytest.mark.parametrize(("method", "kind", "cells", "options"), CASES + HIGH_DEGREES)
+def test_a_constant_matrix_is_solved_by_its_cheapest_method(method, kind, cells, options):
+    chosen, error = solved(kind, cells, **options)
+    assert chosen == method
+    assert error < 1e-11
+
+
+def test_strips_agree_with_scipy_on_three_ranks(tmp_path):
+    text = """
+from direct_solves import *
+assert MPI.COMM_WORLD.size == 3
+found = [(method, *solved(kind, cells, **options)) for method, kind, cells, options in CASES]
+assert all(chosen == method and error < 1e-11 for method, chosen, error in found), found
+"""
+    execute(script(text, tmp_path, 3))
