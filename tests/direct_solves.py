@@ -24,7 +24,9 @@ def edges(length, cells, grading):
     return length * np.append(0, widths.cumsum() / widths.sum())
 
 
-def solved(kind, cells, grading=(1, 1), *, stiffness=1.0, mass=7.0, tilt=0.0, length=1.0, walled=True):
+def solved(
+    kind, cells, grading=(1, 1), *, stiffness=1.0, mass=7.0, tilt=0.0, drift=0.0, length=1.0, walled=True
+):
     """The method that was chosen, and its relative difference from SciPy's solution."""
     comm = MPI.COMM_WORLD
     x, y = (edges(side * length, *axis) for side, *axis in zip((1.2, 1.7), cells, grading, strict=True))
@@ -42,8 +44,10 @@ def solved(kind, cells, grading=(1, 1), *, stiffness=1.0, mass=7.0, tilt=0.0, le
         diffusion = lambda u, v: ufl.dot(ufl.grad(u), ufl.grad(v)) * dx  # noqa: E731
     layout = Layout(fem.functionspace(mesh, chosen), Lattice(x, y))
     u, v, place = ufl.TrialFunction(layout.space), ufl.TestFunction(layout.space), ufl.SpatialCoordinate(mesh)
-    a, b, c = (fem.Constant(mesh, float(number)) for number in (stiffness, mass / length**2, tilt))
+    a, b, c, d = (fem.Constant(mesh, float(number)) for number in (stiffness, mass / length**2, tilt, drift))
     form = a * diffusion(u, v) + (b + c * place[0] * place[1]) * u * v * dx
+    if drift:
+        form += d * u.dx(1) * v * dx
 
     unknown, operator = Vector(layout), Polynomial(layout.size)
     operator.add((unknown,), tabulate(form, layout, (layout,), None))
@@ -78,6 +82,7 @@ CASES = [
     ("solve_lines", "cg1", (10, 9), {"stiffness": 0}),
     ("solve_lines", "cg2", (6, 7), {"stiffness": 0, "grading": (6, 2), "walled": False, "length": 3e6}),
     ("Diagonal", "se4", (3, 4), {"stiffness": 0, "grading": (6, 2)}),
-    ("Factorised", "se4", (5, 7), {"tilt": 1e-4, "grading": (6, 2)}),
-    ("Factorised", "fv", (32, 19), {"tilt": 1e-4}),
+    ("OnOneRank", "se4", (5, 7), {"tilt": 1e-4, "grading": (6, 2)}),
+    ("OnOneRank", "fv", (32, 19), {"tilt": 1e-4}),
+    ("ByPetsc", "cg1", (9, 12), {"drift": 1e-4}),
 ]

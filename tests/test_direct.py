@@ -24,5 +24,10 @@ from direct_solves import *
 assert MPI.COMM_WORLD.size == 3
 found = [(method, *solved(kind, cells, **options)) for method, kind, cells, options in CASES]
 assert all(chosen == method and error < 1e-11 for method, chosen, error in found), found
+
+from types import SimpleNamespace
+from qgfem.algebra import petsc
+petsc.PETSc = SimpleNamespace(Sys=SimpleNamespace(hasExternalPackage=lambda name: False))
+assert solved("cg1", (9, 12), drift=1)[1] < 1e-11  # as in a PETSc without MUMPS
 """
     execute(script(text, tmp_path, 3))

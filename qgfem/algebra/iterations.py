@@ -11,6 +11,7 @@ import numpy as np
 
 from . import native, vectors
 from .accuracy import NOISE, allowed_error
+from .direct import verified
 from .guess import Guess
 from .kernel import kernel
 from .layout import Vector
@@ -93,7 +94,7 @@ def defect_correction(
     diagonal = operator.blocks[(x,)].diagonal(x.layout.start)
     if comm.allreduce(np.count_nonzero(abs(operator.blocks[(x,)]).sum(axis=1) > 1.2 * diagonal)) == 0:
         improve = kernel(defect.rows_times(1 / diagonal), change)
-    elif solver := separable(constant, (change, spare)):
+    elif solver := verified(separable, constant, (change, spare)):
         improve = native.chain(kernel(defect, change), solver.in_place(change))
     else:
         return None

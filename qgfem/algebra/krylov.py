@@ -15,7 +15,7 @@ from .assembly import AssembledMatrix
 from .guess import Guess
 from .kernel import sparse_kernel
 from .layout import Layout, Vector
-from .petsc import lasting
+from .petsc import choose_factorisation, lasting
 from .polynomial import Polynomial, columns_of, rows_of
 
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
@@ -73,9 +73,7 @@ class Krylov:
         factorise = chosen in ("lu", "cholesky") or not (chosen or self.changes)
         self.ksp.setType("preonly" if factorise else "cg" if symmetric else "gmres")
         if factorise:
-            pc.setType(chosen or "lu")
-            if parallel:
-                pc.setFactorSolverType("mumps")
+            choose_factorisation(pc, chosen or "lu")
         else:
             pc.setType("jacobi" if symmetric else "bjacobi" if parallel else "ilu")
         try:

@@ -34,6 +34,17 @@ def warn_of_unused_options(comm: MPI.Comm) -> None:
         )
 
 
+def choose_factorisation(pc: PETSc.PC, kind: str) -> None:
+    """PETSc's own factors are for one rank. Without a parallel package, each rank factorises the whole."""
+    pc.setType(kind)
+    if pc.comm.size > 1:
+        packages = ("mumps", "superlu_dist") if kind == "lu" else ("mumps",)
+        if package := next(filter(PETSc.Sys.hasExternalPackage, packages), None):
+            pc.setFactorSolverType(package)
+        else:
+            pc.setType("redundant")
+
+
 def lasting(comm: MPI.Comm) -> MPI.Comm:
     """The communicator for PETSc's objects on these ranks. Collective.
 

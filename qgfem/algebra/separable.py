@@ -10,10 +10,9 @@ from scipy.sparse import csr_array
 
 from . import sines, waves
 from .bands import Bands
-from .kernel import sparse_kernel
 from .layout import Layout, Vector
 from .native import Action
-from .polynomial import Polynomial, rows_of
+from .polynomial import rows_of
 
 
 class Separable:
@@ -66,34 +65,15 @@ class Separable:
         return self.bands.in_place(x.array.reshape(-1, self.layout.width)[self.lines, self.columns])
 
 
-def separable(operator: Polynomial, scratch: tuple[Vector, Vector]) -> Separable | None:
-    """The solver of a constant operator, if it is verified to separate."""
-    layout = scratch[0].layout
+def separable(layout: Layout, matrix: csr_array) -> Separable | None:
+    """Not yet verified."""
     if (
         not (layout.lattice and (layout.continuous or len(layout.sheets) == 1))
         or layout.comm.allreduce(layout.size // layout.width, MPI.MIN) < 3
         or layout.width < waves.LANES + 2 * layout.continuous
     ):
         return None
-    (matrix,) = operator.blocks.values()
-    with np.errstate(all="ignore"):
-        try:
-            solver = Separable(layout, matrix)
-        except np.linalg.LinAlgError:
-            return None
-        return solver if _recovers(solver, operator, scratch) else None
-
-
-def _recovers(solver: Separable, operator: Polynomial, scratch: tuple[Vector, Vector]) -> bool:
-    """Whether it finds a known solution, both smooth and rough, as well as rounding allows."""
-    known, x = scratch
-    layout, solve = x.layout, solver.in_place(x)
-    (matrix,) = operator.blocks.values()
-    x.array[:] = matrix.diagonal(layout.start)
-    solve()
-    condition = layout.comm.allreduce(np.abs(x.array).max(), MPI.MAX)
-    known.array[:] = np.random.default_rng(layout.comm.rank).uniform(0, 1, layout.size)
-    sparse_kernel(operator.acting_on(known), x.array, layout.comm)()
-    solve()
-    allowed = np.clip(1e-14 * condition, 1e-11, 1e-7)
-    return layout.comm.allreduce(np.count_nonzero(~(np.abs(x.array - known.array) < allowed))) == 0
+    try:
+        return Separable(layout, matrix)
+    except np.linalg.LinAlgError:
+        return None
