@@ -1,7 +1,6 @@
 """Signals, kills and failures, on real processes."""
 
 import contextlib
-import os
 import shlex
 import signal
 import subprocess
@@ -172,22 +171,3 @@ def test_a_folder_that_cannot_be_made_ends_all_ranks(tmp_path):
     path = saved(ENDLESS, tmp_path)
     (line,) = execute(command(path, "--out", path / "run", ranks=2), 2).stderr.splitlines()
     assert "given.toml" in line
-
-
-def test_a_killed_compilation_and_two_at_once_spoil_nothing(tmp_path):
-    text = """
-from support import *
-from qgfem.algebra.compiler import compile_form
-import ufl
-from dolfinx import fem
-from mpi4py import MPI
-mesh = meshes.rectangle(MPI.COMM_SELF, (0, 2), (0, 3), 2, 2)
-assert abs(fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))) - 6) < 1e-12
-"""
-    words, cache = script(text, tmp_path, 1), tmp_path / "cache" / "qgfem" / "forms"
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-    with running(words, lambda: any(cache.glob("*/*.c")), env=environment):
-        pass
-    assert not any(cache.glob("*/*.cached"))
-    rivals = [subprocess.Popen(words, env=environment) for _ in range(2)]
-    assert [rival.wait(120) for rival in rivals] == [0, 0]

@@ -1,0 +1,79 @@
+"""The C compiler: which one, what it builds for, and why it failed."""
+
+import functools
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from qgfem.errors import QgfemError
+
+
+def words_of(variable: str) -> tuple[str, ...]:
+    try:
+        return tuple(shlex.split(os.environ.get(variable, "")))
+    except ValueError as error:
+        raise QgfemError(f"cannot read {variable} ({error}): correct it, or unset it") from None
+
+
+def compiler() -> tuple[str, ...]:
+    """CC, or else the environment's own compiler, activated or not, or else the system's."""
+    chosen = words_of("CC")
+    own = os.pathsep.join(str(Path(prefix, "bin")) for prefix in (sys.prefix, sys.base_prefix))
+    for path in (None, own) if chosen else (own, None):
+        for name in chosen[:1] or ("cc", "gcc", "clang"):
+            if program := shutil.which(name, path=path):
+                return (program, *chosen[1:])
+    if chosen:
+        raise QgfemError(f"the C compiler {chosen[0]} is missing: correct CC, or unset it")
+    raise QgfemError("there is no C compiler: install gcc, or conda-forge's c-compiler, or set CC")
+
+
+@functools.cache
+def native_flags(command: tuple[str, ...]) -> tuple[str, ...]:
+    """This compiler's way to ask for all of this processor's instructions, if it has one."""
+    ways = ["-march=native", "-mcpu=native"]
+    # On x86 the second only tunes; elsewhere the first may not.
+    for flag in ways if platform.machine().lower() in ("x86_64", "amd64") else reversed(ways):
+        try:
+            target((*command, flag))
+        except QgfemError:
+            continue
+        return (flag,)
+    return ()
+
+
+@functools.cache
+def target(command: tuple[str, ...]) -> str:
+    """The predefined macros name the compiler's version, the system and every instruction set in use."""
+    macros = sorted(_run([*command, "-dM", "-E"], "").splitlines())
+    return repr((platform.libc_ver(), macros))
+
+
+def build(command: tuple[str, ...], source: str, library: Path) -> None:
+    _run([*command, "-shared", "-fPIC", "-o", str(library)], source, "-lm")
+
+
+def _run(words: list[str], source: str, *libraries: str) -> str:
+    try:
+        # In its own session the compiler does not die of a Ctrl-C that the run will handle.
+        done = subprocess.run(
+            [*words, "-x", "c", "-", *libraries],
+            input=source,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            env=os.environ | {"LC_ALL": "C"},
+            start_new_session=True,
+        )
+    except OSError as error:
+        raise QgfemError(f"cannot start the C compiler {words[0]} ({error.strerror}): check CC") from None
+    if done.returncode:
+        lines = done.stderr.strip().splitlines() or [f"status {done.returncode}"]
+        cause = next((line for line in lines if "error: " in line), lines[0]).rpartition("error: ")[2]
+        cure = "install the C library's headers (libc6-dev), and " * (".h" in cause)
+        raise QgfemError(f"the C compiler {words[0]} failed ({cause}): {cure}check CC, CFLAGS and the disk")
+    return done.stdout
