@@ -49,7 +49,10 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     table = np.reshape(rows, (len(rows), len(columns)))
     diagnostics = xr.Dataset({name: ("time", values) for name, values in zip(columns, table.T, strict=True)})
     fields = _dataset(folder / layout.FIELDS)
-    diagnostics["time"].attrs.update(fields["time"].attrs)
+    # The file's reference date is only for CF's sake.
+    unit = "1" if fields["x"].attrs["units"] == "1" else "s"
+    for series in (fields, diagnostics):
+        series["time"].attrs = {"long_name": "model time", "units": unit, "axis": "T"}
     return Run(folder, fields, mean, diagnostics, summary)
 
 

@@ -19,6 +19,14 @@ _VARIABLES = {
     "transport": ("volume transport stream function", "sverdrup"),
 }
 _SVERDRUP = 1e6  # m³/s
+# CF's time needs a reference date. UDUNITS reads SINCE as since, but xarray does not, and keeps the numbers.
+_TIME = {
+    "long_name": "model time",
+    "standard_name": "time",
+    "units": "seconds SINCE 0001-01-01 00:00:00",
+    "calendar": "365_day",
+    "axis": "T",
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +63,10 @@ class Schema:
         """fields.nc before its first record. A record is the time, then each variable."""
         dataset = self._dataset()
         dataset.createDimension("time", None)
-        _add(dataset, "time", "f8", ("time",), long_name="model time", units=self._unit("s"), axis="T")
+        time = _add(dataset, "time", "f8", ("time",), **_TIME)
+        if self.depths is None:
+            time.long_name = "non-dimensional model time"
+            time.comment = "CF has no time without a unit, so one second stands for one unit of model time"
         for name in self.variables:
             self._add_field(dataset, name, ("time",))
         return bytes(dataset.close())
@@ -85,6 +96,7 @@ class Schema:
                 "Conventions": "CF-1.11" if grid.faces is None else "CF-1.11 UGRID-1.0",
                 "title": self.name.encode(errors="replace").decode(),
                 "source": "qgfem",
+                "history": "written by qgfem",  # no date: a resumed run gives the same bits
                 "qgfem_format": np.int32(FORMAT),
                 "basin_bounds": np.array(grid.bounds, float),
                 "cell_centred": np.int32(grid.cell_centred),
@@ -102,10 +114,10 @@ class Schema:
         for name, way, values in (("x", "eastward", grid.x), ("y", "northward", grid.y)):
             over = (name if grid.faces is None else "node",)
             axis = _add(dataset, name, "f8", over, long_name=f"{way} distance", units=self._unit("m"))
-            if grid.faces is None:
-                axis.axis = name.upper()
             if self.depths is not None:
                 axis.standard_name = f"projection_{name}_coordinate"
+                if grid.faces is None:  # without a standard name, readers would take the axis for degrees
+                    axis.axis = name.upper()
             axis[:] = values
         if grid.faces is not None:
             _add_topology(dataset, grid.faces)
