@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if importlib.util.find_spec("dolfinx") is None:
     raise ImportError(
-        "qgfem needs DOLFINx 0.11: run pip install '.[dolfinx]' in its checkout, "
+        "qgfem needs DOLFINx 0.11: run make env in its checkout, "
         "or install fenics-dolfinx from conda-forge or Spack"
     )
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qgfem.plotting.comparison import compare
     from qgfem.simulation import Simulation
 
+__version__ = "0.1.0"
 __all__ = ["Case", "Simulation", "compare", "load_case", "open_run"]
 
 _HOMES = {

@@ -108,17 +108,20 @@ def test_ranks_that_do_not_pay_sleep_and_it_is_said_once(tmp_path):
     assert done.stdout.count("Using 1 of 4 ranks") == done.stdout.count("qgfem: ") == 1
 
 
-@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+@pytest.mark.skipif(
+    not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2,
+    reason="needs two cores to pin to",
+)
 @pytest.mark.parametrize(("pinned_to", "chosen"), [("rank % 2", [0, 1]), ("rank // 2", [0, 2]), ("0", [0])])
 def test_pinned_ranks_count_their_cores_together(pinned_to, chosen, tmp_path):
     text = f"""
 import os
 from mpi4py import MPI
-from qgfem.simulation import team
+from qgfem.simulation import machine, team
 rank, cores = MPI.COMM_WORLD.rank, {{}}
 for cpu in sorted(os.sched_getaffinity(0)):
     os.sched_setaffinity(0, [cpu])
-    cores.setdefault(*team._cores(), cpu)
+    cores.setdefault(*machine.cores(), cpu)
 os.sched_setaffinity(0, [list(cores.values())[{pinned_to}]])
 assert team.ranks_with_a_core(MPI.COMM_WORLD) == {chosen}
 """

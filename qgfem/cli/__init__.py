@@ -7,6 +7,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
+import qgfem
+from qgfem import console
 from qgfem.errors import InputError, QgfemError
 
 from . import launch
@@ -30,8 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # threads and ranks would fight for the cores
         os.environ.setdefault(name, "1")
+    console.spell_out_from_now_on()
     try:
         parser = _Parser(prog="qgfem", description="A layered quasi-geostrophic ocean model.")
+        parser.add_argument("--version", action="version", version=f"qgfem {qgfem.__version__}")
         commands = parser.add_subparsers(dest="command", required=True)
         for name, purpose in _COMMANDS.items():
             command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)

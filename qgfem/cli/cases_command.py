@@ -2,6 +2,7 @@
 
 import argparse
 
+from qgfem import console
 from qgfem.case import builtin_cases
 from qgfem.errors import InputError
 
@@ -19,7 +20,7 @@ def execute(args: argparse.Namespace) -> int:
         path = cases[args.name]
         # A copy saved elsewhere must still find the mesh that ships beside the original.
         mesh = path.with_suffix(".msh")
-        print(path.read_text(encoding="utf-8").replace(f'"{mesh.name}"', f"'{mesh}'"), end="")
+        console.write_exactly(path.read_text(encoding="utf-8").replace(f'"{mesh.name}"', f"'{mesh}'"))
     else:
         raise InputError(f"there is no built-in case {args.name!r}: choose from {', '.join(cases)}")
     return 0

@@ -3,8 +3,10 @@
 import os
 import re
 import sys
+import time
 from pathlib import Path
 
+from qgfem import slurm
 from qgfem.errors import InputError
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
@@ -42,7 +44,12 @@ def start(petsc_options: list[str], forced_ranks: int | None) -> None:
     foreign = "OMPI_COMM_WORLD_SIZE" in os.environ and "Open MPI" not in MPI.Get_library_version()
     if not (foreign or MPI.Is_initialized()):
         MPI.Init_thread()
-    if foreign or MPI.COMM_WORLD.size < launched:
+    if not foreign and forced_ranks != 1 and (fault := slurm.unjoined_tasks(MPI.COMM_WORLD.size)):
+        if slurm.first_task():
+            raise InputError(f"{fault}; or give --ranks 1 for separate runs")
+        time.sleep(1)  # or srun may kill the first task before it has spoken
+        sys.exit(InputError.status)
+    if foreign or (MPI.COMM_WORLD.size < launched and not slurm.unjoined_tasks(MPI.COMM_WORLD.size)):
         own = Path(sys.executable).with_name("mpirun")
         cure = own if own.exists() else "the one that came with mpi4py's MPI"
         raise InputError(f"this mpirun belongs to another MPI than the one that qgfem uses: use {cure}")

@@ -8,7 +8,7 @@ import sys
 import time
 from pathlib import Path
 
-from qgfem import stopping
+from qgfem import console, stopping
 from qgfem.errors import InputError
 
 from . import launch
@@ -73,10 +73,8 @@ def execute(args: argparse.Namespace) -> int:
         return 0
     if MPI.COMM_WORLD.rank == 0:
         command = _resume_command(args, out.absolute(), MPI.COMM_WORLD.size)
-        print(
-            f"Stopped by {summary['stopped_by']} at t = {summary['time']:.6g}. To resume:\n{command}",
-            flush=True,
-        )
+        print(f"Stopped by {summary['stopped_by']} at t = {summary['time']:.6g}. To resume:")
+        console.write_exactly(f"{command}\n")
     return (
         OUT_OF_TIME if summary["stopped_by"] == "wall time" else 128 + signal.Signals[summary["stopped_by"]]
     )

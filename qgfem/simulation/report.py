@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
+from qgfem import console
 from qgfem.case import units
 
 from .flow import Flow
@@ -21,7 +22,7 @@ _SECONDS_BETWEEN_LINES = 30  # without a terminal
 def say(lines: list[str], silent: bool = False) -> None:
     if not silent and any(lines):
         try:
-            print(*filter(None, lines), sep="\n", flush=True)
+            print(console.spelt_out("\n".join(filter(None, lines))), flush=True)
         except OSError:  # nobody is listening any more, which must not end the run
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 

@@ -14,7 +14,7 @@ from mpi4py import MPI
 
 from dolfinx import fem
 
-from qgfem import stopping
+from qgfem import slurm, stopping
 from qgfem.case import Case, load_case
 from qgfem.errors import InputError
 from qgfem.forms.indicators import Indicator
@@ -61,6 +61,10 @@ class Simulation:
                 f"filter.kind: this case uses its own indicator, {case.filter.indicator}; "
                 "run it from Python with Simulation(case, indicator=...)"
             )
+        # Only a warning: a script may give each task a case of its own.
+        fault = slurm.unjoined_tasks(comm.size) if ranks is None and comm == MPI.COMM_WORLD else None
+        if fault and slurm.first_task():
+            report.log.warning("%s; or give ranks=1 for separate runs", fault)
         self.case = case
         self._indicator, self._world = indicator, comm
         self._basin, squares = read_basin(comm, case)

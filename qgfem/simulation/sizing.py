@@ -1,16 +1,11 @@
 """How large a case is: whether it fits in memory, and how many ranks it repays."""
 
-import contextlib
-import resource
-from pathlib import Path
-
 from mpi4py import MPI
-
-import psutil
 
 from qgfem.case import Case
 from qgfem.errors import InputError
 
+from . import machine
 from .team import ranks_with_a_core
 
 # The peak, while tables are built, for each unknown: with two layers and the nonlinear filter.
@@ -53,7 +48,7 @@ def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) 
     """Refuse a mesh that will not fit, before it is built."""
     total = squares * max(degree(case), 1) ** 2 * _BYTES[case.space.discretization] * (case.layers + 2) / 4
     share = total / len(members) * (0.7 if case.filter.kind in ("none", "linear") else 1)
-    reports = world.allgather((MPI.Get_processor_name(), *_room()))
+    reports = world.allgather((MPI.Get_processor_name(), *machine.room()))
     nodes = [reports[rank][0] for rank in members]
     for rank in members:
         node, on_node, in_process = reports[rank]
@@ -64,14 +59,3 @@ def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) 
                     f"{needed / 1e9:,.1f} GB of memory where there is {room / 1e9:,.1f} GB; "
                     "use a coarser mesh, or more nodes"
                 )
-
-
-def _room() -> tuple[float, float]:
-    """The bytes that the node has, and that this process may still take."""
-    on_node = psutil.virtual_memory().total
-    with contextlib.suppress(OSError, ValueError):
-        on_node = min(on_node, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return on_node, on_node if cap == resource.RLIM_INFINITY else max(
-        cap - psutil.Process().memory_info().vms, 0
-    )

@@ -2,12 +2,10 @@
 
 import contextlib
 import math
-import os
 import sys
 import time
 import traceback
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -16,6 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from qgfem.algebra import free_garbage
 from qgfem.errors import QgfemError
+
+from . import machine
 
 _TEAMS = MPI.Comm.Create_keyval()
 _PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail likewise
@@ -26,28 +26,13 @@ def ranks_with_a_core(world: MPI.Comm) -> list[int]:
     taken: dict[str, set[str]] = {}
     chosen = []
     for rank, (node, cores, quota) in enumerate(
-        world.allgather((MPI.Get_processor_name(), _cores(), _quota()))
+        world.allgather((MPI.Get_processor_name(), machine.cores(), machine.quota()))
     ):
         used = taken.setdefault(node, set())
         if (free := sorted(cores - used)) and len(used) < quota:
             used.add(free[0])
             chosen.append(rank)
     return chosen
-
-
-def _cores() -> set[str]:
-    """Those that this process may run on. The threads of one core count once."""
-    cpus = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    siblings = {cpu: Path(f"/sys/devices/system/cpu/cpu{cpu}/topology/thread_siblings_list") for cpu in cpus}
-    return {path.read_text() if path.exists() else str(cpu) for cpu, path in siblings.items()}
-
-
-def _quota() -> float:
-    """The cores' worth of time that a container allows."""
-    with contextlib.suppress(OSError, ValueError):
-        allowed, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        return max(allowed // period, 1)
-    return math.inf
 
 
 @contextlib.contextmanager
