@@ -196,7 +196,7 @@ def test_a_folder_of_any_name_opens(tmp_path, monkeypatch, name):
 
 def test_writing_imports_nothing_heavy():
     heavy = {"xarray", "matplotlib", "pyvista", "meshio", "mpi4py", "dolfinx", "scipy"}
-    code = f"import sys, qgfem.output, qgfem.cli.plot; print({heavy} & set(sys.modules))"
+    code = f"import sys, qgfem.output, qgfem.cli.plot_command; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
