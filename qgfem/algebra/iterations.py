@@ -9,8 +9,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from . import native, vectors
+from . import chequers, native, vectors
 from .accuracy import NOISE, allowed_error
+from .chequers import Stages, diagonal_of
 from .direct import verified
 from .guess import Guess
 from .kernel import kernel
@@ -22,12 +23,6 @@ from .separable import separable
 type Iteration = Callable[[], bool]
 
 _MOST_ITERATIONS = 200
-
-
-def diagonal_of(operator: Polynomial, x: Vector) -> Polynomial:
-    return operator.without_first(
-        operator.size, lambda row, column: np.where(column == row + x.layout.start, row, -1)
-    )
 
 
 def conjugate_gradients(
@@ -54,7 +49,26 @@ def conjugate_gradients(
         native.call("cg_advance", *words),
         native.reduction(comm, sums[:2]),
     )
-    later = native.chain(native.call("cg_turn", *words), first)
+    return _iteration(
+        Stages(start, first, native.chain(native.call("cg_turn", *words), first)), sums, tolerance
+    )
+
+
+def tabulated_gradients(
+    operator: Polynomial, right: Vector, guess: Guess, tolerance: float, scratch: Sequence[Vector]
+) -> Iteration:
+    if entries := chequers.five_points(operator, guess.x.layout):
+        sums = np.zeros(6)
+        return _iteration(chequers.stages(entries, right, guess, sums, scratch), sums, tolerance)
+    return conjugate_gradients(
+        lambda x, out: kernel(operator.acting_on(x), out),
+        lambda out: kernel(diagonal_of(operator, guess.x.layout.start), out),
+        *(right, guess, tolerance, scratch),
+    )
+
+
+def _iteration(stages: Stages, sums: np.ndarray, tolerance: float) -> Iteration:
+    start, first, later, finish = stages
 
     def solve() -> bool:
         start()
@@ -66,19 +80,11 @@ def conjugate_gradients(
                 break
             iterate()
             iterate = later
+        if finish:
+            finish()
         return sums[1] <= goal
 
     return solve
-
-
-def tabulated_gradients(
-    operator: Polynomial, right: Vector, guess: Guess, tolerance: float, scratch: Sequence[Vector]
-) -> Iteration:
-    return conjugate_gradients(
-        lambda x, out: kernel(operator.acting_on(x), out),
-        lambda out: kernel(diagonal_of(operator, guess.x), out),
-        *(right, guess, tolerance, scratch),
-    )
 
 
 def defect_correction(
