@@ -13,6 +13,7 @@ from scipy.sparse.linalg import spsolve
 from qgfem import meshes
 from qgfem.algebra import Lattice, Layout, Vector
 from qgfem.algebra.direct import direct
+from qgfem.algebra.halving import Halved
 from qgfem.algebra.polynomial import Polynomial
 from qgfem.algebra.solve import System
 from qgfem.algebra.tables import tabulate
@@ -61,18 +62,21 @@ def solved(
         unknown.array[:] = right[own]
         solve()
     expected = spsolve(vstack(comm.allgather(system.matrix.blocks[(unknown,)])).tocsc(), right)
-    name = method.bands.waves.forth.func.__name__ if hasattr(method, "bands") else type(method).__name__
+    name = type(method).__name__
+    if hasattr(method, "strip"):
+        name = method.strip.waves.forth.func.__name__ + ", halved" * isinstance(method.strip, Halved)
     return name, np.abs(unknown.array - expected[own]).max() / np.abs(expected).max()
 
 
 CASES = [
-    ("centres_to_waves", "fv", (32, 45), {}),
-    ("centres_to_waves", "fv", (54 * 2, 10), {"grading": (1, 3)}),
-    ("centres_to_waves", "fv", (90, 9), {"length": 3e6}),
-    ("centres_to_waves", "fv", (81, 11), {"mass": 0}),
+    ("centres_to_waves, halved", "fv", (32, 45), {}),
+    ("centres_to_waves", "fv", (108, 10), {"grading": (1, 3)}),
+    ("centres_to_waves, halved", "fv", (90, 9), {"length": 3e6}),
+    ("centres_to_waves, halved", "fv", (81, 11), {"mass": 0}),
     ("between_nodes", "cg1", (48, 13), {"grading": (1, 6)}),
     ("between_nodes", "cg1", (81, 9), {"stiffness": -1, "mass": -2}),
-    ("fold_and_multiply", "fv", (23, 10), {}),
+    ("multiply, halved", "fv", (14, 20), {"grading": (6, 1), "stiffness": -1, "mass": -3}),
+    ("fold_and_multiply, halved", "fv", (23, 10), {}),
     ("fold_and_multiply", "se4", (15, 12), {"grading": (1, 2)}),
     ("fold_and_multiply", "cg2", (9, 7), {"walled": False}),
     ("multiply", "fv", (21, 11), {"grading": (6, 2), "length": 3e6, "stiffness": 1e-9, "mass": 1e-8}),

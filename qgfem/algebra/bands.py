@@ -5,45 +5,45 @@ one, the separators are solved, and the strip is substituted back. The two outer
 walls, so only those between have a near separator, whose column fills in: the spike.
 """
 
+from collections.abc import Callable, Iterable
+
 from mpi4py import MPI
 
 import numpy as np
 
 from . import native
 from .native import Action, Call
-from .waves import LANES, Waves, addresses, alike
+from .waves import LANES, Waves, addresses
 
 _CONVERGED = 4e-16  # factors that differ by less are stored once
 _NEGLIGIBLE = 1e-18  # of a spike, which starts near 1
 
 
 class Bands:
-    def __init__(self, comm: MPI.Comm, waves: Waves, cells: np.ndarray, lines: slice) -> None:
-        """`cells` is (extreme wave, cell, line, line), and its blocks sum to the strip's matrix.
+    def __init__(
+        self, comm: MPI.Comm, waves: Waves, cell_of: Callable[[int], np.ndarray], cells: int, lines: slice
+    ) -> None:
+        """`cell_of` gives a cell's share of the strip's matrix, as (line, line, wave).
 
         The cells reach to the next rank's first line. `lines` are those that have unknowns here.
         """
-        self.waves, self.lines, self.degree = waves, lines, cells.shape[2] - 1
+        self.waves, self.lines, self.degree = waves, lines, len(cell_of(0)) - 1
         self.spike, self.flipped = 0 < comm.rank < comm.size - 1, 0 < comm.rank == comm.size - 1
-        pivots = self._factorise(_evened(cells[:, ::-1, ::-1, ::-1] if self.flipped else cells))
-        self._separators = _Separators(comm, *pivots) if comm.size > 1 else None
-        self._last_inverse = 1 / pivots[2]
+        order = slice(None, None, -1 if self.flipped else 1)
+        self.offsets = np.empty((cells, len(waves.blend) // LANES), np.int32)
+        left = self._factorise(cell_of(cell)[order, order] for cell in range(cells)[order])
+        self._separators = _Separators(comm, *left) if comm.size > 1 else None
+        self._last_inverse = 1 / left[2]
 
-    def _factorise(self, cells: np.ndarray) -> np.ndarray:
+    def _factorise(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
         """Returns what is left of the strip: its near diagonal, the coupling, and its far diagonal."""
-        k, blend, weight = self.degree, self.waves.blend, self.waves.weight
-        vectors = len(blend) // LANES
-        if not blend.any():
-            blend, weight = blend[:LANES], weight[:LANES]
+        k, count = self.degree, len(self.waves.blend)
         below, size = np.tril_indices(k + 1, -1), k * (k + 3 + 2 * self.spike) // 2
-        left = np.zeros((3, len(blend)))
-        stored, offset = (
-            np.full((len(blend) // LANES, size, LANES), np.nan),
-            np.zeros(len(blend) // LANES, int),
-        )
-        self.offsets, parts, filled = np.empty((cells.shape[1], vectors), np.int32), [], 0
-        for cell, (first, second) in enumerate(cells.swapaxes(0, 1)[..., None]):
-            block, spike = weight * (first + blend * (second - first)), np.zeros((k + 1, len(blend)))
+        left, parts, filled = np.zeros((3, count)), [], 0
+        distinct = count // LANES if self.waves.blend.any() else 1
+        stored, offset = np.full((distinct, size, LANES), np.nan), np.zeros(distinct, int)
+        for cell, block in enumerate(blocks):
+            spike = np.zeros((k + 1, count))
             block[0, 0] += left[2]
             spike[0] = left[1]
             if separator := self.spike and cell == 0:
@@ -59,7 +59,7 @@ class Bands:
             from_near[np.abs(from_near) < _NEGLIGIBLE] = 0
             from_near[0] -= separator  # the sweeps then carry the line to the separator, and back
             factors = np.vstack([block[below], inverse, from_near])[:size]
-            factors = factors.reshape(size, -1, LANES).swapaxes(0, 1)
+            factors = factors.reshape(size, -1, LANES).swapaxes(0, 1)[:distinct]
             # Between even lines a short wave's factors soon stop changing, and then stay in the cache.
             new = ~(np.abs(factors - stored) <= _CONVERGED * np.abs(factors)).all(axis=(1, 2))
             stored[new], offset[new] = factors[new], filled + size * LANES * np.arange(new.sum())
@@ -67,7 +67,7 @@ class Bands:
             self.offsets[cell], filled = offset, filled + parts[-1].size
         self.pool = native.zeros(filled)
         np.concatenate(parts, out=self.pool)
-        return np.tile(left, vectors * LANES // len(blend))
+        return left
 
     def in_place(self, nodes: np.ndarray) -> Action:
         """`nodes` is (line, unknown), for the `lines`."""
@@ -97,17 +97,6 @@ class Bands:
         else:
             ends = native.call("multiply_each", width, far, self._last_inverse)
         return native.chain(sweep(library.forward, waves.forth), ends, sweep(library.backward, waves.back))
-
-
-def _evened(cells: np.ndarray) -> np.ndarray:
-    """Without the rounding that tells equal cells apart. Only their mean keeps the rows' sums."""
-    inner = cells[:, 2:-2]
-    if inner.size:
-        mean = inner[:, :1] + (inner - inner[:, :1]).mean(axis=1, keepdims=True)
-        if all(map(alike, inner, mean)):
-            cells = cells.copy()
-            cells[:, 2:-2] = mean
-    return cells
 
 
 class _Separators:

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 from scipy.sparse import csr_array
 
-from . import sines, waves
+from . import halving, sines, waves
 from .bands import Bands
 from .layout import Layout, Vector
 from .native import Action
@@ -27,8 +27,18 @@ class Separable:
         blocks = [matrix[width : 2 * width, j * width : (j + 1) * width] for j in (1, 2)]
         own, beside = comm.bcast([block[self.columns, self.columns] for block in blocks])
         chosen = self._waves(own * np.sign(own[0, 0]), beside)
-        cells = np.array([self._cells(matrix, wave, lines - last) for wave in chosen.extremes])
-        self.bands = Bands(comm, chosen, cells, self.lines)
+        cells = _evened(np.array([self._cells(matrix, wave, lines - last) for wave in chosen.extremes]))
+
+        def cell_of(cell: int) -> np.ndarray:
+            first, second = cells[:, cell, :, :, None]
+            return chosen.weight * (first + chosen.blend * (second - first))
+
+        halves = not layout.continuous and chosen.blend.any() and halving.applies(beside, cells)
+        self.strip: halving.Halved | Bands
+        if comm.allreduce(halves, MPI.LAND):
+            self.strip = halving.Halved(comm, chosen, own, beside, cell_of, lines)
+        else:
+            self.strip = Bands(comm, chosen, cell_of, cells.shape[1], self.lines)
 
     def _waves(self, own: csr_array, beside: csr_array) -> waves.Waves:
         layout, n = self.layout, own.shape[0]
@@ -62,7 +72,18 @@ class Separable:
 
     def in_place(self, x: Vector) -> Action:
         """Turn the right-hand side in `x` into the solution."""
-        return self.bands.in_place(x.array.reshape(-1, self.layout.width)[self.lines, self.columns])
+        return self.strip.in_place(x.array.reshape(-1, self.layout.width)[self.lines, self.columns])
+
+
+def _evened(cells: np.ndarray) -> np.ndarray:
+    """Without the rounding that tells equal cells apart. Only their mean keeps the rows' sums."""
+    inner = cells[:, 2:-2]
+    if inner.size:
+        mean = inner[:, :1] + (inner - inner[:, :1]).mean(axis=1, keepdims=True)
+        if all(map(waves.alike, inner, mean)):
+            cells = cells.copy()
+            cells[:, 2:-2] = mean
+    return cells
 
 
 def separable(layout: Layout, matrix: csr_array) -> Separable | None:

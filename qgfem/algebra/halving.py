@@ -1,0 +1,68 @@
+"""A five-point matrix between even lines, with every other line eliminated: Hockney's FACR(1).
+
+A dropped line obeys A x + C (below + above) = b, where A is tridiagonal and C diagonal. Times A C⁻¹, a kept
+line's equation no longer holds the dropped lines, so only half the lines are transformed. The others then
+take one tridiagonal solve each. A strip keeps its first and last lines, so no more messages are needed.
+"""
+
+from collections.abc import Callable
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from . import native
+from .bands import Bands
+from .native import Action, Call
+from .waves import Waves, alike, solved_lines
+
+
+def applies(beside: csr_array, cells: np.ndarray) -> bool:
+    """`cells` is (extreme wave, cell, line, line). The first may hold a wall."""
+    diagonal = beside.count_nonzero() == np.count_nonzero(beside.diagonal()) == beside.shape[0]
+    return diagonal and all(
+        alike(wave[1:, 0], wave[1, 0]) and alike(wave[0, 0, 1], wave[1, 0, 1]) for wave in cells
+    )
+
+
+class Halved:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        waves: Waves,
+        own: csr_array,
+        beside: csr_array,
+        cell_of: Callable[[int], np.ndarray],
+        lines: int,
+    ) -> None:
+        """`own` and `beside` are A and C, and `cell_of` is as for `Bands`."""
+        self.waves, self.solve_lines = waves, solved_lines(own, 1).forth
+        kept = np.unique([*range(0, lines, 2), lines - 1])
+        self.between = np.diff(kept, append=lines) - 1
+        coupling = beside.diagonal()
+        west, east = (
+            np.append(0, own.diagonal(-1) / coupling[:-1]),
+            np.append(own.diagonal(1) / coupling[1:], 0),
+        )
+        self.coefficients = np.array([west, own.diagonal() / coupling, east, coupling, 0 * coupling])
+        factor = comm.bcast(cell_of(1)[0, 0] / cell_of(1)[0, 1])  # A C⁻¹, for each wave
+
+        def joined(cell: int) -> np.ndarray:
+            block = cell_of(kept[cell])
+            if self.between[cell]:
+                after = cell_of(kept[cell] + 1)
+                column = np.array([block[0, 1], after[0, 1]])
+                block[0, 1], block[1] = 0, (0 * after[1, 1], after[1, 1])
+                block -= column[:, None] * column / after[0, 0]
+            return factor * block
+
+        self.bands = Bands(comm, waves, joined, len(kept) - (comm.rank == comm.size - 1), slice(len(kept)))
+
+    def in_place(self, nodes: np.ndarray) -> Action:
+        half = native.zeros(len(self.between) * nodes.shape[1]).reshape(-1, nodes.shape[1])
+        words = (*half.shape[::-1], nodes, self.between, half, self.coefficients)
+        library = native.library("lanes.c", "halving.c")
+        restore = Call(library.restore, *words, self.solve_lines.address, self.solve_lines.words)
+        restore.keep_alive = (restore.keep_alive, self.solve_lines)
+        return native.chain(Call(library.halve, *words), self.bands.in_place(half), restore)
