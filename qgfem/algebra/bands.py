@@ -5,7 +5,7 @@ one, the separators are solved, and the strip is substituted back. The two outer
 walls, so only those between have a near separator, whose column fills in: the spike.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from mpi4py import MPI
 
@@ -69,8 +69,10 @@ class Bands:
         np.concatenate(parts, out=self.pool)
         return left
 
-    def in_place(self, nodes: np.ndarray) -> Action:
-        """`nodes` is (line, unknown), for the `lines`."""
+    def in_place(
+        self, nodes: Sequence[np.ndarray] | np.ndarray, transforms: tuple[Call, Call] | None = None
+    ) -> Action:
+        """`nodes` has the unknowns of each of the `lines`. `transforms` replace those of the waves."""
         waves, (cells, vectors) = self.waves, self.offsets.shape
         count, width = cells * self.degree + 1, vectors * LANES
         node_lines = np.zeros(count, np.int64)
@@ -81,7 +83,7 @@ class Bands:
             lines = list(native.zeros(count * width).reshape(-1, width))
         if self.flipped:
             node_lines, lines = node_lines[::-1].copy(), lines[::-1]
-        wave_lines, far = np.array([line.ctypes.data for line in lines], np.int64), lines[-1]
+        wave_lines, far = addresses(lines), lines[-1]
         first, near = int(node_lines[0] == 0), np.zeros(width)
         library = native.library("lanes.c", "bands.c", DEGREE=self.degree, SPIKE=int(self.spike))
 
@@ -96,7 +98,8 @@ class Bands:
             ends = self._separators.join(*((far, near) if self.flipped else (near, far)))
         else:
             ends = native.call("multiply_each", width, far, self._last_inverse)
-        return native.chain(sweep(library.forward, waves.forth), ends, sweep(library.backward, waves.back))
+        forth, back = transforms or (waves.forth, waves.back)
+        return native.chain(sweep(library.forward, forth), ends, sweep(library.backward, back))
 
 
 class _Separators:

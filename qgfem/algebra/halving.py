@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from . import native
 from .bands import Bands
 from .native import Action, Call
-from .waves import Waves, alike, solved_lines
+from .waves import Waves, addresses, alike, solved_lines
 
 
 def applies(beside: csr_array, cells: np.ndarray) -> bool:
@@ -38,8 +38,8 @@ class Halved:
     ) -> None:
         """`own` and `beside` are A and C, and `cell_of` is as for `Bands`."""
         self.waves, self.solve_lines = waves, solved_lines(own, 1).forth
-        kept = np.unique([*range(0, lines, 2), lines - 1])
-        self.between = np.diff(kept, append=lines) - 1
+        self.kept = kept = np.unique([*range(0, lines, 2), lines - 1])
+        between = np.diff(kept, append=lines) - 1
         coupling = beside.diagonal()
         west, east = (
             np.append(0, own.diagonal(-1) / coupling[:-1]),
@@ -50,7 +50,7 @@ class Halved:
 
         def joined(cell: int) -> np.ndarray:
             block = cell_of(kept[cell])
-            if self.between[cell]:
+            if between[cell]:
                 after = cell_of(kept[cell] + 1)
                 column = np.array([block[0, 1], after[0, 1]])
                 block[0, 1], block[1] = 0, (0 * after[1, 1], after[1, 1])
@@ -60,9 +60,15 @@ class Halved:
         self.bands = Bands(comm, waves, joined, len(kept) - (comm.rank == comm.size - 1), slice(len(kept)))
 
     def in_place(self, nodes: np.ndarray) -> Action:
-        half = native.zeros(len(self.between) * nodes.shape[1]).reshape(-1, nodes.shape[1])
-        words = (*half.shape[::-1], nodes, self.between, half, self.coefficients)
-        library = native.library("lanes.c", "halving.c")
-        restore = Call(library.restore, *words, self.solve_lines.address, self.solve_lines.words)
-        restore.keep_alive = (restore.keep_alive, self.solve_lines)
-        return native.chain(Call(library.halve, *words), self.bands.in_place(half), restore)
+        (lines, width), waves = nodes.shape, self.waves
+        batch = native.zeros(waves.batch * width).reshape(-1, width)
+        plan = (width, lines, nodes, self.coefficients, addresses(batch), -1 if self.bands.flipped else 1)
+
+        def wrap(inner: Call, name: str) -> Call:
+            calls = (inner.address, inner.words, self.solve_lines.address, self.solve_lines.words)
+            call = Call(getattr(native.library("lanes.c", "halving.c"), name), *plan, *calls)
+            call.keep_alive = (call.keep_alive, inner, self.solve_lines, batch)
+            return call
+
+        transforms = wrap(waves.forth, "reduce_and_transform"), wrap(waves.back, "transform_and_restore")
+        return self.bands.in_place([nodes[j] for j in self.kept], transforms)

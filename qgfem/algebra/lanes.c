@@ -11,11 +11,13 @@ typedef void transform(const word *plan, double *const *from, double *const *to,
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 
-#ifdef __clang__
+#if defined(__clang__) || __GNUC__ >= 12
 #define SHUFFLE __builtin_shufflevector
+#define JOIN(a, b) SHUFFLE(a, b, 0, 1, 2, 3)
 #else
 typedef int64_t picks __attribute__((vector_size(32)));
 #define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (picks){__VA_ARGS__})
+#define JOIN(a, b) (lanes){a[0], a[1], b[0], b[1]}
 #endif
 
 INLINE int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
@@ -27,7 +29,7 @@ INLINE void fill_batch(double **line, int size, double *const *lines, int64_t co
 
 INLINE lanes joined(const double *low, const double *high) {
     half a = *(const half *)low, b = *(const half *)high;
-    return (lanes){a[0], a[1], b[0], b[1]};
+    return JOIN(a, b);
 }
 
 INLINE void part(lanes v, double *low, double *high) {

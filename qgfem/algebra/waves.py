@@ -4,6 +4,7 @@ The block of the matrix that joins two lines is a mixture of two matrices, whate
 eigenvectors that two such blocks share serve for all, and nothing need be known of the form.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -16,6 +17,7 @@ from .native import Call
 
 LANES = 4  # of a vector in lanes.c
 _PANEL = 3 * LANES  # of dense.c
+_BATCH = 32  # lines that share one fetch of a dense matrix
 _SAME = 1e-11  # the relative difference that rounded mesh coordinates make
 
 
@@ -36,8 +38,8 @@ def padded(values: np.ndarray) -> np.ndarray:
     return np.pad(values, (0, -len(values) % LANES), mode="edge")
 
 
-def addresses(lines: np.ndarray) -> np.ndarray:
-    return lines.ctypes.data + lines.strides[0] * np.arange(len(lines), dtype=np.int64)
+def addresses(lines: Iterable[np.ndarray]) -> np.ndarray:
+    return np.array([line.ctypes.data for line in lines], np.int64)
 
 
 def alike(a: np.ndarray | csr_array, b: np.ndarray | csr_array) -> bool:
@@ -67,7 +69,7 @@ def _folded(blocks: np.ndarray, comm: MPI.Comm) -> Waves:
     spans = (unit + unit[::-1])[:, :half], (unit - unit[::-1])[:, : n // 2]
     values, vectors = zip(*(_decompose(blocks, span, comm) for span in spans), strict=True)
     shares = np.where(2 * np.arange(half) == n - 1, 0.5, 1)[:, None]  # folding counts the middle twice
-    halves = native.zeros(_batch(n) * 2 * half).reshape(-1, 2 * half)
+    halves = native.zeros(_BATCH * 2 * half).reshape(-1, 2 * half)
     forth, back = [], []
     for parity, wave in enumerate(vectors):
         node_at, wave_at = parity * half, parity * len(padded(values[0]))
@@ -88,16 +90,11 @@ def _decompose(blocks: np.ndarray, span: np.ndarray, comm: MPI.Comm) -> tuple[np
     return comm.bcast((values, span @ whiten.T @ vectors))
 
 
-def _batch(n: int) -> int:
-    """A small matrix stays in the nearest cache, and so should the lines. A large one is fetched seldom."""
-    return 8 if n <= 48 else 32
-
-
 def _dense(forth: Call, back: Call, values: list[np.ndarray], vectors: list[np.ndarray]) -> Waves:
     every = np.concatenate(values)
     extremes = np.hstack(vectors)[:, [every.argmin(), every.argmax()]].T
     blend = (np.concatenate([padded(part) for part in values]) - every.min()) / np.ptp(every)
-    return Waves(forth, back, _batch(len(every)), extremes, blend, np.ones(len(blend)))
+    return Waves(forth, back, _BATCH, extremes, blend, np.ones(len(blend)))
 
 
 def _product(matrix: np.ndarray, from_at: int = 0, to_at: int = 0) -> list[int | np.ndarray]:
