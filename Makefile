@@ -42,6 +42,6 @@ bench: env
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 lock: .venv/.conda
-	$(BIN)/uv run --quiet --no-project --isolated --with py-rattler python environment/lock.py conda $(PLATFORMS)
+	$(BIN)/uv run --quiet --no-project --isolated --python $(BIN)/python --with py-rattler python environment/lock.py conda $(PLATFORMS)
 	$(MAKE) .venv/.conda
 	$(BIN)/python environment/lock.py pypi
