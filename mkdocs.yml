@@ -10,6 +10,7 @@ validation:
 nav:
   - Start: index.md
   - Using:
+      - install.md
       - running.md
       - case.md
       - keys.md
