@@ -17,13 +17,15 @@ from .bands import Bands
 from .native import Action, Call
 from .waves import Waves, addresses, alike, solved_lines
 
+_MOST_SPREAD = 10  # of A C⁻¹ over the waves, which magnifies rounding. Square cells have 3
+
 
 def applies(beside: csr_array, cells: np.ndarray) -> bool:
     """`cells` is (extreme wave, cell, line, line). The first may hold a wall."""
     diagonal = beside.count_nonzero() == np.count_nonzero(beside.diagonal()) == beside.shape[0]
-    return diagonal and all(
-        alike(wave[1:, 0], wave[1, 0]) and alike(wave[0, 0, 1], wave[1, 0, 1]) for wave in cells
-    )
+    even = all(alike(wave[1:, 0], wave[1, 0]) and alike(wave[0, 0, 1], wave[1, 0, 1]) for wave in cells)
+    factors = np.abs(cells[:, 1, 0, 0] / cells[:, 1, 0, 1])
+    return diagonal and even and factors.max() <= _MOST_SPREAD * factors.min()
 
 
 class Halved:
