@@ -26,6 +26,19 @@ def no_picture(monkeypatch):
 
 
 @pytest.fixture
+def forbid_assembly(monkeypatch):
+    """Once called, DOLFINx can neither compile, assemble nor interpolate."""
+    from dolfinx import fem
+
+    def forbid():
+        for name in ("assemble_matrix", "assemble_vector", "assemble_scalar", "form", "Expression"):
+            monkeypatch.setattr(fem, name, None)
+        monkeypatch.setattr(fem.Function, "interpolate", None)
+
+    return forbid
+
+
+@pytest.fixture
 def figures(monkeypatch):
     """The figures that were saved."""
     from matplotlib.figure import Figure  # after the threads are set

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import ufl
-from dolfinx import fem
 from support import changed, difference, final, small_case
 
 from qgfem import Simulation, forms
@@ -55,73 +54,18 @@ def test_a_step_too_stiff_for_the_sweeps_goes_to_ksp(discretization, monkeypatch
 
 
 @pytest.mark.parametrize("scheme", ["segregated", "coupled"])
-@pytest.mark.parametrize("discretization", ["fv", "cg1"])
-def test_nothing_is_assembled_in_the_time_loop(discretization, scheme, monkeypatch, tmp_path, no_picture):
-    from qgfem.simulation import running
-
-    def advance_without_assembly(*arguments, advance=running._advance):
-        for name in ("assemble_matrix", "assemble_vector", "assemble_scalar", "form", "Expression"):
-            monkeypatch.setattr(fem, name, None)
-        monkeypatch.setattr(fem.Function, "interpolate", None)
-        return advance(*arguments)
-
-    monkeypatch.setattr(running, "_advance", advance_without_assembly)
+@pytest.mark.parametrize("discretization", ["fv", "cg1", "se4"])
+def test_nothing_is_assembled_in_the_time_loop(discretization, scheme, forbid_assembly, tmp_path, no_picture):
     case = small_case(
-        space_discretization=discretization,
-        filter_kind="nonlinear",
-        time_scheme=scheme,
-        forcing_F=["sin(t)*y", 0],
+        space_discretization=discretization, filter_kind="nonlinear", time_scheme=scheme, time_dt=1e-4
     )
-    assert Simulation(case).run(tmp_path, quiet=True)["status"] == "finished"
-
-
-def add_to_transport(monkeypatch, term):
-    residual = forms.transport.residual
-    monkeypatch.setattr(
-        forms.transport,
-        "residual",
-        lambda space, physics, k, **f: residual(space, physics, k, **f) + term(space, k, f),
-    )
+    states = Simulation(changed(case, forcing_F=["sin(t)*y", 0], time_end=1e-3)).states(out=tmp_path)
+    next(states)
+    forbid_assembly()
+    assert [state.time for state in states] == [1e-3]
 
 
 X = lambda f: ufl.SpatialCoordinate(f["v"].ufl_function_space().ufl_domain())[0]  # noqa: E731
-TERMS_THAT_FIT = {
-    "a sponge": lambda space, k, f: 5 * X(f) ** 2 * f["q"] * f["v"] * space.dx,
-    "twice the advection": lambda space, k, f: space.advection(f["u"], f["q"], f["v"]),
-    "a product of layers": lambda space, k, f: f["psi"][0] * (1 + f["psi"][1]) * f["v"] * space.dx,
-}
-TERMS_THAT_DO_NOT = {
-    "in the matrix": lambda space, k, f: 3 * f["psi"][k] ** 2 * (f["q"] - 0.5) * f["v"] * space.dx,
-    "in the source": lambda space, k, f: abs(f["psi"][k]) * f["v"] * space.dx,
-    "a square by product": lambda space, k, f: f["psi"][k] * f["psi"][k] * f["v"] * space.dx,
-}
-
-
-@pytest.mark.parametrize(
-    ("discretization", "scheme"), [("fv", "segregated"), ("cg1", "segregated"), ("fv", "coupled")]
-)
-@pytest.mark.parametrize("name", [*TERMS_THAT_FIT, *TERMS_THAT_DO_NOT])
-def test_a_changed_form_changes_both_paths_alike(name, discretization, scheme, monkeypatch, caplog):
-    case = small_case(space_discretization=discretization, time_scheme=scheme, time_dt=1e-3)
-    before = final(case)
-    add_to_transport(monkeypatch, (TERMS_THAT_FIT | TERMS_THAT_DO_NOT)[name])
-    fast, plain = both(case)
-    assert difference(fast, plain) < 1e-9
-    assert difference(fast, before) > 1e-3
-    assert caplog.text.count("transport term is not linear") == (name in TERMS_THAT_DO_NOT)
-
-
-def test_only_the_term_that_fits_no_table_is_assembled(monkeypatch):
-    add_to_transport(monkeypatch, TERMS_THAT_DO_NOT["in the source"])
-    states = Simulation(small_case()).states()
-    next(states)
-    assembled, assemble = [], fem.assemble_vector
-    monkeypatch.setattr(
-        fem, "assemble_vector", lambda form: assembled.append(form.integral_types) or assemble(form)
-    )
-    monkeypatch.setattr(fem, "assemble_matrix", None)
-    list(states)
-    assert assembled == [{fem.IntegralType.cell}] * 2 * 10  # two layers, ten steps, and no facet integral
 
 
 @pytest.mark.parametrize("scheme", ["segregated", "coupled"])

@@ -1,13 +1,16 @@
-"""Forms that DOLFINx assembles each time: the plain path, and terms that fit no table."""
+"""Forms that DOLFINx assembles each time: the plain path, and what no loop or table can apply."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
+from .action import Changing
 from .compiler import compile_form
 from .layout import Layout, Vector
+from .native import Action
 from .polynomial import rows_of
 
 
@@ -25,18 +28,23 @@ class Assembled:
         self._publish()
         return fem.assemble_scalar(self.form)
 
+    def summing_into(self, out: np.ndarray) -> Action:
+        return lambda: out[:1].fill(self.scalar())
+
     def add_to(self, out: Vector) -> None:
         self._publish()
         out.layout.add(fem.assemble_vector(self.form).array, out.array)
+
+    def adding_to(self, out: Vector) -> Action:
+        return partial(self.add_to, out)
 
 
 class AssembledMatrix(Assembled):
     """This rank's share of a matrix, without the rows and columns of the wall."""
 
-    def __init__(
-        self, form: ufl.Form, fields: Mapping[fem.Function, Vector], layout: Layout, walled: bool
-    ) -> None:
-        super().__init__(form, fields)
+    def __init__(self, form: ufl.Form, changing: Changing, layout: Layout, walled: bool) -> None:
+        super().__init__(form, changing.fields)
+        self.changes = bool(self.inputs or changing.numbers.intersection(form.constants()))
         self.layout = layout
         self._matrix = fem.create_matrix(self.form)
         self._view = self._matrix.to_scipy(ghosted=True)
@@ -49,7 +57,7 @@ class AssembledMatrix(Assembled):
         self._fresh = False
 
     def update(self) -> None:
-        if self.inputs or not self._fresh:
+        if self.changes or not self._fresh:
             self._publish()
             self._matrix.data[:] = 0
             fem.assemble_matrix(self._matrix, self.form)

@@ -36,7 +36,7 @@ class Krylov:
     ) -> None:
         self.prefix, self.assembled = prefix, assembled
         self.changes = any(len(operands) == 2 for operands in tabulated.blocks) or bool(
-            assembled and assembled.inputs
+            assembled and assembled.changes
         )
         self._filled = False
         self._vectors: dict[Vector, PETSc.Vec] = {}

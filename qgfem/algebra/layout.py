@@ -1,5 +1,6 @@
 """Where the unknowns of a function space are stored: which rank owns each, and in what order."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +11,8 @@ from petsc4py import PETSc
 
 from . import native
 from .petsc import lasting
+
+_serials = itertools.count()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,21 @@ class Lattice:
         return len(self.y) - 1
 
     @cached_property
+    def widths(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the cells along each axis. Equal cells get one number, free of the rounding of their edges."""
+        x, y = (
+            np.full(len(edges) - 1, np.ptp(edges) / (len(edges) - 1)) if _even(edges) else np.diff(edges)
+            for edges in (self.x, self.y)
+        )
+        return x, y
+
+    @cached_property
     def uniform(self) -> bool:
-        return all(np.ptp(widths) <= 1e-9 * widths[0] for widths in (np.diff(self.x), np.diff(self.y)))
+        return _even(self.x) and _even(self.y)
+
+
+def _even(edges: np.ndarray) -> bool:
+    return bool(np.ptp(np.diff(edges)) <= 1e-14 * np.abs(edges).max())
 
 
 class Sheet(NamedTuple):
@@ -61,6 +77,11 @@ class Layout:
             self.index = (self._number_nodes if self.continuous else self._number_cells)(lattice, strips)
         self.starts = np.cumsum([0, *self.comm.allgather(self.size)])
         self.start, self.total = int(self.starts[self.comm.rank]), int(self.starts[-1])
+        # Where a Vector keeps each of DOLFINx's local unknowns: those of other ranks follow its own.
+        self.slots = self.index - self.start
+        elsewhere = (self.slots < 0) | (self.slots >= self.size)
+        self.ghosts = int(elsewhere.sum())
+        self.slots[elsewhere] = self.size + np.arange(self.ghosts)
 
     def _number_nodes(self, lattice: Lattice, strips: np.ndarray) -> np.ndarray:
         degree, rank = self.space.ufl_element().degree, self.comm.rank
@@ -104,7 +125,15 @@ class Layout:
         x, y = Vector(self), Vector(self)
         self.take(self.points[0], x.array)
         self.take(self.points[1], y.array)
+        if self.width:  # without the rounding of each cell, so that a line has one y
+            lines = y.array.reshape(-1, self.width)
+            lines[:] = lines[:, :1].copy()
         return x, y
+
+    @property
+    def has_stencils(self) -> bool:
+        """Whether all rows of an operator are alike, away from the wall."""
+        return self.lattice is not None and self.lattice.uniform and len(self.sheets) == 1
 
     @cached_property
     def wall(self) -> np.ndarray:
@@ -161,7 +190,9 @@ class Vector:
     layout: Layout
 
     def __post_init__(self) -> None:
-        self.array = native.zeros(self.layout.size)
+        self.memory = native.zeros(self.layout.size + self.layout.ghosts)
+        self.array = self.memory[: self.layout.size]
+        self.serial = next(_serials)  # an order that is the same in every run
 
     @cached_property
     def function(self) -> fem.Function:

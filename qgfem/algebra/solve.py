@@ -6,7 +6,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from qgfem.errors import SolutionError
+from qgfem.errors import SolutionError, SolverError
 
 from . import iterations, native, vectors
 from .assembly import Assembled, AssembledMatrix
@@ -111,7 +111,7 @@ def solver(
             try:
                 krylov()(b, guess)
             except SolutionError as error:
-                raise SolutionError(f"the {prefix[:-1]} solver of {label} {error}") from None
+                raise SolverError(f"the {prefix[:-1]} solver of {label} {error}") from None
 
     return solve, guess if iterative else None
 

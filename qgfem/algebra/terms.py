@@ -24,13 +24,14 @@ _ONE = ufl.as_ufl(1)
 
 class Term(NamedTuple):
     weight: float
-    factors: tuple[Expr, ...]  # the trial function and the changing coefficients in it
+    factors: tuple[Expr, ...]  # the trial function and the changing coefficients and constants in it
     expression: Expr
     linear: bool = True  # in each of its factors
 
     @property
     def fits_a_table(self) -> bool:
-        return self.linear and len(set(self.factors)) == len(self.factors) <= 2
+        fields = {factor for factor in self.factors if not isinstance(factor, node.Constant)}
+        return self.linear and len(fields) == len(self.factors) <= 2
 
 
 def is_trial(terminal: Expr) -> bool:
@@ -46,6 +47,11 @@ def split(form: ufl.Form, changing: Container[Expr]) -> list[tuple[Term, ufl.For
     ]
 
 
+def is_affine(form: ufl.Form, f: Expr) -> bool:
+    """Whether the form is linear in f, but for terms without it."""
+    return all(term.linear and len(term.factors) <= 1 for term, _ in split(form, {f}))
+
+
 def expand(expression: Expr, changing: Container[Expr]) -> list[Term]:
     terms = _expand(expression, changing)
     return [term for term in terms if term.weight != 0 and not isinstance(term.expression, node.Zero)]
@@ -54,9 +60,9 @@ def expand(expression: Expr, changing: Container[Expr]) -> list[Term]:
 def _expand(expression: Expr, changing: Container[Expr]) -> list[Term]:
     if isinstance(expression, node.MultiIndex | node.Label):
         return [Term(1.0, (), expression)]
-    if _is_number(expression):
-        return [Term(float(expression((0, 0))), (), _ONE)]
     factors = tuple(t for t in traverse_unique_terminals(expression) if is_trial(t) or t in changing)
+    if not factors and _is_number(expression):
+        return [Term(float(expression((0, 0))), (), _ONE)]
     operands = expression.ufl_operands
     if not operands:
         return [Term(1.0, factors, expression)]
@@ -84,7 +90,11 @@ def _expand(expression: Expr, changing: Container[Expr]) -> list[Term]:
 
 def _is_number(expression: Expr) -> bool:
     numbers = node.Constant | node.ConstantValue | node.MultiIndex
-    scalar = expression.ufl_shape == () and not expression.ufl_free_indices
+    scalar = (
+        not isinstance(expression, node.Condition)
+        and expression.ufl_shape == ()
+        and not expression.ufl_free_indices
+    )
     return scalar and all(isinstance(t, numbers) for t in traverse_unique_terminals(expression))
 
 
