@@ -1,14 +1,27 @@
 """The mathematics, and its only definition: UFL in, UFL out.
 
-Each equation is a residual: the form that vanishes at the solution. Change a term here, and both
-schemes, every discretization and both assembly paths compute the new equation.
+Each equation is a residual: the form that vanishes at the solution. That of the transport is a sum of terms,
+each a function of a `Layer`, and a closure or a user's own term is one more such function.
 """
 
-from . import diagnostics, discretizations, exact, filter, indicators, inversion, stability, transport
+from . import (
+    closures,
+    diagnostics,
+    discretizations,
+    exact,
+    filter,
+    indicators,
+    inversion,
+    stability,
+    transport,
+)
+from .layer import Layer
 from .physics import Physics
 
 __all__ = [
+    "Layer",
     "Physics",
+    "closures",
     "diagnostics",
     "discretizations",
     "exact",

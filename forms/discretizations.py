@@ -27,8 +27,11 @@ class Operators(Protocol):
     def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
         """−∇·(a∇u), where u = wall on the wall."""
 
-    def advection(self, u: Expr, q: Expr, v: Expr) -> Form:
-        """∇·(u q), for a velocity u that has no divergence and does not cross the wall."""
+    def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
+        """∇·(u q), for a velocity u that has no divergence and does not cross the wall.
+
+        u = (−∂/∂y, ∂/∂x) of `stream`.
+        """
 
 
 def _lagrange(mesh: ufl.Mesh, degree: int) -> Any:
@@ -40,8 +43,9 @@ class FiniteVolumes:
     """The paper's scheme: one value a cell, and two-point fluxes. For rectangles only."""
 
     degree = 0
+    collocated = False  # whether the nodes are the quadrature points
 
-    def __init__(self, mesh: ufl.Mesh) -> None:
+    def __init__(self, mesh: ufl.Mesh, degree: int = 0) -> None:
         self.element = self.point_element = self.exact_element = element("DG", "quadrilateral", 0)
         self.stream_element = _lagrange(mesh, 1)
         self.wall_element = self.fine_element = _lagrange(mesh, 2)  # with a node amid each face
@@ -56,12 +60,13 @@ class FiniteVolumes:
         d, d_wall = avg(self.width), self.width / 2
         return avg(a) * jump(u) * jump(v) / d * self.dS + a * (u - wall) * v / d_wall * self.ds
 
-    def advection(self, u: Expr, q: Expr, v: Expr) -> Form:
+    def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
         return dot(u("+"), self.n("+")) * avg(q) * jump(v) * self.dS
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
-        """One component of the Gauss gradient."""
-        return avg(q) * jump(v, self.n)[axis] * self.dS + wall * v * self.n[axis] * self.ds
+        """One component of the Gauss gradient, with q linear between the centres."""
+        face = avg(q / self.width) / avg(1 / self.width)
+        return face * jump(v, self.n)[axis] * self.dS + wall * v * self.n[axis] * self.ds
 
     def lift(self, stream: Expr, psi: Expr, v: Expr) -> Form:
         """The lumped projection: at each vertex, the mean of ψ in the cells round it."""
@@ -70,6 +75,8 @@ class FiniteVolumes:
 
 class Galerkin:
     """Continuous Lagrange elements. Wall values are Dirichlet conditions, so the forms ignore them."""
+
+    collocated = False
 
     def __init__(self, mesh: ufl.Mesh, degree: int) -> None:
         self.degree = degree
@@ -84,11 +91,35 @@ class Galerkin:
     def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
         return a * dot(grad(u), grad(v)) * self.dx
 
-    def advection(self, u: Expr, q: Expr, v: Expr) -> Form:
+    def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
         return -q * dot(u, grad(v)) * self.dx
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
         return grad(q)[axis] * v * self.dx
+
+
+class SpectralElements(Galerkin):
+    """Lagrange elements with their quadrature at their Gauss-Lobatto nodes: the mass matrix is diagonal."""
+
+    collocated = True
+
+    def __init__(self, mesh: ufl.Mesh, degree: int) -> None:
+        super().__init__(mesh, degree)
+        exactness = 2 * degree - 1
+        nodal = element("Lagrange", "quadrilateral", degree, LagrangeVariant.gll_warped)
+        self.element = self.stream_element = self.wall_element = nodal
+        self.point_element = quadrature_element("quadrilateral", degree=exactness, scheme="GLL")
+        self.exact_element = element("Lagrange", "quadrilateral", degree + 2, LagrangeVariant.gll_warped)
+        self.fine_element = self.exact_element
+        self.dx = ufl.Measure("dx", mesh, metadata={"quadrature_rule": "GLL", "quadrature_degree": exactness})
+
+    def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
+        """Arakawa's form. It conserves under any quadrature: swapping two of ψ, q and v changes its sign."""
+        return (v * _J(stream, q) + stream * _J(q, v) + q * _J(v, stream)) / 3 * self.dx
+
+
+def _J(a: Expr, b: Expr) -> Expr:
+    return a.dx(0) * b.dx(1) - a.dx(1) * b.dx(0)
 
 
 class Continuum:
@@ -99,7 +130,7 @@ class Continuum:
     def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Expr:
         return -ufl.div(a * grad(u)) * v if ufl.domain.extract_domains(ufl.as_ufl(u)) else ufl.zero()
 
-    def advection(self, u: Expr, q: Expr, v: Expr) -> Expr:
+    def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Expr:
         return dot(u, grad(q)) * v
 
 

@@ -1,6 +1,6 @@
 """What makes a chosen ψ(x, y, t) an exact solution: the equations themselves, undiscretized."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import ufl
 from ufl.core.expr import Expr
@@ -22,9 +22,26 @@ def unfiltered_vorticity(q_bar: Expr, alpha: Expr, a: Expr = 1) -> Expr:
     return alpha**2 * filter.residual(_CONTINUUM, q_bar=q_bar, q=0, alpha=alpha, a=a, eta=0, wall=0, v=1)
 
 
-def forcing(physics: Physics, k: int, q: Expr, psi: Sequence[Expr], t: ufl.variable) -> Expr:
-    """The F under which q is transported as it is given."""
+def forcing(
+    physics: Physics,
+    k: int,
+    q: Expr,
+    psi: Sequence[Expr],
+    t: ufl.variable,
+    tendencies: Iterable[Expr | None] | None = None,
+) -> Expr:
+    """The F under which q is transported as it is given: by the built-in terms, or by these `tendencies`."""
     u = transport.velocity(psi[k], physics.orientation)
     return transport.residual(
-        _CONTINUUM, physics, k, dq_dt=ufl.diff(q, t), q=q, u=u, psi=psi, F=0, wall=0, v=1
+        _CONTINUUM,
+        physics,
+        k,
+        dq_dt=ufl.diff(q, t),
+        q=q,
+        u=u,
+        psi=psi,
+        F=0,
+        wall=0,
+        v=1,
+        tendencies=tendencies,
     )

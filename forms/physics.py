@@ -18,6 +18,7 @@ class Physics:
     y: Expr  # the planetary vorticity
     eta: Sequence[Expr]  # the topography as each layer feels it: 0 but in the last
     orientation: str  # "paper" or "physical"
+    Re4: Expr = None  # of the biharmonic viscosity, where there is one
 
     @property
     def last(self) -> int:

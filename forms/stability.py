@@ -8,6 +8,8 @@ from ufl.core.expr import Expr
 # They come from Bloch waves of every direction, on right, equilateral and obtuse triangles.
 _ADVECTION = {"quadrilateral": {0: 1.0, 1: 1.74, 2: 4.25, 3: 7.2}, "triangle": {1: 2.21, 2: 5.35, 3: 9.01}}
 _DIFFUSION = {"quadrilateral": {0: 4, 1: 12, 2: 60, 3: 171}, "triangle": {1: 15, 2: 72, 3: 205}}
+_ADVECTION["collocated"] = {2: 3.0, 3: 5.48, 4: 8.37, 5: 11.72, 6: 15.59, 7: 20.04, 8: 25.12}
+_DIFFUSION["collocated"] = {2: 24, 3: 75, 4: 184, 5: 392, 6: 750, 7: 1315, 8: 2155}
 
 
 def cells_crossed(mesh: ufl.Mesh, u: Expr) -> Expr:
@@ -21,16 +23,18 @@ def crossing_rate(mesh: ufl.Mesh, crossed: Expr) -> Expr:
     return (rate + abs(crossed[0] + crossed[1])) / 2 if mesh.ufl_cell().is_simplex else rate
 
 
-def advective_frequency(mesh: ufl.Mesh, degree: int, crossing_rate: float) -> float:
+def advective_frequency(mesh: ufl.Mesh, degree: int, crossing_rate: float, collocated: bool = False) -> float:
     """The highest frequency that advection gives."""
-    return _ADVECTION[mesh.ufl_cell().cellname][degree] * crossing_rate
+    return _ADVECTION["collocated" if collocated else mesh.ufl_cell().cellname][degree] * crossing_rate
 
 
-def largest_wavenumber_squared(mesh: ufl.Mesh, degree: int) -> Expr:
+def largest_wavenumber_squared(mesh: ufl.Mesh, degree: int, collocated: bool = False) -> Expr:
     """A bound on the eigenvalues of −Δ, cell by cell."""
     K = ufl.JacobianInverse(mesh)
     inverse_width_squared = ufl.inner(K, K)  # 1/Δx² + 1/Δy² on a rectangle
     if mesh.ufl_cell().is_simplex:
         third = K[0, :] + K[1, :]
         inverse_width_squared = (inverse_width_squared + ufl.dot(third, third)) / 2
-    return _DIFFUSION[mesh.ufl_cell().cellname][degree] * inverse_width_squared
+    return (
+        _DIFFUSION["collocated" if collocated else mesh.ufl_cell().cellname][degree] * inverse_width_squared
+    )

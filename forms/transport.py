@@ -1,24 +1,49 @@
-"""The transport of potential vorticity in layer k:
+"""The transport of potential vorticity in layer k, as a sum of named terms:
 
-    ∂q/∂t + ∇·(u q) − Δ(q − η)/Re + Δ(Sψ)ₖ/Re + [k is last] σ Δψ = F
+    ∂q/∂t  =  F  −  ∇·(u q)  +  Δ(q − η − (Sψ)ₖ)/Re  −  [k is last] σ Δψ
+             wind   advection         viscosity               friction
 
-With two layers, (Sψ)ᵢ = cᵢ (ψⱼ − ψᵢ).
+With two layers, (Sψ)ᵢ = cᵢ (ψⱼ − ψᵢ). `layer.diffusion` is −Δ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ufl import Form, as_vector, grad
 from ufl.core.expr import Expr
 
 from .discretizations import Operators
-from .inversion import stretching
+from .layer import Layer, Term
 from .physics import Physics
+
+
+def wind(layer: Layer) -> Form:
+    return layer.F * layer.v * layer.dx
+
+
+def advection(layer: Layer) -> Form:
+    return -layer.advection(layer.q)
+
+
+def viscosity(layer: Layer) -> Form:
+    return -(1 / layer.physics.Re) * layer.diffusion(layer.q - layer.eta - layer.stretching, wall=layer.wall)
+
+
+def friction(layer: Layer) -> Form | None:
+    return layer.physics.sigma * layer.diffusion(layer.psi) if layer.is_last else None
+
+
+TERMS: dict[str, Term] = {"wind": wind, "advection": advection, "viscosity": viscosity, "friction": friction}
 
 
 def velocity(psi: Expr, orientation: str) -> Expr:
     """The paper's sign puts the boundary current on the east wall: a mirror image of the ocean."""
     psi_x, psi_y = grad(psi)
     return as_vector([psi_y, -psi_x]) if orientation == "paper" else as_vector([-psi_y, psi_x])
+
+
+def stream(psi: Expr, orientation: str) -> Expr:
+    """The stream function that gives the same velocity in the physical orientation."""
+    return -psi if orientation == "paper" else psi
 
 
 def residual(
@@ -33,14 +58,14 @@ def residual(
     F: Expr,
     wall: Expr,
     v: Expr,
+    tendencies: Iterable[Form | None] | None = None,
 ) -> Form:
-    """`psi` holds every layer, and `wall` is the wall value of q − η."""
-    Re, sigma, eta = physics.Re, physics.sigma, physics.eta[k]
-    form = (dq_dt - F) * v * space.dx
-    form += space.advection(u, q, v)
-    form += (1 / Re) * space.diffusion(q - eta, v, wall)  # diffusion is −Δ
-    if physics.last > 0:
-        form -= (1 / Re) * space.diffusion(stretching(physics, k, psi), v)
-    if k == physics.last:
-        form -= sigma * space.diffusion(psi[k], v)
-    return form
+    """∂q/∂t less the `tendencies`: by default, what the terms above make of the other arguments.
+
+    `psi` holds every layer, and `wall` is the wall value of q − η.
+    """
+    if tendencies is None:
+        layers = [Layer(space, physics, j, q, psi_j, u, F, wall, v) for j, psi_j in enumerate(psi)]
+        layers[k].layers, layers[k].stream = layers, stream(psi[k], physics.orientation)
+        tendencies = [term(layers[k]) for term in TERMS.values()]
+    return sum((-form for form in tendencies if form is not None), dq_dt * v * space.dx)

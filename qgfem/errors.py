@@ -1,5 +1,7 @@
 """The failures that end a run with one line and no traceback."""
 
+from contextvars import ContextVar
+
 
 class QgfemError(Exception):
     """A failure whose message names the cause and the cure."""
@@ -17,3 +19,19 @@ class SolutionError(QgfemError, ArithmeticError):
     """The solution blew up, or a solver failed."""
 
     status = 3
+
+
+class SolverError(SolutionError):
+    """A linear solver failed."""
+
+
+class IndicatorError(SolutionError):
+    """A filter's indicator is negative or not finite."""
+
+
+on_command_line = ContextVar("on_command_line", default=False)
+
+
+def argument(name: str, switch: bool = False) -> str:
+    """An argument in a message, as its reader would type it: a flag, or a keyword of Python."""
+    return f"--{name}" if on_command_line.get() else f"{name}={'True' * switch}"

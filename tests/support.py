@@ -82,6 +82,18 @@ def triangulation(folder, n, x=(0, 1.2), y=(-0.7, 0.9), grading=1.0):
     return path
 
 
+def quadrangulation(folder, n, x=(0, 1.2), y=(-0.7, 0.9)):
+    """A mesh file of a rectangle with jittered nodes, so that no cell is a parallelogram."""
+    m = round(n * (y[1] - y[0]) / (x[1] - x[0]))
+    index = np.mgrid[: n + 1, : m + 1].astype(float)
+    index[:, 1:-1, 1:-1] += np.random.default_rng(n).uniform(-0.2, 0.2, (2, n - 1, m - 1))
+    nodes = np.column_stack([np.interp(index[0].ravel(), [0, n], x), np.interp(index[1].ravel(), [0, m], y)])
+    first = (np.arange(n)[:, None] * (m + 1) + np.arange(m)).reshape(-1, 1)
+    path = Path(folder) / f"quadrilaterals{n}.msh"
+    meshes.write_basin(meshes.Basin(nodes, first + np.array([0, m + 1, m + 2, 1]), None), path)
+    return path
+
+
 def saved(case, folder):
     path = Path(folder) / "given.toml"
     path.write_text(case.to_toml())

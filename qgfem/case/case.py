@@ -33,6 +33,7 @@ class Case(BaseModel):
     forcing: tables.ForcingTable = Field(description="The source of potential vorticity.")
     space: tables.SpaceTable = Field(description="The discretization in space.")
     filter: tables.FilterTable = Field(description="The Helmholtz filter.")
+    closure: tables.ClosureTable = Field(description="The eddy closure.")
     time: tables.TimeTable = Field(description="The discretization in time.")
     solver: tables.SolverTable = Field(description="The linear algebra.")
     output: tables.OutputTable = Field(description="How often results are written.")

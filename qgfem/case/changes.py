@@ -10,15 +10,16 @@ from qgfem.errors import InputError
 # A mesh file may move, so meshes are compared by their content, elsewhere.
 _FREE = ("name", "time.end", "output.", "solver.assembly", "solver.method", "initial.", "domain.mesh")
 _POSING = ("physics.", "ocean.", "wind.", "forcing.", "exact.")
-_SCALES = ("ocean.length", "ocean.velocity")  # for the header alone
+# The scales are for the header alone, and the biharmonic viscosity is a closure.
+_NOT_POSING = ("ocean.length", "ocean.velocity", "ocean.hyperviscosity", "physics.Re4")
 
 
-def refuse_changes(stored: Case, new: Case) -> None:
+def refuse_changes(stored: Case, new: Case, free: tuple[str, ...] = ()) -> None:
     """Raise an InputError that names each key in which `new` would not continue the run of `stored`."""
     changes = [
         f"{key} was {before} and is now {after}"
         for key, before, after in _differences(stored, new)
-        if not key.startswith(_FREE)
+        if not key.startswith(_FREE + free)
     ]
     if changes:
         raise InputError(
@@ -33,7 +34,7 @@ def other_physics(case: Case, reference: Case) -> list[str]:
     return [
         f"{key} is {own} and not {wanted}"
         for key, own, wanted in _differences(case, reference)
-        if key.startswith(_POSING) and key not in _SCALES
+        if key.startswith(_POSING) and key not in _NOT_POSING
     ]
 
 

@@ -8,7 +8,7 @@ from qgfem.case.messages import plain, show, suggest
 from qgfem.case.tables import TABLES, GriddedFile, Table
 from qgfem.errors import InputError
 
-FORMAT = 1
+FORMAT = 2  # which only adds keys to 1
 _TOP = ("format", "name", *TABLES)
 
 
@@ -16,9 +16,11 @@ def tidy(data: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of a case's data as dictionaries, with every key known and in its normal spelling."""
     # A newer format may have new keys, and its number explains them best.
     for key, version in data.items():
-        if _fold(key) == "format" and show(version).strip("'") not in (f"{FORMAT}", f"{FORMAT}.0"):
+        if _fold(key) == "format" and show(version).strip("'").removesuffix(".0") not in map(
+            str, range(1, FORMAT + 1)
+        ):
             raise InputError(
-                f"format: {show(version)} is not {FORMAT}, which this qgfem reads; upgrade qgfem"
+                f"format: {show(version)} is not 1 to {FORMAT}, which this qgfem reads; upgrade qgfem"
             )
     tidied = _rename(data, _TOP, "")
     tidied.pop("format", None)

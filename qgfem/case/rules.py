@@ -5,14 +5,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from qgfem.case import limits, tables
+from qgfem.case import grading, limits, tables
 from qgfem.case.formula import parse
 from qgfem.case.keys import tidy
 from qgfem.case.messages import show
 from qgfem.case.values import DAY, is_list, label, word
-from qgfem.errors import InputError
+from qgfem.errors import InputError, on_command_line
 
-RECTANGLE = ("x", "y", "nx", "ny", "cell")
+RECTANGLE = ("x", "y", "nx", "ny", "cell", "x_spacing", "y_spacing")
 _SI_OUTPUT = {"fields_every": 30 * DAY, "diagnostics_every": DAY, "checkpoint_every": 30 * DAY}
 
 Entries = dict[str, Any]
@@ -53,6 +53,7 @@ def resolve(data: Mapping[str, Any]) -> Entries:
         "forcing": read(tables.ForcingTable, {"F": ["0"] * layers} | given["forcing"]),
         "space": _space(given["space"], domain),
         "filter": _filter(given["filter"], si),
+        "closure": _closure(given["closure"], medium),
         "time": time,
         "solver": read(tables.SolverTable, given["solver"]),
         "output": _output(given["output"], time, si),
@@ -134,7 +135,11 @@ def _domain(data: Entries, si: bool) -> tables.DomainTable:
     for key in ("x", "y", "nx"):
         if key not in data:
             raise InputError(f"domain.{key}: missing; give x, y and nx for a rectangle, or a mesh file")
-    return domain if domain.ny else domain.model_copy(update={"ny": rows(domain)})
+    domain = domain if domain.ny else domain.model_copy(update={"ny": rows(domain)})
+    for axis in "xy":
+        if f"{axis}_spacing" in data:
+            grading.edges(domain, axis)  # which refuses a bad one
+    return domain
 
 
 def rows(domain: tables.DomainTable, aspect: float = 1.0) -> int:
@@ -154,8 +159,11 @@ def _space(data: Entries, domain: tables.DomainTable) -> tables.SpaceTable:
     if space.discretization == "fv" and not fits_fv:
         raise InputError(
             f"space.discretization: fv needs a rectangle of quadrilaterals, not "
-            f"{'a mesh file' if domain.mesh else 'triangles'}; choose cg1, cg2 or cg3 (--discretization cg1)"
+            f"{'a mesh file' if domain.mesh else 'triangles'}; "
+            f"choose cg1, cg2 or cg3{_flag('--discretization cg1')}"
         )
+    if space.row.needs_quadrilaterals and domain.cell == "triangle":
+        raise InputError(f"domain.cell: {space.discretization} needs quadrilaterals; leave the key out")
     return space
 
 
@@ -164,6 +172,21 @@ def _filter(data: Entries, si: bool) -> tables.FilterTable:
     if result.indicator and result.kind != "custom":
         raise InputError(f"filter.indicator: belongs to the kind custom, not {result.kind}; remove it")
     return result
+
+
+def _closure(data: Entries, medium: tables.PhysicsTable | tables.OceanTable) -> tables.ClosureTable:
+    closure = read(tables.ClosureTable, data)
+    if isinstance(medium, tables.OceanTable):
+        key, biharmonic = "ocean.hyperviscosity", medium.hyperviscosity
+    else:
+        key, biharmonic = "physics.Re4", medium.Re4 and 1 / medium.Re4
+    if closure.kind == "backscatter" and not biharmonic:
+        raise InputError(f"closure.kind: backscatter returns what a biharmonic viscosity removes; give {key}")
+    return closure
+
+
+def _flag(text: str) -> str:
+    return f" ({text})" * on_command_line.get()
 
 
 def default_scheme(time: Entries) -> str:
@@ -175,8 +198,8 @@ def _time(data: Entries, si: bool) -> tables.TimeTable:
     if time.dt == "auto":
         if time.scheme == "segregated":
             raise InputError(
-                "time.dt: the segregated scheme has no automatic step; give a number (--dt), "
-                "or choose the coupled scheme (--time-scheme coupled)"
+                f"time.dt: the segregated scheme has no automatic step; give a number{_flag('--dt')}, "
+                f"or choose the coupled scheme{_flag('--time-scheme coupled')}"
             )
     elif time.end / time.dt > limits.STEPS:
         raise InputError(f"time.dt: {time.dt:g} takes over {limits.STEPS:.0e} steps to time.end; lengthen it")

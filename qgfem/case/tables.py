@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
 
 from qgfem.case import limits
+from qgfem.case.discretizations import DISCRETIZATIONS, Row
 from qgfem.case.values import (
     BY_LAYER,
     NOT_NEGATIVE,
@@ -98,6 +99,9 @@ class PhysicsTable(Table):
     Fr: tuple[NotNegative, ...] = Field(
         description="Froude number: one per interface, or one for all. One layer takes `[]`, or none."
     )
+    Re4: Annotated[float, BeforeValidator(number), POSITIVE] | None = Field(
+        None, description="The biharmonic viscosity is 1/Re4; by default there is none."
+    )
     sigma: NotNegative = Field(0.0, description="Friction on the last layer.")
     orientation: Orientation = Field("physical", description=_ORIENTATION)
     topography: Topography | None = Field(None, description="η: a formula in x and y, or a gridded file.")
@@ -135,6 +139,9 @@ class OceanTable(Table):
     f0: Finite | None = Field(None, description="Coriolis parameter (1/s); with `beta`, replaces `latitude`.")
     beta: Positive | None = Field(None, description="Northward gradient of the Coriolis parameter (1/(m s)).")
     viscosity: NotNegative = Field(description="Lateral eddy viscosity (m²/s); 0 for none.")
+    hyperviscosity: NotNegative | None = Field(
+        None, description="Biharmonic viscosity (m⁴/s); by default none."
+    )
     drag: NotNegative = Field(0.0, description="Linear drag on the last layer (1/s).")
     density: Positive = Field(1025.0, description="Density of the water (kg/m³).")
     orientation: Orientation = Field("physical", description=_ORIENTATION)
@@ -176,6 +183,10 @@ class DomainTable(Table):
     y: Interval | None = Field(None, description="The south and north walls.")
     nx: Cells | None = Field(None, description="Cells along x.")
     ny: Cells | None = Field(None, description="Cells along y; by default as many as make them square.")
+    x_spacing: Annotated[str, formula("x")] | None = Field(
+        None, description="The cells' relative widths, as a formula in x; by default they are equal."
+    )
+    y_spacing: Annotated[str, formula("y")] | None = Field(None, description="Their relative heights, in y.")
     cell: Annotated[Literal["quadrilateral", "triangle"], choice("quadrilateral", "triangle")] | None = Field(
         None, description="The rectangle's cells; by default quadrilaterals."
     )
@@ -196,9 +207,14 @@ class ForcingTable(Table):
 class SpaceTable(Table):
     """The discretization in space."""
 
-    discretization: Annotated[Literal["fv", "cg1", "cg2", "cg3"], choice("fv", "cg1", "cg2", "cg3")] = Field(
-        description="By default finite volumes on a rectangle of quadrilaterals, else `cg1`."
+    discretization: Annotated[str, choice(*DISCRETIZATIONS)] = Field(
+        description="`fv`, `cg1` to `cg3`, or `se2` to `se8`. "
+        "By default `fv` on a rectangle of quadrilaterals, else `cg1`."
     )
+
+    @property
+    def row(self) -> Row:
+        return DISCRETIZATIONS[self.discretization]
 
 
 class FilterTable(Table):
@@ -208,6 +224,9 @@ class FilterTable(Table):
         Literal["none", "linear", "nonlinear", "deconvolution", "custom"],
         choice("none", "linear", "nonlinear", "deconvolution", "custom"),
     ] = Field("none", description="The indicator a(q); `custom` is one written in Python.")
+    on: Annotated[Literal["q", "psi"], choice("q", "psi")] = Field(
+        "q", description="What is filtered: `q` before the inversion, or `psi` after it."
+    )
     alpha: Annotated[str, BeforeValidator(radius)] = Field(
         "h", description="The radius: a length, or a formula in the local spacing h."
     )
@@ -219,6 +238,16 @@ class FilterTable(Table):
     )
 
 
+class ClosureTable(Table):
+    """A model of the eddies that the mesh cannot resolve."""
+
+    kind: Annotated[
+        Literal["none", "smagorinsky", "leith", "backscatter"],
+        choice("none", "smagorinsky", "leith", "backscatter"),
+    ] = Field("none", description="The term that is added; `backscatter` needs a biharmonic viscosity.")
+    coefficient: NotNegative = Field(0.2, description="C: a multiple of h, or the share of energy returned.")
+
+
 class TimeTable(Table):
     """The discretization in time."""
 
@@ -227,6 +256,12 @@ class TimeTable(Table):
     )
     dt: Annotated[float | Literal["auto"], BeforeValidator(step)] = Field(
         "auto", description="The step; `auto`, for `coupled` only, follows the stability limits."
+    )
+    step_factor: Annotated[Finite, check(lambda value: 0 < value <= 2, "give a factor above 0, up to 2")] = (
+        Field(
+            1.0,
+            description="Multiplies the automatic step's limit for advection. Above 1 it may be unstable.",
+        )
     )
     end: Period = Field(description="The time at which the run ends.")
     average_from: Annotated[Duration, NOT_NEGATIVE] = Field(

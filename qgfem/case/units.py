@@ -67,6 +67,7 @@ def nondimensionalise(
             "Re": U * L / ocean.viscosity,
             "delta": depths / depths.sum(),
             "Fr": f0**2 * U / (np.array(ocean.reduced_gravity) * beta * depths.sum()),
+            "Re4": U * L**3 / ocean.hyperviscosity if ocean.hyperviscosity else None,
             "sigma": ocean.drag / (beta * L),
             "orientation": ocean.orientation,
         }

@@ -102,13 +102,13 @@ def integer(low: int, high: int) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-def _quantity(value: Any, info: ValidationInfo, units: dict[str, float]) -> float:
+def _quantity(value: Any, si: bool, units: dict[str, float]) -> float:
     """A finite number which, in an SI case, may end in a unit."""
     factors = {name: factor for names, factor in units.items() for name in names.split()}
     match = isinstance(value, str) and re.fullmatch(r"(.*[\d.)])\s*([a-z]+)", value.strip().lower())
     if not match or match[2] == "pi":
         return finite(value)
-    if not in_si(info):
+    if not si:
         raise ValueError(f"{show(value)} has a unit, but a case with [physics] has none; give a plain number")
     if match[2] not in factors:
         raise ValueError(f"unknown unit in {show(value)}; {suggest(match[2], factors)}")
@@ -116,11 +116,15 @@ def _quantity(value: Any, info: ValidationInfo, units: dict[str, float]) -> floa
 
 
 def length(value: Any, info: ValidationInfo) -> float:
-    return _quantity(value, info, _METRES)
+    return _quantity(value, in_si(info), _METRES)
 
 
 def duration(value: Any, info: ValidationInfo) -> float:
-    return _quantity(value, info, _SECONDS)
+    return duration_in(value, in_si(info))
+
+
+def duration_in(value: Any, si: bool) -> float:
+    return _quantity(value, si, _SECONDS)
 
 
 def degrees(plus: str, minus: str) -> BeforeValidator:

@@ -4,7 +4,7 @@ from .collector import Collector
 from .domain import Domain, read_basin
 from .inputs import Inputs
 from .ocean import Ocean
-from .posing import pose
+from .posing import Additions, pose
 from .prescribed import Prescribed
 
-__all__ = ["Collector", "Domain", "Inputs", "Ocean", "Prescribed", "pose", "read_basin"]
+__all__ = ["Additions", "Collector", "Domain", "Inputs", "Ocean", "Prescribed", "pose", "read_basin"]

@@ -37,6 +37,9 @@ class Collector:
         """The inverse of `gather`."""
         for k, vector in enumerate(vectors):
             row = None
+            if whole is not None and self.comm.size == 1:
+                vector.array[self._order] = whole[k]
+                continue
             if whole is not None:
                 row = np.empty(self.layout.total)
                 row[self._order] = whole[k]
@@ -54,15 +57,14 @@ class Collector:
         cells, nodes = (np.concatenate(part) for part in zip(*parts, strict=True))
         nodes = nodes[np.argsort(cells)]
         self._order = np.argsort(np.unique(nodes, return_index=True)[1])
-        pieces = _pieces(
-            space.element.interpolation_points, space.ufl_element().degree, space.mesh.ufl_cell().is_simplex
-        )
+        pieces = _pieces(space.element.interpolation_points, space.mesh.ufl_cell().is_simplex)
         return np.argsort(self._order)[nodes[:, pieces]].reshape(-1, pieces.shape[1])
 
 
-def _pieces(points: np.ndarray, degree: int, triangle: bool) -> np.ndarray:
-    """A cell cut along the lines through its evenly spaced nodes."""
-    node = {(i, j): k for k, (i, j) in enumerate(np.rint(points * degree).astype(int).tolist())}
+def _pieces(points: np.ndarray, triangle: bool) -> np.ndarray:
+    """A cell cut along the lines through its nodes."""
+    ranks = np.unique(points.round(10), return_inverse=True)[1].reshape(points.shape)
+    node = {(i, j): k for k, (i, j) in enumerate(ranks.tolist())}
     shapes = (
         [[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]]
         if triangle

@@ -8,12 +8,21 @@ from qgfem.algebra import Action
 
 from .ocean import Ocean
 
+_BY_LAYER = {"enstrophy": "q", "kinetic_energy": "psi"}  # each form of forms/diagnostics.py, and its field
+
 
 def layer_integrals(ocean: Ocean, values: np.ndarray) -> Action:
-    """This rank's share of each layer's enstrophy, then of each layer's kinetic energy."""
-    enstrophy = [forms.diagnostics.enstrophy(ocean.space, q.function) for q in ocean.q]
-    kinetic = [forms.diagnostics.kinetic_energy(ocean.space, psi.function) for psi in ocean.psi]
-    return ocean.algebra.integrals(enstrophy + kinetic, values)
+    """This rank's share of each, in the order that `by_name` reads."""
+    integrals = [
+        getattr(forms.diagnostics, name)(ocean.space, x.function)
+        for name, field in _BY_LAYER.items()
+        for x in ocean.state[field]
+    ]
+    return ocean.algebra.integrals(integrals, values)
+
+
+def by_name(values: np.ndarray) -> dict[str, list[float]]:
+    return dict(zip(_BY_LAYER, values.reshape(len(_BY_LAYER), -1).tolist(), strict=True))
 
 
 def total_energy(ocean: Ocean, value: np.ndarray) -> Action:
@@ -25,7 +34,7 @@ def total_energy(ocean: Ocean, value: np.ndarray) -> Action:
 def errors(ocean: Ocean) -> dict[str, list[float]]:
     """Relative L² errors by layer. Against an exact field that is zero, the error is absolute."""
     assert ocean.problem.exact_psi
-    dx = ocean.space.dx(degree=2 * ocean.space.exact_element.degree)
+    dx = ocean.space.dx(metadata={"quadrature_degree": 2 * ocean.space.exact_element.degree})
 
     def norm(f: Expr) -> float:
         return ocean.algebra.integrate(f * f * dx) ** 0.5
@@ -33,6 +42,6 @@ def errors(ocean: Ocean) -> dict[str, list[float]]:
     result: dict[str, list[float]] = {"psi": [], "q": []}
     for k in ocean.layers:
         for name, expression in (("psi", ocean.problem.exact_psi[k]), ("q", ocean.given[k].q)):
-            exact = ocean.prescribed.snapshot(expression, ocean.space.exact_element)
+            exact = ocean.prescribed.values(expression, ocean.space.exact_element).publish()
             result[name].append(norm(ocean.state[name][k].function - exact) / (norm(exact) or 1))
     return result

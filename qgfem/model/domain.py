@@ -10,9 +10,10 @@ import numpy as np
 
 from qgfem import meshes
 from qgfem.algebra import Lattice
-from qgfem.case import Case
+from qgfem.case import Case, grading
 from qgfem.collective import on_root
 from qgfem.errors import InputError
+from qgfem.meshes._quadrilaterals import split_triangles
 
 
 def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:
@@ -22,11 +23,18 @@ def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:
         assert domain.nx and domain.ny
         return None, domain.nx * domain.ny
     try:
-        basin = on_root(world, lambda: meshes.read_basin(path))
+        basin = on_root(world, lambda: _fit(meshes.read_basin(path), case))
     except InputError as error:
         raise InputError(f"domain.mesh: {error}") from None
     return basin, on_root(
         world, lambda: max(len(basin.cells) * (basin.cells.shape[1] - 2) // 2, 1), share=True
+    )
+
+
+def _fit(basin: meshes.Basin, case: Case) -> meshes.Basin:
+    """A discretization that needs quadrilaterals gets three for each triangle."""
+    return (
+        split_triangles(basin) if case.space.row.needs_quadrilaterals and basin.cells.shape[1] == 3 else basin
     )
 
 
@@ -36,7 +44,7 @@ class Domain:
         self.lattice, self.origin, self.fingerprint = None, d.origin, ""
         if d.mesh is None:
             assert d.x and d.y and d.nx and d.ny and d.cell
-            edges = np.linspace(*d.x, d.nx + 1), np.linspace(*d.y, d.ny + 1)
+            edges = grading.edges(d, "x"), grading.edges(d, "y")
             self.lattice = Lattice(*edges)
             self.mesh = meshes.rectangle(comm, d.x, d.y, d.nx, d.ny, d.cell, edges)
             self.bounds = (*d.x, *d.y)
@@ -66,6 +74,16 @@ class Domain:
             else (c[:, 3] - c[:, 0], (c[:, 2] - c[:, 1]) / 2)
         )
         return np.sqrt(np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]))
+
+    def spacing(self, degree: int) -> np.ndarray:
+        """h, of the unknowns in each local cell. Where cells are equal it is one number, free of rounding."""
+        even = self.lattice and self.lattice.uniform
+        size = (
+            np.sqrt(np.prod(self.sides) / (self.lattice.nx * self.lattice.ny))
+            if self.lattice and even
+            else self.cell_size
+        )
+        return np.asarray(size / max(degree, 1))
 
     @cached_property
     def samples(self) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""From q to q̄: the indicator's inputs, the indicator, and the Helmholtz solve."""
+"""From q to q̄, or from ψ to ψ̄: the indicator's inputs, the indicator, and the Helmholtz solve."""
 
-from collections.abc import Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import ufl
@@ -10,41 +10,44 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Action, Algebra, Vector, add_multiple, chain, scale
-from qgfem.errors import InputError, SolutionError
+from qgfem.algebra import Action, Equation, Vector, add_multiple, chain, scale
+from qgfem.errors import IndicatorError, InputError
 
-from .given import Given
-from .problem import Problem
+from . import guards
+
+if TYPE_CHECKING:
+    from .ocean import Ocean
 
 _NOISE = 100  # times the tolerance: below it a deconvolution residual is only the solver's error
+_KEY = "filter.indicator"
 
 
 class Filtering:
     """The layers are filtered one at a time, so they share the indicator's fields."""
 
-    def __init__(self, problem: Problem, algebra: Algebra, given: Sequence[Given]) -> None:
-        assert problem.filter
-        self.problem, self.filter, self.algebra, self.given = problem, problem.filter, algebra, given
-        self.space = problem.space
+    def __init__(self, ocean: "Ocean", extrapolate: bool) -> None:
+        assert ocean.problem.filter
+        self.ocean, self.filter, self.extrapolate = ocean, ocean.problem.filter, extrapolate
+        self.algebra, self.space = ocean.algebra, ocean.space
 
-    def action(self, k: int, q: Vector, q_bar: Vector, extrapolate: bool) -> Action:
-        given, wall = self.given[k], self.given[k].filtered_wall
-        indicate, a = (self._indicate(k, q), self._a.function) if self.filter.indicator else (None, 1)
-        form = self._helmholtz(q, a, self.problem.physics.eta[k], wall.weak)
-        v = ufl.TestFunction(q.layout.space)
+    def action(self, k: int) -> Action:
+        ocean, given, v = self.ocean, self.ocean.given[k], self.ocean.test
+        indicate, a = (self._indicate(k), self._a.function) if self.filter.indicator else (None, 1)
+        if self.filter.on == "q":
+            weak, strong = given.filtered_wall
+            x, form = ocean.q_bar[k], self._helmholtz(ocean.q[k], a, ocean.physics.eta[k], weak)
+        else:
+            weak, strong = 0, 0
+            x, form = ocean.psi[k], self._helmholtz(ocean.unfiltered_psi[k], a, 0, weak)
         if given.filter_source is not None:
             form -= given.filter_source * v * self.space.dx
-        elif self.problem.exact_psi and self.filter.indicator:
-            # This indicator has no closed form, so the exact solution's source uses the run's own.
-            form -= self.space.diffusion(wall.strong.function, v, wall.weak, a)
-        solve = self.algebra.solve(
-            form, q_bar, "filter", f"layer {k + 1}", wall=wall.strong, extrapolate=extrapolate
-        )
-        return chain(indicate, solve)
+        elif given.unchanged_by_filter is not None:
+            form -= self.space.diffusion(given.unchanged_by_filter, v, weak, a)
+        equation = Equation(form, x, "filter", f"layer {k + 1}", strong, extrapolate=self.extrapolate)
+        return chain(indicate, self.algebra.solve(equation))
 
     def _helmholtz(self, q: Vector, a: Expr, eta: Expr, wall: Expr) -> ufl.Form:
-        q_bar, v = ufl.TrialFunction(q.layout.space), ufl.TestFunction(q.layout.space)
-        alpha = self.filter.alpha
+        q_bar, v, alpha = self.ocean.trial, self.ocean.test, self.filter.alpha
         return forms.filter.residual(
             self.space, q_bar=q_bar, q=q.function, alpha=alpha, a=a, eta=eta, wall=wall, v=v
         )
@@ -54,63 +57,63 @@ class Filtering:
         return self.algebra.field(self.space.point_element)
 
     @cached_property
-    def _images(self) -> list[Vector]:
-        """q, the two components of its gradient, and its deconvolution residual."""
-        return [self.algebra.field(self.space.point_element) for _ in range(4)]
+    def _arguments(self) -> list[ufl.Coefficient]:
+        """Stand-ins for q, the two components of its gradient, and its deconvolution residual."""
+        space = ufl.FunctionSpace(self.algebra.mesh.ufl_domain(), self.space.fine_element)
+        stand_ins = [ufl.Coefficient(space) for _ in range(4)]
+        for k, stand_in in enumerate(stand_ins):
+            self.ocean.held.know(f"argument {k}", stand_in)
+        return stand_ins
 
     @cached_property
     def _indicator(self) -> Expr:
         assert self.filter.indicator
-        # UFL would silently take the derivative of a finite-volume field as 0, so smooth stand-ins go first.
-        smooth = ufl.FunctionSpace(self.algebra.mesh.ufl_domain(), self.space.fine_element)
-        q, q_x, q_y, residual = stand_ins = [ufl.Coefficient(smooth) for _ in self._images]
-        value = self.filter.indicator(q, ufl.as_vector([q_x, q_y]), residual)
-        if not isinstance(value, Expr | int | float) or (value := ufl.as_ufl(value)).ufl_shape != ():
-            raise InputError(
-                "filter.indicator: it did not return a scalar UFL expression; make it return one"
-            )
-        if has_type(expand_derivatives(value), ufl.classes.Grad):
-            raise InputError("filter.indicator: it cannot differentiate its arguments; use grad_q")
-        return ufl.replace(
-            value, {s: image.function for s, image in zip(stand_ins, self._images, strict=True)}
-        )
+        q, q_x, q_y, residual = self._arguments
+        with guards.strictly():
+            value = guards.call(_KEY, self.filter.indicator, q, ufl.as_vector([q_x, q_y]), residual)
+            if not isinstance(value, Expr | int | float) or (value := ufl.as_ufl(value)).ufl_shape != ():
+                raise InputError(f"{_KEY}: it did not return a scalar UFL expression; make it return one")
+            if has_type(expand_derivatives(value), ufl.classes.Grad):
+                raise InputError(f"{_KEY}: it cannot differentiate its arguments; use grad_q")
+        if self.filter.is_own:
+            self.ocean.terms.indicator = self.ocean.terms.record(_KEY, [value])
+        return self.ocean.held.adopt(value, _KEY, at_points=True)
 
-    def _indicate(self, k: int, q: Vector) -> Action:
-        """a = the indicator over its maximum. Only the images that it reads are computed."""
-        space, algebra, used = self.space, self.algebra, extract_coefficients(self._indicator)
-        value, *gradient, residual = self._images
-        q_less_eta, wall = q.function - self.problem.physics.eta[k], self.given[k].wall.weak
-        v, actions = ufl.TestFunction(value.layout.space), []
-        if value.function in used:
-            actions.append(algebra.project(q_less_eta * v * space.dx, value, space.dx))
-        for axis, image in enumerate(gradient):
-            if image.function in used:
-                actions.append(algebra.project(space.derivative(q_less_eta, axis, v, wall), image, space.dx))
-        if residual.function in used:
-            actions.append(self._deconvolve(k, q, residual))
+    def _indicate(self, k: int) -> Action:
+        """a = the indicator over its maximum. Only the arguments that it reads are computed."""
+        space, algebra, ocean = self.space, self.algebra, self.ocean
+        q_less_eta, v = ocean.q[k].function - ocean.physics.eta[k], ufl.TestFunction(self._a.layout.space)
+        used, deconvolve = extract_coefficients(self._indicator), None
+        value, *gradient, residual = self._arguments
+        images = {value: q_less_eta * v * space.dx}
+        for axis, slope in enumerate(gradient):
+            images[slope] = space.derivative(q_less_eta, axis, v, ocean.given[k].wall.weak)
+        if residual in used:
+            deconvolve = self._deconvolve(k, self._remainders[1])
+            images[residual] = self._remainders[1].function * v * space.dx
+        fields = {name: algebra.project(form, space.dx) for name, form in images.items() if name in used}
         extremes, factor = np.zeros(2), np.zeros(1)
 
         def normalise() -> None:
             largest, faults = extremes.tolist()
             if faults or largest == np.inf:
-                raise SolutionError(f"the indicator of layer {k + 1} is negative or not finite")
+                raise IndicatorError(f"the indicator of layer {k + 1} is negative or not finite")
             factor[0] = 1 / largest if largest > 0 else 0
 
-        return chain(
-            *actions, algebra.map(self._indicator, self._a, extremes), normalise, scale(self._a, factor)
-        )
+        evaluate = algebra.map(ufl.replace(self._indicator, fields), self._a, extremes)
+        return chain(deconvolve, evaluate, normalise, scale(self._a, factor))
 
     @cached_property
     def _remainders(self) -> list[Vector]:
         return [self.algebra.field(self.space.element) for _ in range(2)]
 
-    def _deconvolve(self, k: int, q: Vector, residual: Vector) -> Action:
-        """q − D H q = (I − H)ᴺ⁺¹ q."""
-        algebra, wall, minus = self.algebra, self.given[k].wall, np.array([-1.0])
-        smooth, rest = self._remainders
-        first = self._helmholtz(q, 1, self.problem.physics.eta[k], wall.weak)
+    def _deconvolve(self, k: int, rest: Vector) -> Action:
+        """rest = q − D H q = (I − H)ᴺ⁺¹ q."""
+        algebra, q, wall, minus = self.algebra, self.ocean.q[k], self.ocean.given[k].wall, np.array([-1.0])
+        smooth = self._remainders[0]
+        first = self._helmholtz(q, 1, self.ocean.physics.eta[k], wall.weak)
         actions = [
-            algebra.solve(first, smooth, "filter", f"layer {k + 1}'s deconvolution", wall=wall.strong),
+            algebra.solve(Equation(first, smooth, "filter", f"layer {k + 1}'s deconvolution", wall.strong)),
             add_multiple(rest, q, minus, smooth),
         ]
         if self.filter.order:
@@ -123,13 +126,11 @@ class Filtering:
         def drop_noise() -> None:
             keep[0] = sizes[0, 0] >= _NOISE * algebra.tolerance * sizes[1, 0]
 
-        v = ufl.TestFunction(residual.layout.space)
-        at_points = algebra.project(rest.function * v * self.space.dx, residual, self.space.dx)
-        return chain(*actions, drop_noise, scale(rest, keep), at_points)
+        return chain(*actions, drop_noise, scale(rest, keep))
 
     @cached_property
     def _filter_remainder(self) -> Action:
         smooth, rest = self._remainders
         return self.algebra.solve(
-            self._helmholtz(rest, 1, 0, 0), smooth, "filter", "the deconvolution", wall=0
+            Equation(self._helmholtz(rest, 1, 0, 0), smooth, "filter", "the deconvolution", 0)
         )

@@ -1,5 +1,6 @@
-"""The forcing and the wall values of a layer: the problem's own, or those of its exact solution."""
+"""The wall values of a layer: the problem's own, or those of its exact solution."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import ufl
@@ -22,27 +23,36 @@ class Wall(NamedTuple):
 
 class Given:
     def __init__(self, problem: Problem, prescribed: Prescribed, k: int) -> None:
-        self._problem, self._prescribed = problem, prescribed
+        self._problem, self._prescribed, self._k = problem, prescribed, k
         physics, element, filter = problem.physics, problem.space.element, problem.filter
-        self.filter_source: Expr | None = None  # −∇·(a∇q̄) of an exact q̄ that equals q
+        # An exact field stays as it is through the filter, if that has a source: −∇·(a∇q̄) in closed form,
+        # or where there is none, the run's own operator on the exact field.
+        self.filter_source: Expr | None = None
+        self.unchanged_by_filter: Expr | None = None
         if problem.exact_psi is None:
-            self.q, self.F = physics.y, problem.F[k]
-            resting = prescribed.field(physics.y, element, "domain")
-            if isinstance(physics.eta[k], fem.Function):
-                eta = Vector(resting.layout)
-                eta.layout.take(physics.eta[k].x.array, eta.array)
-                resting.array += eta.array
+            self.q = self.q_bar = physics.y
+            resting = prescribed.field(physics.y + physics.eta[k], element, "domain")
             self.wall = self.filtered_wall = Wall(physics.y, resting)
             return
-        self.q = q_bar = exact.filtered_vorticity(physics, k, problem.exact_psi)
+        self.q = self.q_bar = q_bar = exact.filtered_vorticity(physics, k, problem.exact_psi)
         self.wall = self.filtered_wall = self._wall(q_bar)
-        if filter and filter.indicator is None and isinstance(filter.alpha, fem.Constant):
+        if filter is None:
+            return
+        if filter.on == "psi":
+            self.unchanged_by_filter = prescribed.field(problem.exact_psi[k], element, "exact.psi").function
+        elif filter.indicator is None and isinstance(filter.alpha, fem.Constant):
             self.q = exact.unfiltered_vorticity(q_bar, filter.alpha)
             self.wall = self._wall(self.q)
-        elif filter and filter.indicator in (None, indicators.nonlinear):
+        elif filter.indicator in (None, indicators.nonlinear):
             self.filter_source = self._source(q_bar, nonlinear=filter.indicator is not None)
-        F = exact.forcing(physics, k, self.q, problem.exact_psi, prescribed.t)
-        self.F = prescribed.field(F, problem.space.point_element, "exact.psi")
+        else:
+            self.unchanged_by_filter = self.wall.strong.function
+
+    @cached_property
+    def zeta_wall(self) -> Wall | None:
+        """Δψ on the wall, where that is not 0."""
+        psi = self._problem.exact_psi
+        return self._wall(ufl.div(ufl.grad(psi[self._k]))) if psi else None
 
     def wall_rate(self) -> Vector | float:
         """∂q/∂t on the wall."""

@@ -1,6 +1,7 @@
 """The state of the ocean, and each equation of the model as an action on it."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import cached_property
 
 import numpy as np
@@ -9,14 +10,16 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Action, Algebra, Vector, chain, copy
+from qgfem.algebra import Action, Algebra, Equation, Vector, chain, copy
 from qgfem.forms.discretizations import FiniteVolumes
 
 from .filtering import Filtering
 from .given import Given
+from .held import Held
 from .modes import vertical_modes
 from .prescribed import Prescribed
 from .problem import Problem
+from .terms import Terms
 
 
 class Ocean:
@@ -25,52 +28,72 @@ class Ocean:
         self.problem, self.algebra, self.prescribed = problem, algebra, prescribed
         self.space, self.physics = problem.space, problem.physics
         self.layers = range(len(self.physics.delta))
-        self.q, self.psi = self.fields(), self.fields()
-        self.q_bar = self.fields() if problem.filter else self.q
+        filtered = problem.filter and problem.filter.on
+        self.q, self.psi = self.fields(), self.fields()  # the velocity is that of this ψ
+        self.q_bar = self.fields() if filtered == "q" else self.q
+        self.unfiltered_psi = self.fields() if filtered == "psi" else self.psi
+        self.source = self.fields() if problem.has_sources else None  # of ∂q/∂t, held through a step
         self.given = [Given(problem, prescribed, k) for k in self.layers]
         self.layout = self.q[0].layout
         self.trial, self.test = ufl.TrialFunction(self.layout.space), ufl.TestFunction(self.layout.space)
+        self.streams = [self._stream(psi.function) for psi in self.psi]
+        self.u = [forms.transport.velocity(stream, self.physics.orientation) for stream in self.streams]
 
-        self.filter: list[Action | None] = [None for _ in self.layers]
-        if problem.filter:
-            filtering = Filtering(problem, algebra, self.given)
-            self.filter = [filtering.action(k, self.q[k], self.q_bar[k], extrapolate) for k in self.layers]
-
-        # `lift[k]` brings `u[k]` up to date with ψ. The layers take turns at one lifted stream function.
-        self.lift: list[Action | None] = [None for _ in self.layers]
-        streams = self.psi
-        if isinstance(self.space, FiniteVolumes):
-            stream = algebra.field(self.space.stream_element)
-            s, v = ufl.TrialFunction(stream.layout.space), ufl.TestFunction(stream.layout.space)
-            self.lift = [
-                algebra.solve(self.space.lift(s, p.function, v), stream, "projection", wall=0)
-                for p in self.psi
-            ]
-            streams = [stream for _ in self.layers]
-        self.u = [forms.transport.velocity(stream.function, self.physics.orientation) for stream in streams]
+        self.held = Held(algebra, self.space)
+        self._name_terminals()
+        self.terms = Terms(self)
+        self.filter_q: list[Action | None] = [None for _ in self.layers]
+        self.filter_psi = list(self.filter_q)
+        if filtered:
+            filtering = Filtering(self, extrapolate)
+            (self.filter_q if filtered == "q" else self.filter_psi)[:] = map(filtering.action, self.layers)
 
     def fields(self) -> list[Vector]:
         """One for each layer."""
         return [self.algebra.field(self.space.element) for _ in self.layers]
 
+    def number(self, value: float) -> fem.Constant:
+        constant = fem.Constant(self.algebra.mesh, float(value))
+        self.held.know("number", constant)
+        return constant
+
     @property
     def state(self) -> dict[str, list[Vector]]:
         return {"q": self.q, "q_filtered": self.q_bar, "psi": self.psi}
 
+    @property
+    def memory(self) -> dict[str, list[Vector]]:
+        """All fields that the next step depends on."""
+        return self.state | (
+            {} if self.unfiltered_psi is self.psi else {"unfiltered psi": self.unfiltered_psi}
+        )
+
+    @property
+    def forcing(self) -> Sequence[Vector]:
+        return self.terms.exact_forcing or self.problem.F
+
+    def refresh(self) -> bool:
+        """Take over what the user's forms hold, and say whether any of it has changed."""
+        return self.held.refresh(lambda f: self.terms.owners.get(f, "a term"))
+
     def transport(self, k: int, dq_dt: Expr, q: Expr) -> ufl.Form:
-        psi, given = [p.function for p in self.psi], self.given[k]
-        return forms.transport.residual(
+        tendencies = self.terms.tendencies(k, q)
+        for extra in filter(None, (self.terms.exact_forcing, self.source)):
+            tendencies.append(extra[k].function * self.test * self.space.dx)
+        form = forms.transport.residual(
             self.space,
             self.physics,
             k,
             dq_dt=dq_dt,
             q=q,
             u=self.u[k],
-            psi=psi,
-            F=given.F.function,
-            wall=given.wall.weak,
+            psi=[psi.function for psi in self.unfiltered_psi],
+            F=self.forcing[k].function,
+            wall=self.given[k].wall.weak,
             v=self.test,
+            tendencies=tendencies,
         )
+        return self.held.adopt(form, "the transport")
 
     def inversion(self, k: int, psi: Sequence[Expr], q_bar: Expr) -> ufl.Form:
         return forms.inversion.residual(self.space, self.physics, k, psi=psi, q_bar=q_bar, v=self.test)
@@ -79,18 +102,23 @@ class Ocean:
     def diagnose(self) -> Action:
         """q̄ and ψ from q, for all layers together: one Helmholtz problem for each vertical mode."""
         shapes, weights = vertical_modes(self.physics)
-        modes, number = self.fields(), lambda value: fem.Constant(self.algebra.mesh, float(value))
-        actions = []
+        # A direct solve needs no guess, so the modes can pass through the layers' own arrays.
+        modes = self.unfiltered_psi if self.algebra.is_direct("inversion") else self.fields()
+        equations = []
         for m, mode in enumerate(modes):
-            psi = [number(shapes[k, m]) * self.trial for k in self.layers]
+            psi = [self.number(shapes[k, m]) * self.trial for k in self.layers]
             form = sum(
-                number(weights[m, k]) * self.inversion(k, psi, self.q_bar[k].function) for k in self.layers
+                self.number(weights[m, k]) * self.inversion(k, psi, self.q_bar[k].function)
+                for k in self.layers
             )
-            actions.append(self.algebra.solve(form, mode, "inversion", f"vertical mode {m}", wall=0))
-        for k in self.layers:
-            psi_k = sum(number(shapes[k, m]) * mode.function for m, mode in enumerate(modes))
-            actions.append(self.algebra.map(psi_k, self.psi[k]))
-        return chain(*self.filter, *actions)
+            equations.append(Equation(form, mode, "inversion", f"vertical mode {m}", wall=0))
+        layers = {
+            psi: sum(float(shapes[k, m]) * mode.function for m, mode in enumerate(modes))
+            for k, psi in enumerate(self.unfiltered_psi)
+        }
+        return chain(
+            *self.filter_q, self.algebra.solve(*equations), self.algebra.assign(layers), *self.filter_psi
+        )
 
     def start_at_rest(self) -> None:
         """Or on the exact solution, where there is one."""
@@ -105,9 +133,14 @@ class Ocean:
         for k in self.layers:
             copy(self.psi[k], psi[k])()
             self.psi[k].array[self.layout.wall] = 0
-        for k in self.layers:
-            form = self.inversion(k, [p.function for p in self.psi], self.trial)
-            self.algebra.solve(form, self.q[k], "projection", wall=self.given[k].wall.strong)()
+        start = [p.function for p in self.psi]
+        equations = [
+            Equation(
+                self.inversion(k, start, self.trial), self.q[k], "projection", wall=self.given[k].wall.strong
+            )
+            for k in self.layers
+        ]
+        self.algebra.solve(*equations)()
         self.start_from_q(np.array([q.array for q in self.q]))
 
     def start_from_q(self, values: np.ndarray) -> None:
@@ -117,3 +150,34 @@ class Ocean:
             self.q[k].array[wall] = self.given[k].wall.strong.array[wall]
             copy(self.q_bar[k], self.q[k])()
         self.diagnose()
+
+    def _stream(self, psi: fem.Function) -> fem.Function:
+        """The stream function whose curl is the velocity."""
+        if not isinstance(self.space, FiniteVolumes):
+            return psi
+        vertices = self.algebra.layout(self.space.stream_element).space
+        return self.algebra.define(
+            self.space.lift(ufl.TrialFunction(vertices), psi, ufl.TestFunction(vertices)), wall=0
+        )
+
+    def _name_terminals(self) -> None:
+        """Whatever else a form holds is the user's. Checkpoints depend on these names."""
+        for field in fields(self.physics):
+            value = getattr(self.physics, field.name)
+            for k, entry in enumerate(value if isinstance(value, Sequence) else [value]):
+                if isinstance(entry, Expr):
+                    self.held.know(f"{field.name} {k}", entry)
+        self.held.know("h", self.problem.h)
+        self.held.know("t", self.prescribed.t)
+        for k, given in enumerate(self.given):
+            for name, layers in self.memory.items():
+                self.held.know(f"{name} {k}", layers[k].function)
+            named = {
+                "stream": self.streams[k],
+                "F": self.problem.F[k].function,
+                "wall": given.wall.weak,
+                "filtered wall": given.filtered_wall.weak,
+                "exact": given.q,
+            }
+            for name, expression in named.items():
+                self.held.know(f"{name} {k}", expression)

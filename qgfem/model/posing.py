@@ -5,7 +5,9 @@ Fr = f₀²/(g′H), σ the drag, and βy for y. So nothing is scaled on the way
 """
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import ufl
@@ -18,6 +20,7 @@ from qgfem.case.formula import parse
 from qgfem.errors import InputError
 from qgfem.forms.discretizations import Discretization
 from qgfem.forms.indicators import Indicator
+from qgfem.forms.layer import Term
 
 from .inputs import Inputs
 from .problem import Filter, Problem
@@ -35,7 +38,16 @@ class Posed:
     beta: float
 
 
-def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> Posed:
+@dataclass(frozen=True)
+class Additions:
+    """What a user adds to a case in Python."""
+
+    indicator: Indicator | None = None
+    terms: Mapping[str, Term] = field(default_factory=dict)
+    sources: Mapping[str, Callable] = field(default_factory=dict)
+
+
+def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
     case, mesh, points = inputs.case, inputs.domain.mesh, space.point_element
 
     def number(value: float) -> fem.Constant:
@@ -46,6 +58,7 @@ def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> 
         assert case.physics and case.forcing
         numbers = case.physics
         Ro, Re, sigma, Fr, beta = numbers.Ro, numbers.Re, numbers.sigma, np.array(numbers.Fr), 1.0
+        Re4 = numbers.Re4
         F = [inputs.field(text, "forcing.F", points) for text in case.forcing.F]
         if numbers.topography:
             eta = inputs.topography(numbers.topography, "physics.topography", None).function
@@ -64,6 +77,7 @@ def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> 
             numbers.sigma * beta * L,
             np.array(numbers.Fr) * beta / U,
         )
+        Re4 = 1 / case.ocean.hyperviscosity if case.ocean.hyperviscosity else None
         F = [inputs.wind_curl(scales.curl_to_forcing * beta * U, points)] + [
             inputs.field("0", "wind", points)
         ] * (case.layers - 1)
@@ -84,32 +98,49 @@ def pose(inputs: Inputs, space: Discretization, indicator: Indicator | None) -> 
         y=number(beta) * ufl.SpatialCoordinate(mesh)[1],
         eta=[0] * (case.layers - 1) + [eta],
         orientation=numbers.orientation,
+        Re4=number(Re4) if Re4 and Re4 < np.inf else None,
     )
-    problem = Problem(space, physics, _filter(inputs, space, indicator), F, _exact(inputs))
+    closures: dict[str, Term] = {} if physics.Re4 is None else {"biharmonic": forms.closures.biharmonic}
+    if (kind := case.closure.kind) != "none":
+        closures[kind] = partial(getattr(forms.closures, kind), C=case.closure.coefficient)
+    h = inputs.domain.spacing(space.degree)
+    problem = Problem(
+        space,
+        physics,
+        _filter(inputs, h, additions.indicator),
+        F,
+        _exact(inputs),
+        _by_cell(inputs, h),
+        closures,
+        additions.terms,
+        bool(additions.sources),
+    )
     return Posed(problem, numbers, scales, beta)
 
 
-def _filter(inputs: Inputs, space: Discretization, own: Indicator | None) -> Filter | None:
+def _by_cell(inputs: Inputs, values: np.ndarray) -> Expr:
+    """A value for each local cell, or one for all."""
+    if not values.ndim:
+        return fem.Constant(inputs.domain.mesh, float(values))
+    function = fem.Function(fem.functionspace(inputs.domain.mesh, ("DG", 0)))
+    function.x.array[function.function_space.dofmap.list[:, 0]] = values
+    return function
+
+
+def _filter(inputs: Inputs, h: np.ndarray, own: Indicator | None) -> Filter | None:
     table, domain = inputs.case.filter, inputs.domain
     if table.kind == "none":
         return None
-    formula, degree = parse(table.alpha, ["h"]), max(space.degree, 1)
-    h = domain.cell_size / degree
-    if domain.lattice:  # one number on every rank, free of the rounding of each cell
-        h = np.sqrt([np.prod(domain.sides) / (domain.lattice.nx * domain.lattice.ny)]) / degree
-    values = np.broadcast_to(formula.evaluate(h=h), h.shape)
+    formula = parse(table.alpha, ["h"])
+    values = formula.evaluate(h=h if formula.uses("h") else 1.0)
     with np.errstate(all="ignore"):
         if domain.largest(1.0 * ~((values > 0) & np.isfinite(values**2 + values**-2))):
             raise InputError(
                 "filter.alpha: it must be positive and finite in every cell; correct it, or use no filter"
             )
-    if domain.lattice or not formula.uses("h"):
-        alpha = fem.Constant(domain.mesh, float(values[0]))
-    else:
-        alpha = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
-        alpha.x.array[alpha.function_space.dofmap.list[:, 0]] = values
+    alpha = _by_cell(inputs, values)
     built_in = {"nonlinear": forms.indicators.nonlinear, "deconvolution": forms.indicators.deconvolution}
-    return Filter(alpha, own or built_in.get(table.kind), table.order)
+    return Filter(alpha, own or built_in.get(table.kind), table.order, table.on, own is not None)
 
 
 def _exact(inputs: Inputs) -> list[Expr] | None:

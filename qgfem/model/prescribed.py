@@ -6,30 +6,28 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl.algorithms import expand_derivatives
-from ufl.algorithms.analysis import extract_constants
 from ufl.core.expr import Expr
 
-from qgfem.algebra import Action, Algebra, Vector
+from qgfem.algebra import Action, Algebra, Vector, terminals
 from qgfem.errors import InputError
 
 
 class Prescribed:
     def __init__(self, algebra: Algebra) -> None:
         self.algebra = algebra
-        self._clock = fem.Constant(algebra.mesh, 0.0)
-        self.t = ufl.variable(self._clock)
+        self.clock = algebra.variable()
+        self.t = ufl.variable(self.clock)
         self._updates: list[Action] = []
 
     def changes(self, expression: Expr) -> bool:
-        return self._clock in extract_constants(expand_derivatives(ufl.as_ufl(expression)))
+        return any(t in self.algebra.changing for t in terminals(expand_derivatives(ufl.as_ufl(expression))))
 
     def field(self, expression: Expr, element: Any, key: str) -> Vector:
         """The expression at the element's nodes. `set_time` keeps it current."""
         changes = self.changes(expression)
         vector = self.algebra.field(element) if changes else Vector(self.algebra.layout(element))
-        update = self.algebra.map(ufl.as_ufl(expression), vector)
+        update = self.algebra.map(ufl.as_ufl(expression), vector, given=True)
         update()
         if not self.algebra.comm.allreduce(np.isfinite(vector.array).all(), MPI.LAND):
             raise InputError(f"{key}: it or a derivative is not finite on the basin; give a smooth formula")
@@ -38,16 +36,18 @@ class Prescribed:
         vector.publish()
         return vector
 
-    def snapshot(self, expression: Expr, element: Any) -> fem.Function:
+    def values(self, expression: Expr, element: Any) -> Vector:
         """The expression at the element's nodes, now."""
         vector = Vector(self.algebra.layout(element))
-        self.algebra.map(ufl.as_ufl(expression), vector)()
-        return vector.publish()
+        self.algebra.map(ufl.as_ufl(expression), vector, given=True)()
+        return vector
 
     def maximum(self, expression: Expr, element: Any) -> Expr:
         """The expression's largest value at the element's nodes, as a function of time."""
-        largest, extremes = fem.Constant(self.algebra.mesh, 0.0), np.zeros(2)
-        evaluate = self.algebra.map(expression, self.algebra.scratch(self.algebra.layout(element)), extremes)
+        largest, extremes = self.algebra.variable(), np.zeros(2)
+        evaluate = self.algebra.map(
+            expression, self.algebra.scratch(self.algebra.layout(element)), extremes, given=True
+        )
 
         def update() -> None:
             evaluate()
@@ -58,6 +58,6 @@ class Prescribed:
         return largest
 
     def set_time(self, time: float) -> None:
-        self._clock.value[...] = time
+        self.clock.value[...] = time
         for update in self._updates:
             update()

@@ -1,6 +1,6 @@
 """What the schemes solve, in terms of UFL."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from ufl.core.expr import Expr
@@ -9,6 +9,7 @@ from qgfem.algebra import Vector
 from qgfem.forms import Physics
 from qgfem.forms.discretizations import Discretization
 from qgfem.forms.indicators import Indicator
+from qgfem.forms.layer import Term
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,8 @@ class Filter:
     alpha: Expr
     indicator: Indicator | None  # None is the linear filter
     order: int  # of the deconvolution
+    on: str  # "q" or "psi"
+    is_own: bool  # whether the indicator is the user's
 
 
 @dataclass(frozen=True)
@@ -25,3 +28,7 @@ class Problem:
     filter: Filter | None
     F: Sequence[Vector]  # by layer
     exact_psi: Sequence[Expr] | None  # if given, it replaces the forcing and the wall values
+    h: Expr  # the local spacing of the unknowns
+    closures: dict[str, Term]  # those that the case asks for
+    terms: Mapping[str, Term]  # the user's own, which replace any of the same name
+    has_sources: bool

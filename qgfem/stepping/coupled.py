@@ -12,44 +12,37 @@ gains 0.58, and Adams-Bashforth 0.72 with a history and a starter.
 
 import math
 
-import numpy as np
-
-from qgfem.algebra import add_multiple, chain, copy
 from qgfem.model import Ocean
 
 LARGEST_FREQUENCY = math.sqrt(15)  # the stability limits, times Δt
 LARGEST_DECAY = 3.0
 
-_WEIGHTS = np.array([1 / 5, 1 / 5, 1 / 3, 2 / 3, 3 / 4, 1 / 4])
+_WEIGHTS = (1 / 5, 1 / 5, 1 / 3, 2 / 3, 3 / 4)  # of the newest R in each stage
+_FIRST_SHARE = 1 / 4  # of R(q) in the new q
 _TIMES = (1 / 5, 1 / 5, 1 / 3, 2 / 3, 1)  # that each stage reaches
 
 
 class Coupled:
     def __init__(self, ocean: Ocean) -> None:
-        self.ocean = ocean
-        self._weights = w = np.zeros(len(_WEIGHTS))
-        start, base = ocean.fields(), ocean.fields()
-        rate = ocean.algebra.field(ocean.space.element)
-        stages: list[list] = [[] for _ in _TIMES]
-        for k, q in enumerate(ocean.q):
+        self.ocean, algebra = ocean, ocean.algebra
+        self._dt, self._reach = dt, reach = algebra.variable(), algebra.variable()
+        first, middle, last = {}, {}, {}
+        for k, (q, start, base) in enumerate(zip(ocean.q, ocean.fields(), ocean.fields(), strict=True)):
             form = ocean.transport(k, dq_dt=ocean.trial, q=q.function)
-            wall = ocean.given[k].wall_rate()
-            evaluate = [
-                ocean.lift[k],
-                ocean.algebra.solve(form, rate, "transport", f"layer {k + 1}", wall=wall),
-            ]
-            stages[0] += [copy(start[k], q)]
-            for s, stage in enumerate(stages):
-                stage += [*evaluate, add_multiple(q, (start if s < 4 else base)[k], w[s:], rate)]
-            stages[0] += [add_multiple(base[k], start[k], w[5:], rate)]
-        self._stages = [chain(*stage) for stage in stages]
+            R = algebra.define(form, "transport", f"layer {k + 1}", wall=ocean.given[k].wall_rate())
+            first |= {q: q.function + reach * R, start: q.function, base: q.function + _FIRST_SHARE * dt * R}
+            middle[q] = start.function + reach * R
+            last[q] = base.function + reach * R
+        self._stages = [algebra.assign(first), *[algebra.assign(middle)] * 3, algebra.assign(last)]
         self._diagnose = ocean.diagnose
 
     def step(self, time: float, dt: float) -> None:
         """Advance by dt from `time`."""
-        np.multiply(_WEIGHTS, dt, self._weights)
-        self.ocean.prescribed.set_time(time)
-        for stage, reached in zip(self._stages, _TIMES, strict=True):
+        set_time, reach = self.ocean.prescribed.set_time, self._reach.value
+        self._dt.value[...] = dt
+        set_time(time)
+        for stage, weight, reached in zip(self._stages, _WEIGHTS, _TIMES, strict=True):
+            reach[...] = weight * dt
             stage()
-            self.ocean.prescribed.set_time(time + reached * dt)
+            set_time(time + reached * dt)
             self._diagnose()

@@ -1,32 +1,36 @@
 """The Courant number, and the longest step that the flow, the waves and the viscosity allow."""
 
 import math
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 from dolfinx import fem
 
-from qgfem.algebra import chain
 from qgfem.forms import stability
 from qgfem.model import Ocean
 from qgfem.model.modes import coupling_matrix
 
 from .coupled import LARGEST_DECAY, LARGEST_FREQUENCY
+from .stiffness import Stiffness
 
 _MARGIN = 0.95
+_UNDERESTIMATE = 1.25  # a few power iterations fall short of the radius, which also grows between estimates
+_LONGEST_INTERVAL = 128  # in steps
 # Radians a step. Basin modes hold much of the energy, so they must be accurate and not only stable.
 _WAVE_PHASE = 0.5
 
 
 class Limits:
-    def __init__(
-        self, ocean: Ocean, beta: float, sides: tuple[float, float], largest_laplacian: float
-    ) -> None:
-        """`sides` are of a box round the basin, and `largest_laplacian` bounds the eigenvalues of −Δ."""
+    def __init__(self, ocean: Ocean, beta: float, sides: tuple[float, float], factor: float) -> None:
+        """`sides` are of a box round the basin, and `factor` lengthens the limit of advection."""
         algebra, space, physics = ocean.algebra, ocean.space, ocean.physics
-        self._mesh, self._degree = algebra.mesh.ufl_domain(), space.degree
+        self._mesh, self._degree, self._collocated = algebra.mesh.ufl_domain(), space.degree, space.collocated
+        self._factor = factor
+        largest_laplacian = algebra.largest(
+            stability.largest_wavenumber_squared(self._mesh, space.degree, space.collocated)
+        )
         Ro, Re, sigma = float(physics.Ro), float(physics.Re), float(physics.sigma)
 
         relief = 0.0
@@ -36,20 +40,36 @@ class Limits:
         self._friction = (sigma + np.abs(coupling_matrix(physics)).sum(axis=1).max() / Re) / Ro
         self._decay = largest_laplacian / Re + self._friction
 
-        crossed = [algebra.field(space.point_element) for _ in range(2)]
-        rate = stability.crossing_rate(self._mesh, ufl.as_vector([c.function for c in crossed]))
-        v = ufl.TestFunction(crossed[0].layout.space)
-        self._extremes, actions = np.zeros((len(ocean.layers), 2)), []
-        for k in ocean.layers:
-            actions.append(ocean.lift[k])
-            for component, out in zip(stability.cells_crossed(self._mesh, ocean.u[k]), crossed, strict=True):
-                actions.append(algebra.project(component * v * space.dx, out, space.dx))
-            actions.append(algebra.map(rate, algebra.scratch(crossed[0].layout), self._extremes[k]))
-        self._measure = chain(*actions)
+        rates = [stability.crossing_rate(self._mesh, stability.cells_crossed(self._mesh, u)) for u in ocean.u]
+        self._rates = np.zeros(len(rates))
+        self._measure = algebra.maxima(rates, space.dx, self._rates)
+        self._stiffness = Stiffness(ocean) if ocean.terms.added else None
+        self.watch: dict[str, Any] = {
+            "radius": 0.0,
+            "wait": 0,
+            "interval": 1,
+            "stale": False,
+        }  # of the added terms, for the checkpoint
 
     def _crossing_rate(self) -> float:
         self._measure()
-        return max(self._extremes[:, 0].tolist())
+        return max(self._rates.tolist())
+
+    def follow_terms(self, time: float) -> None:
+        """Once a step. An estimate costs three steps, so it comes less often while it changes little."""
+        watch = self.watch
+        afresh, watch["stale"] = watch["stale"], False  # the user has changed what a term holds
+        watch["wait"] -= 1
+        if self._stiffness is None or (watch["wait"] > 0 and not afresh):
+            return
+        before, interval = watch["radius"], min(2 * watch["interval"], _LONGEST_INTERVAL)
+        watch["radius"] = max(self._stiffness.radius(time), 0.9 * before * (not afresh))
+        if self._stiffness.follows_time:
+            ahead = time + interval * self.automatic_step()
+            watch["radius"] = max(watch["radius"], self._stiffness.radius(ahead))
+        if (watch["radius"] - before) * self.stable_step() > 0.1 * LARGEST_DECAY:
+            interval = max(watch["interval"] // 2, 1)
+        watch["wait"] = watch["interval"] = interval
 
     def courant(self, dt: float) -> float:
         """How many unknowns the fastest flow passes in a step."""
@@ -57,10 +77,15 @@ class Limits:
 
     def stable_step(self) -> float:
         """Of the coupled scheme."""
-        frequency = stability.advective_frequency(self._mesh, self._degree, self._crossing_rate())
+        frequency = stability.advective_frequency(
+            self._mesh, self._degree, self._crossing_rate(), self._collocated
+        )
+        frequency /= self._factor
         waves, decay = (frequency + self.wave_frequency) / LARGEST_FREQUENCY, self._decay / LARGEST_DECAY
         # Between its two axes the region of stability bulges: this curve follows its edge to the margin.
-        return (waves**1.5 + decay**1.5) ** (-1 / 1.5)
+        built_in = (waves**1.5 + decay**1.5) ** (1 / 1.5)
+        # Added terms may damp or carry, so they take their share outright.
+        return 1 / (built_in + _UNDERESTIMATE * self.watch["radius"] / LARGEST_DECAY)
 
     def automatic_step(self) -> float:
         return min(_MARGIN * self.stable_step(), _WAVE_PHASE / self.wave_frequency)

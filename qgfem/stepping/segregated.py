@@ -1,8 +1,6 @@
 """The paper's step: backward Euler, one layer and one equation at a time."""
 
-from dolfinx import fem
-
-from qgfem.algebra import Action, chain
+from qgfem.algebra import Action, Equation, chain
 from qgfem.model import Ocean
 
 
@@ -22,27 +20,27 @@ class Segregated:
         ocean, actions = self.ocean, []
         for k in ocean.layers:
             # Each action reads the newest values: a layer sees the new ψ above it, and the old ψ below.
-            actions += [ocean.lift[k], self._transport(k, dt, remark), ocean.filter[k], self._inversions[k]]
+            actions += [
+                self._transport(k, dt, remark),
+                ocean.filter_q[k],
+                self._inversions[k],
+                ocean.filter_psi[k],
+            ]
         return chain(*actions)
 
     def _transport(self, k: int, dt: float, remark: str) -> Action:
         ocean = self.ocean
         q, q_old = ocean.trial, ocean.q[k].function
-        form = ocean.transport(k, dq_dt=(q - q_old) / fem.Constant(ocean.algebra.mesh, dt), q=q)
+        form = ocean.transport(k, dq_dt=(q - q_old) / ocean.number(dt), q=q)
+        label, wall = f"layer {k + 1}{remark}", ocean.given[k].wall.strong
         return ocean.algebra.solve(
-            form,
-            ocean.q[k],
-            "transport",
-            f"layer {k + 1}{remark}",
-            wall=ocean.given[k].wall.strong,
-            symmetric=False,
-            extrapolate=not remark,
+            Equation(form, ocean.q[k], "transport", label, wall, symmetric=False, extrapolate=not remark)
         )
 
     def _inversion(self, k: int) -> Action:
-        ocean = self.ocean
-        psi = [ocean.trial if j == k else ocean.psi[j].function for j in ocean.layers]
-        form = ocean.inversion(k, psi, ocean.q_bar[k].function)
+        ocean, psi = self.ocean, self.ocean.unfiltered_psi
+        layers = [ocean.trial if j == k else psi[j].function for j in ocean.layers]
+        form = ocean.inversion(k, layers, ocean.q_bar[k].function)
         return ocean.algebra.solve(
-            form, ocean.psi[k], "inversion", f"layer {k + 1}", wall=0, extrapolate=True
+            Equation(form, psi[k], "inversion", f"layer {k + 1}", wall=0, extrapolate=True)
         )

@@ -1,0 +1,43 @@
+"""Closures: terms that stand in for what the mesh cannot resolve. Write your own in just this way.
+
+Each adds to ∂q/∂t, and leaves a resting ocean at rest. ζ = Δψ, and `layer.diffusion(f, a)` is −∇·(a∇f).
+"""
+
+from ufl import Form, conditional, dot, gt, sqrt
+
+from .layer import Layer
+
+NAMES = ("biharmonic", "smagorinsky", "leith", "backscatter")
+
+
+def biharmonic(layer: Layer) -> Form:
+    """−Ro Δ²ζ / Re₄."""
+    return layer.physics.Ro / layer.physics.Re4 * layer.diffusion(layer.laplacian(layer.zeta))
+
+
+def smagorinsky(layer: Layer, C: float) -> Form:
+    """Ro ∇·(ν∇ζ), with ν = (Ch)² √(4ψ_xy² + (ψ_xx − ψ_yy)²)."""
+    (psi_xx, psi_xy), (psi_yx, psi_yy) = (layer.grad(slope) for slope in layer.grad(layer.psi))
+    nu = (C * layer.h) ** 2 * sqrt((psi_xy + psi_yx) ** 2 + (psi_xx - psi_yy) ** 2)
+    return -layer.physics.Ro * layer.diffusion(layer.zeta, nu)
+
+
+def leith(layer: Layer, C: float) -> Form:
+    """Ro ∇·(ν∇ζ), with ν = (Ch)³ |∇ζ|."""
+    slope = layer.grad(layer.zeta)
+    nu = (C * layer.h) ** 3 * sqrt(dot(slope, slope))
+    return -layer.physics.Ro * layer.diffusion(layer.zeta, nu)
+
+
+def backscatter(layer: Layer, C: float) -> Form:
+    """−Ro ν Δζ, with one ν that returns the share C of the energy that `biharmonic` removes.
+
+    After Jansen and Held (2014). A term T changes the energy at the rate −Σ δ ∫ψT.
+    """
+    physics, layers = layer.physics, layer.layers
+    removed = (
+        -layer.integral(sum(physics.delta[j.k] * j.zeta * j.laplacian(j.zeta) for j in layers)) / physics.Re4
+    )
+    returned = layer.integral(sum(physics.delta[j.k] * j.zeta**2 for j in layers))  # by ν = 1
+    nu = conditional(gt(returned, 0), C * removed / returned, 0)
+    return physics.Ro * nu * layer.diffusion(layer.zeta)

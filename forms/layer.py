@@ -1,0 +1,86 @@
+"""What a term may ask of its layer."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import ufl
+from ufl import Form
+from ufl.core.expr import Expr
+
+from .discretizations import Operators
+from .inversion import stretching
+from .physics import Physics
+
+type Term = Callable[["Layer"], Form | None]
+"""What it returns is added to ∂q/∂t. None adds nothing to that layer."""
+
+
+@dataclass(eq=False, repr=False)
+class Layer:
+    """One layer, in the case's own units. Its operators here are those of the continuum."""
+
+    space: Operators
+    physics: Physics
+    k: int  # 0 is the top
+    q: Expr
+    psi: Expr
+    u: Expr
+    F: Expr
+    wall: Expr  # the wall value of q − η
+    v: Expr  # the test function
+    q_filtered: Expr = None
+    stream: Expr = None  # u = (−∂/∂y, ∂/∂x) of it, in either orientation
+    x: Expr = None
+    y: Expr = None
+    t: Expr = None
+    h: Expr = None  # the local spacing of the unknowns
+    layers: Sequence["Layer"] = field(default=())  # all of them, top first
+
+    @property
+    def dx(self) -> Any:
+        return self.space.dx
+
+    @property
+    def is_last(self) -> bool:
+        return self.k == self.physics.last
+
+    @property
+    def eta(self) -> Expr:
+        """The topography as this layer feels it."""
+        return self.physics.eta[self.k]
+
+    @property
+    def rest(self) -> Expr:
+        """q at rest: y + η, or βy + η in SI units."""
+        return self.physics.y + self.eta
+
+    @property
+    def stretching(self) -> Expr:
+        """(Sψ)ₖ."""
+        return stretching(self.physics, self.k, [layer.psi for layer in self.layers])
+
+    @property
+    def zeta(self) -> Expr:
+        """Δψ."""
+        return self.laplacian(self.psi)
+
+    def grad(self, f: Expr) -> Expr:
+        """∇f of a scalar, which may itself hold derivatives."""
+        return ufl.grad(f)
+
+    def laplacian(self, f: Expr) -> Expr:
+        """Δf as a field, which is zero on the wall."""
+        return ufl.div(ufl.grad(f))
+
+    def integral(self, f: Expr) -> Expr:
+        """∫f over the basin, as a number for use in a term."""
+        raise NotImplementedError("only a simulation's layers can integrate")
+
+    def diffusion(self, f: Expr, a: Expr = 1, wall: Expr = 0) -> Form:
+        """−∇·(a∇f), tested with v: so a term that smooths has a minus before it. f = `wall` on the wall."""
+        return self.space.diffusion(f, self.v, wall, a)
+
+    def advection(self, f: Expr) -> Form:
+        """∇·(u f), tested with v."""
+        return self.space.advection(self.u, f, self.v, self.stream)
