@@ -20,9 +20,26 @@ def listen() -> dict[signal.Signals, object]:
 
 
 @contextlib.contextmanager
+def interruptible(allowed: bool) -> Iterator[None]:
+    """Within `deferred`, let Ctrl-C interrupt the user's own code as usual."""
+    held = allowed and signal.getsignal(signal.SIGINT) is note and _in_main_thread()
+    if held:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        if held:
+            signal.signal(signal.SIGINT, note)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+@contextlib.contextmanager
 def deferred() -> Iterator[None]:
     """Hold the signals back. Then the first has its usual effect: Ctrl-C still ends a script."""
-    if threading.current_thread() is not threading.main_thread():
+    if not _in_main_thread():
         yield
         return
     before = listen()

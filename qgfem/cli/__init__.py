@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import qgfem
 from qgfem import console
-from qgfem.errors import InputError, QgfemError
+from qgfem.errors import InputError, QgfemError, on_command_line
 
 from . import launch
 
@@ -33,6 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # threads and ranks would fight for the cores
         os.environ.setdefault(name, "1")
     console.spell_out_from_now_on()
+    before = on_command_line.set(True)
     try:
         parser = _Parser(prog="qgfem", description="A layered quasi-geostrophic ocean model.")
         parser.add_argument("--version", action="version", version=f"qgfem {qgfem.__version__}")
@@ -57,3 +58,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         return getattr(error, "status", 1)
     except KeyboardInterrupt:
         return 130
+    finally:
+        on_command_line.reset(before)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qgfem.errors import InputError, SolutionError
+from qgfem.errors import InputError, SolutionError, argument
 from qgfem.output.files import replacing
 from qgfem.output.layout import CHECKPOINT, FORMAT, check_format
 
@@ -55,4 +55,6 @@ def read_checkpoint(path: str | Path) -> Checkpoint | None:
     except PermissionError as error:
         raise InputError(f"cannot read {source}: {error.strerror}; check its permissions") from error
     except (OSError, ValueError, TypeError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
-        raise InputError(f"{source} is damaged: restore a copy, or start again with --overwrite") from error
+        raise InputError(
+            f"{source} is damaged: restore a copy, or start again with {argument('overwrite', True)}"
+        ) from error

@@ -6,7 +6,7 @@ import json
 import os
 from pathlib import Path
 
-from qgfem.errors import InputError
+from qgfem.errors import InputError, argument
 from qgfem.output.layout import CLAIM, FORMAT, check_format
 
 
@@ -36,7 +36,9 @@ class Claim:
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise InputError(f"another run is writing {folder}: stop it, or choose another --out") from None
+            raise InputError(
+                f"another run is writing {folder}: stop it, or choose another {argument('out')}"
+            ) from None
         except OSError as error:
             # Lustre and NFS may be mounted without locks, and a run must still be possible there.
             if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EINVAL):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qgfem.errors import InputError
+from qgfem.errors import InputError, argument
 from qgfem.output import layout
 from qgfem.output.checkpoint import Checkpoint, write_checkpoint
 from qgfem.output.claim import Claim, holds_run
@@ -30,6 +30,11 @@ _RESULTS = (
     layout.DIAGNOSTICS,
     layout.FIELDS,
 )
+
+
+def already_holds_a_run(path: Path) -> InputError:
+    cures = argument("resume", True), argument("overwrite", True), argument("out")
+    return InputError(f"{path} already holds a run: use " + "{}, {} or another {}".format(*cures))
 
 
 class RunFolder:
@@ -135,9 +140,9 @@ class RunFolder:
     def _check_free(self, overwrite: bool, inputs: set[str], *, needs_mesh: bool) -> None:
         """Refuse to begin if that would destroy anything but a run that the user gave up."""
         if os.path.lexists(self.path) and not self.path.is_dir():
-            raise InputError(f"{self.path} is a file, not a folder: choose another --out")
+            raise InputError(f"{self.path} is a file, not a folder: choose another {argument('out')}")
         if self._claim is not None and not overwrite:
-            raise InputError(f"{self.path} already holds a run: use --resume, --overwrite or another --out")
+            raise already_holds_a_run(self.path)
         results = [self.path / name for name in _RESULTS] + frames_in(self.path)
         foreign = [self.path / layout.CASE, *results] if self._claim is None else []
         if needs_mesh and not (self._claim and self._claim.owns_mesh):
@@ -146,10 +151,14 @@ class RunFolder:
             foreign.append(self.path / layout.FRAMES)
         for path in foreign:
             if os.path.lexists(path):
-                raise InputError(f"{path} is not a run's, and would be replaced: choose another --out")
+                raise InputError(
+                    f"{path} is not a run's, and would be replaced: choose another {argument('out')}"
+                )
         for path in results:
             if os.path.realpath(path) in inputs:
-                raise InputError(f"{path} is an input of this run, and would be lost: choose another --out")
+                raise InputError(
+                    f"{path} is an input of this run, and would be lost: choose another {argument('out')}"
+                )
 
     def _open(self, case_toml: str, schema: Schema, time: float) -> None:
         """Make the folder hold this case, and its output up to `time`."""

@@ -1,5 +1,6 @@
 """Where the values of a field lie."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 class Grid:
     """The places of the unknowns, in the user's units.
 
-    On a rectangle `faces` is None, `x` and `y` are ascending, evenly spaced axes, and x runs fastest
+    On a rectangle `faces` is None, `x` and `y` are ascending axes, and x runs fastest
     in a field. Otherwise `x` and `y` are per node, and each face lists 3 or 4 nodes counter-clockwise.
     """
 
@@ -19,8 +20,23 @@ class Grid:
     bounds: tuple[float, float, float, float]  # x0, x1, y0, y1
     cell_centred: bool
     origin: tuple[float, float] | None = None  # longitude and latitude of x = y = 0
+    spectral_degree: int = 0  # of spectral elements: on a rectangle, each cell has that many intervals
 
     @property
     def sizes(self) -> dict[str, int]:
         """The dimensions of one layer of a field, slowest first."""
         return {"y": len(self.y), "x": len(self.x)} if self.faces is None else {"node": len(self.x)}
+
+    @property
+    def vertices(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of a rectangle, along each axis: the edges of cell values, or else the nodes."""
+        x, y = (
+            _edges(axis, *ends) if self.cell_centred else axis
+            for axis, ends in ((self.x, self.bounds[:2]), (self.y, self.bounds[2:]))
+        )
+        return x, y
+
+
+def _edges(centres: np.ndarray, low: float, high: float) -> np.ndarray:
+    edges = list(itertools.accumulate(centres[:-1], lambda edge, centre: 2 * centre - edge, initial=low))
+    return np.array([*edges, high])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from qgfem.errors import InputError
 
-FORMAT = 1
+FORMAT = 2  # which only adds to 1
 
 CASE = "case.toml"
 CHECKPOINT = "checkpoint.npz"

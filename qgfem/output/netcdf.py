@@ -59,6 +59,14 @@ class Schema:
                 raise SolutionError(f"{name} is not finite in layer {layer}: try a smaller time.dt")
         return {name: values[name] for name in self.variables}
 
+    def snapshot(self, time: float, fields: Mapping[str, np.ndarray]) -> bytes:
+        """fields.nc with this one record."""
+        record = [np.float64(time), *self.complete(fields).values()]
+        empty = self.empty_series()
+        return b"".join(
+            [empty[:4], (1).to_bytes(4), empty[8:], *(np.asarray(x, ">f8").tobytes() for x in record)]
+        )
+
     def empty_series(self) -> bytes:
         """fields.nc before its first record. A record is the time, then each variable."""
         dataset = self._dataset()
@@ -102,6 +110,8 @@ class Schema:
                 "cell_centred": np.int32(grid.cell_centred),
             }
         )
+        if grid.spectral_degree:
+            dataset.spectral_degree = np.int32(grid.spectral_degree)
         if grid.origin is not None:
             longitude, latitude = map(float, grid.origin)
             dataset.setncatts({"origin_longitude": longitude, "origin_latitude": latitude})

@@ -12,7 +12,7 @@ from qgfem.output.files import remove_temporaries, replacing, sync, writing
 from qgfem.output.grid import Grid
 from qgfem.output.layout import FORMAT, FRAMES, SERIES
 
-_FRAME = re.compile(r"fields_\d{6,}\.vt[iu]")
+_FRAME = re.compile(r"fields_\d{6,}\.vt[iru]")
 _ENTRY = re.compile(rf'<DataSet timestep="([-+.e\d]+)" part="0" file="{FRAMES}/({_FRAME.pattern})"/>\n')
 _PROLOGUE = f'<?xml version="1.0"?>\n<!-- qgfem format {FORMAT} -->\n'
 _CELL_TYPES = {3: 5, 4: 9}  # VTK_TRIANGLE and VTK_QUAD, by their corners
@@ -34,7 +34,7 @@ class Series:
         self._unsynced: list[Path] = []
 
     def append(self, time: float, fields: Mapping[str, np.ndarray]) -> None:
-        suffix = "vti" if self._grid.faces is None else "vtu"
+        suffix = f"vt{_kind(self._grid)[0].lower()}"
         path = self._folder / FRAMES / f"fields_{self._next:06d}.{suffix}"
         with writing(path.parent):
             path.parent.mkdir(exist_ok=True)
@@ -77,6 +77,13 @@ class Series:
             file.write(b"</Collection>\n</VTKFile>\n")
 
 
+def _kind(grid: Grid) -> str:
+    if grid.faces is not None:
+        return "UnstructuredGrid"
+    even = all(np.ptp(np.diff(axis)) < 1e-6 * (axis[1] - axis[0]) for axis in grid.vertices)
+    return "ImageData" if even else "RectilinearGrid"
+
+
 def _frame(grid: Grid, fields: Mapping[str, np.ndarray]) -> list[bytes]:
     """One time, with an array `psi_1`, `psi_2`… for each variable and layer."""
     blocks: list[bytes] = []
@@ -95,14 +102,20 @@ def _frame(grid: Grid, fields: Mapping[str, np.ndarray]) -> list[bytes]:
     for name, field in fields.items():
         body += "".join(array(f"{name}_{k}", layer, "<f8") for k, layer in enumerate(field, start=1))
     body += f"</{place}>\n"
+    kind, whole = _kind(grid), ""
     if grid.faces is None:
-        x0, x1, y0, y1 = map(float, grid.bounds)
-        nx, ny = (len(axis) if grid.cell_centred else len(axis) - 1 for axis in (grid.x, grid.y))
-        kind, piece = "ImageData", f'Extent="0 {nx} 0 {ny} 0 0"'
-        whole = f' Whole{piece} Origin="{x0} {y0} 0" Spacing="{(x1 - x0) / nx} {(y1 - y0) / ny} 1"'
+        (x0, x1, y0, y1), (x, y) = map(float, grid.bounds), grid.vertices
+        nx, ny = len(x) - 1, len(y) - 1
+        piece = f'Extent="0 {nx} 0 {ny} 0 0"'
+        whole = f" Whole{piece}"
+        if kind == "ImageData":
+            whole += f' Origin="{x0} {y0} 0" Spacing="{(x1 - x0) / nx} {(y1 - y0) / ny} 1"'
+        else:
+            axes = array("x", x, "<f8") + array("y", y, "<f8") + array("z", np.zeros(1), "<f8")
+            body += f"<Coordinates>\n{axes}</Coordinates>\n"
     else:
         count, corners = grid.faces.shape
-        kind, piece, whole = "UnstructuredGrid", f'NumberOfPoints="{len(grid.x)}" NumberOfCells="{count}"', ""
+        piece = f'NumberOfPoints="{len(grid.x)}" NumberOfCells="{count}"'
         points = np.column_stack([grid.x, grid.y, np.zeros(len(grid.x))])
         body += f"<Points>\n{array('Points', points, '<f8', 3)}</Points>\n<Cells>\n"
         body += array("connectivity", grid.faces, "<i4")

@@ -1,7 +1,9 @@
 """A case built on its mesh: an ocean, the scheme that steps it, and its clock and means."""
 
+import math
 import time as wall_clock
 from collections.abc import Iterable
+from typing import Any
 
 from mpi4py import MPI
 
@@ -10,51 +12,58 @@ import numpy as np
 from qgfem import forms, meshes
 from qgfem.algebra import Algebra, chain, dot, reduction, warn_of_unused_options
 from qgfem.case import Case
-from qgfem.errors import SolutionError
-from qgfem.forms.discretizations import FiniteVolumes, Galerkin
-from qgfem.forms.indicators import Indicator
-from qgfem.model import Collector, Domain, Inputs, Ocean, Prescribed, diagnostics, pose
+from qgfem.errors import IndicatorError, SolutionError, SolverError
+from qgfem.model import Additions, Collector, Domain, Inputs, Ocean, Prescribed, diagnostics, pose
 from qgfem.output import Grid
+from qgfem.output.netcdf import Schema
 from qgfem.stepping import Coupled, Limits, Segregated, clock
 
-from . import sizing
 from .means import Means
+from .sources import Sources
 
 _BLOWN_UP = 1e4  # times the most q that the start and the forcing can account for
 
 
 class Flow:
-    def __init__(
-        self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, indicator: Indicator | None
-    ) -> None:
-        self.comm, self.case = comm, case
+    def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, additions: Additions) -> None:
+        self.comm, self.case, self.additions = comm, case, additions
         self.domain = domain = Domain(comm, case, basin)
-        mesh, degree = domain.mesh.ufl_domain(), sizing.degree(case)
-        space = Galerkin(mesh, degree) if degree else FiniteVolumes(mesh)
+        row, solver = case.space.row, case.solver
+        space = getattr(forms.discretizations, row.kind)(domain.mesh.ufl_domain(), row.degree)
         self.algebra = algebra = Algebra(
             domain.mesh,
             domain.lattice,
-            case.solver.tolerance,
-            case.solver.assembly == "plain",
-            case.solver.method == "petsc",
+            space.element,
+            solver.tolerance,
+            plain=solver.assembly == "plain",
+            by_ksp=solver.method == "petsc",
         )
         self.collector = places = Collector(domain, algebra.layout(space.element))
-        self.grid = Grid(places.x, places.y, places.faces, domain.bounds, not degree, domain.origin)
+        self.grid = Grid(
+            places.x,
+            places.y,
+            places.faces,
+            domain.bounds,
+            not row.degree,
+            domain.origin,
+            row.degree * space.collocated,
+        )
+        self.schema = Schema(self.grid, case.name, case.layers, case.ocean.depths if case.ocean else None)
         self.inputs = Inputs(case, domain, Prescribed(algebra), self.collector)
-        self.posed = pose(self.inputs, space, indicator)
+        self.posed = pose(self.inputs, space, additions)
 
         segregated = case.time.scheme == "segregated"
         self.ocean = ocean = Ocean(
             self.posed.problem, algebra, self.inputs.prescribed, extrapolate=segregated
         )
         self.scheme = Segregated(ocean, float(case.time.dt)) if segregated else Coupled(ocean)
-        laplacian = algebra.largest(forms.stability.largest_wavenumber_squared(mesh, degree))
-        self.limits = Limits(ocean, self.posed.beta, domain.sides, laplacian)
+        self.limits = Limits(ocean, self.posed.beta, domain.sides, case.time.step_factor)
+        self._sources = Sources(additions.sources, ocean, places, self.grid) if additions.sources else None
         self.means = Means(ocean)
         self.time, self.steps, self.dt, self.seconds = 0.0, 0, 0.0, 0.0
         self._has_stepped = False
         self.q_scale = 0.0  # the largest |q| at the start
-        self._forcing_scale = max(self.inputs.peak(given.F) for given in ocean.given)
+        self._forcing_scale = max(self.inputs.peak(F) for F in ocean.forcing)
 
         # One reduction a step carries all that the ranks must agree on.
         layers = len(ocean.layers)
@@ -68,32 +77,41 @@ class Flow:
     def step(self, stops: Iterable[float], wish_to_stop: bool = False) -> bool:
         """Return whether any rank wishes to stop. An automatic step passes none of the `stops`."""
         began, table = wall_clock.perf_counter(), self.case.time
-        if table.dt == "auto":
-            stops = (*stops, table.end, table.average_from)
-            dt, reached = clock.automatic_step(self.time, self.limits.automatic_step(), stops)
-        else:
-            dt, reached = clock.fixed_step(self.time, table.dt, table.end)
+        if self.ocean.refresh():
+            self.limits.watch["stale"] = True
+        if self._sources:
+            self._sources.update(self.time)
+        reached = self.time
         try:
+            if table.dt == "auto":
+                self.limits.follow_terms(self.time)
+                stops = (*stops, table.end, table.average_from)
+                dt, reached = clock.automatic_step(self.time, self.limits.automatic_step(), stops)
+            else:
+                dt, reached = clock.fixed_step(self.time, table.dt, table.end)
             self.scheme.step(self.time, dt)
         except SolutionError as error:
-            raise SolutionError(f"at t = {reached:.6g}, {error}: {self._advice(str(error))}") from None
+            raise self._with_advice(error, reached) from None
         if not self._has_stepped:
             self._has_stepped = True
+            self.algebra.forget_tables()
             warn_of_unused_options(self.comm)
 
         weight = min(dt, reached - table.average_from)
         self._shared.fill(0)
-        self._square()
-        if weight > 0:
-            self._integrate()
+        # The enstrophy shows a blow-up as well as the sum of squares does, and saves its pass.
+        (self._integrate if weight > 0 else self._square)()
         self._stop[0] = wish_to_stop
         self._reduce()
         bound = _BLOWN_UP * (self.q_scale + reached * self._forcing_scale)
-        for k, squares in enumerate(self._squares.tolist()):
-            if not squares <= bound * bound * self.ocean.layout.total:
-                raise SolutionError(
-                    f"at t = {reached:.6g}, the solution blew up in layer {k + 1}: {self._advice('')}"
-                )
+        sizes, whole = (
+            (self._integrals, math.prod(self.domain.sides))
+            if weight > 0
+            else (self._squares, self.ocean.layout.total)
+        )
+        for k, size in zip(self.ocean.layers, sizes.tolist(), strict=False):
+            if not size <= bound * bound * whole:
+                raise self._with_advice(SolutionError(f"the solution blew up in layer {k + 1}"), reached)
         if weight > 0:
             self.means.add(weight, self._integrals)
         self.time, self.dt, self.steps = reached, dt, self.steps + 1
@@ -105,21 +123,30 @@ class Flow:
         self._integrate()
         self._total_energy()
         self._reduce()
-        names = [f"{name}_{k + 1}" for name in ("enstrophy", "kinetic_energy") for k in self.ocean.layers]
-        row = dict(zip(names, self._integrals.tolist(), strict=True))
+        by_layer = diagnostics.by_name(self._integrals)
+        row = {f"{name}_{k}": value for name, values in by_layer.items() for k, value in enumerate(values, 1)}
         dt = self.dt or (self.limits.automatic_step() if self.case.time.dt == "auto" else self.case.time.dt)
         return {"time": self.time, **row, "energy": float(self._energy[0]), "cfl": self.limits.courant(dt)}
+
+    def additions_record(self) -> dict[str, Any]:
+        """The fingerprints of the user's terms and indicator, and the names of the sources."""
+        terms = self.ocean.terms
+        return {"terms": terms.records, "indicator": terms.indicator, "sources": list(self.additions.sources)}
 
     def errors(self) -> dict[str, list[float]] | None:
         self.ocean.prescribed.set_time(self.time)
         return diagnostics.errors(self.ocean) if self.case.exact.psi else None
 
-    def _advice(self, cause: str) -> str:
+    def _with_advice(self, error: SolutionError, time: float) -> SolutionError:
         step = "a fixed, smaller time.dt" if self.case.time.dt == "auto" else "a smaller time.dt"
-        if "indicator" in cause and self.case.filter.kind == "custom":
-            return f"correct the indicator, or try {step}"
-        return f"try {step}, " + (
-            "a looser solver.tolerance or other PETSc options"
-            if "solver" in cause
-            else "a filter or a finer mesh"
-        )
+        if isinstance(error, IndicatorError) and self.additions.indicator:
+            advice = f"correct the indicator, or try {step}"
+        elif isinstance(error, SolverError):
+            advice = f"try {step}, a looser solver.tolerance or other PETSc options"
+        elif self.case.time.step_factor > 1 and self.case.time.dt == "auto":
+            advice = "try a smaller time.step_factor, a filter or a finer mesh"
+        else:
+            advice = f"try {step}, a filter or a finer mesh"
+        if self.additions.terms or self.additions.sources:
+            advice += f"; check the signs in {', '.join([*self.additions.terms, *self.additions.sources])}"
+        return SolutionError(f"at t = {time:.6g}, {error}: {advice}")

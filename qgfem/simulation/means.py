@@ -3,7 +3,7 @@
 import numpy as np
 
 from qgfem.algebra import Vector, add_multiple, chain
-from qgfem.model import Ocean
+from qgfem.model import Ocean, diagnostics
 
 
 class Means:
@@ -23,7 +23,4 @@ class Means:
         self.duration += weight
 
     def of_integrals(self) -> dict[str, list[float]] | None:
-        if not self.duration:
-            return None
-        enstrophy, kinetic_energy = (self.integrals / self.duration).reshape(2, -1).tolist()
-        return {"enstrophy": enstrophy, "kinetic_energy": kinetic_energy}
+        return diagnostics.by_name(self.integrals / self.duration) if self.duration else None

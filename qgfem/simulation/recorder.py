@@ -17,7 +17,7 @@ from qgfem.collective import on_root
 from qgfem.errors import QgfemError
 from qgfem.output import RunFolder, layout
 
-from . import starting
+from . import resuming
 from .flow import Flow
 
 
@@ -51,7 +51,7 @@ class Recorder:
         tables["domain"]["mesh"] = layout.MESH
         return tomli_w.dumps(tables)
 
-    def create(self, overwrite: bool) -> None:
+    def create(self, overwrite: bool, due: Collection[str]) -> None:
         flow, case = self.flow, self.flow.case
         inputs = list(filter(None, [case.domain.mesh, case.initial.run and case.initial.run / layout.FIELDS]))
 
@@ -65,8 +65,8 @@ class Recorder:
                 partial.replace(self.folder.path / layout.MESH)
 
         self._write(create)
-        self.checkpoint(("fields", "diagnostics"))
-        self.record(("fields", "diagnostics"))
+        self.checkpoint(due)
+        self.record(due)
 
     def reopen(self, due: Collection[str]) -> None:
         """What a stop wrote out of turn goes too, so that the files become those of an unbroken run."""
@@ -87,7 +87,7 @@ class Recorder:
 
     def checkpoint(self, due: Collection[str]) -> None:
         """`due` names the outputs that belong to this time."""
-        checkpoint = starting.save(self.flow, due=sorted(due))
+        checkpoint = resuming.save(self.flow, due=sorted(due))
         self._write(lambda: self.folder.write_checkpoint(checkpoint))
         self.summarise("running")
 
@@ -103,6 +103,7 @@ class Recorder:
             "seconds_per_step": flow.seconds / flow.steps if flow.steps else None,
             "ranks_used": flow.comm.size,
             "means": means.of_integrals(),
+            **flow.additions_record(),
             "errors": flow.errors() if status in ("finished", "stopped") else None,
             **more,
             "versions": self._versions,

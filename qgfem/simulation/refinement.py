@@ -7,6 +7,7 @@ from qgfem.case import Case
 from qgfem.errors import InputError
 
 from . import starting
+from .loop import march
 from .simulation import Simulation
 
 
@@ -37,8 +38,7 @@ def errors_of(simulation: Simulation) -> dict[str, float]:
         if comm:
             flow = build()
             starting.start(flow)
-            while flow.time < flow.case.time.end:
-                flow.step([])
+            list(march(flow, {}))
             sizes = flow.domain.cell_size[: flow.domain.mesh.topology.index_map(2).size_local]
             h = math.sqrt(comm.allreduce(sizes @ sizes) / flow.domain.cells)
             row = {"h": h, "dt": flow.time / flow.steps, "seconds": flow.seconds}

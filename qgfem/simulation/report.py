@@ -5,12 +5,14 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
 
 from qgfem import console
 from qgfem.case import units
+from qgfem.output import layout
 
 from .flow import Flow
 
@@ -42,6 +44,8 @@ def header(flow: Flow, path: Path) -> list[str]:
         return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values)) or "none"  # type: ignore[call-overload]
 
     L = scales.length if scales else 1.0
+    munk = (p.Ro / p.Re) ** (1 / 3) * L
+    narrowest = lattice and min(map(np.min, lattice.widths)) / max(flow.ocean.space.degree, 1)
     radii = ", ".join(length(radius * L) for radius in units.deformation_radii(p)) or "none"
     h = length(finest) if np.isclose(finest, coarsest) else f"{length(finest)} to {length(coarsest)}"
     mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (
@@ -51,18 +55,38 @@ def header(flow: Flow, path: Path) -> list[str]:
     dt = "automatic" if table.dt == "auto" else span(flow, table.dt)
     rows = {
         "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; "
-        f"Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}",
+        f"Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}"
+        + (f", Re₄ = {p.Re4:.4g}" if p.Re4 else ""),
         "scales": scales
         and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(flow, scales.time)}",
         "orientation": p.orientation + mirror,
         "space": f"{case.space.discretization} on {cells}, {flow.ocean.layout.total:,} unknowns a layer",
-        "lengths": f"h = {h}; Munk width {length((p.Ro / p.Re) ** (1 / 3) * L)}; deformation radii {radii}",
-        "filter": filter + f", α = {case.filter.alpha}" * (filter != "none"),
+        "lengths": f"h = {h}; Munk width {length(munk)}; deformation radii {radii}",
+        "spacing": narrowest
+        and f"at least {length(narrowest)}" + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
+        "filter": filter
+        + f", α = {case.filter.alpha}{', on ψ' * (case.filter.on == 'psi')}" * (filter != "none"),
+        "closure": case.closure.kind != "none" and f"{case.closure.kind}, C = {case.closure.coefficient:g}",
+        "terms": ", ".join(flow.additions.terms),
+        "sources": ", ".join(flow.additions.sources),
         "time": f"{table.scheme}, step {dt}, from {span(flow, flow.time)} to {span(flow, table.end)}, "
         f"means from {span(flow, table.average_from)}",
         "output": str(path),
     }
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
+
+
+def last_words(flow: Flow, summary: dict[str, Any], path: Path) -> list[str]:
+    pace = f", {1e3 * summary['seconds_per_step']:.3g} ms each" if flow.steps else ""
+    lines = [f"Finished at t = {span(flow, flow.time)} after {flow.steps:,} steps{pace}."]
+    for kind in ("means", "errors"):
+        for name, values in (summary[kind] or {}).items():
+            title = f"mean {name.replace('_', ' ')}" if kind == "means" else f"relative error of {name}"
+            lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
+    if not summary["means"]:
+        start = flow.case.time.average_from
+        lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start:g}.")
+    return [*lines, f"  See {path / layout.OVERVIEW}"]
 
 
 def span(flow: Flow, value: float) -> str:
@@ -78,6 +102,8 @@ def warn_of_unstable_step(flow: Flow) -> None:
     """Collective."""
     table, limits = flow.case.time, flow.limits
     if table.dt != "auto":
+        if table.scheme == "coupled":
+            limits.follow_terms(flow.time)
         stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
         if table.dt > stable and flow.comm.rank == 0:
             cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"

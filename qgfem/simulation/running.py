@@ -1,10 +1,11 @@
-"""A run from its start or its checkpoint to its end, or to a stop."""
+"""A run from its start or its checkpoint to its end, or to a stop: into a folder, or only as states."""
 
+import logging
 import math
 import os
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,21 @@ from mpi4py import MPI
 from qgfem import stopping
 from qgfem.case import Case
 from qgfem.collective import on_root
-from qgfem.errors import InputError, QgfemError
+from qgfem.errors import InputError, QgfemError, argument, on_command_line
 from qgfem.output import Checkpoint, RunFolder, holds_run, layout, read_checkpoint
-from qgfem.stepping.clock import Alarm
+from qgfem.output.folder import already_holds_a_run
 
-from . import report, starting
+from . import report, resuming
 from .flow import Flow
+from .loop import march
 from .recorder import Recorder
+
+log = logging.getLogger("qgfem")
+
+type Run = Generator[Flow, None, dict[str, Any]]
+"""Yields the flow whenever a state is due, and returns the summary."""
+
+_OUTPUTS = {"fields", "diagnostics"}
 
 
 @dataclass(frozen=True)
@@ -28,48 +37,64 @@ class Orders:
     path: Path
     resume: bool
     overwrite: bool
-    deadline: float  # on the monotonic clock
     quiet: bool
+    deadline: float = math.inf  # on the monotonic clock
+    every: float | None = None  # between states
+    remark: str = ""
 
 
-def run(comm: MPI.Comm, case: Case, build: Callable[[], Flow], orders: Orders, remark: str) -> dict[str, Any]:
+def unrecorded(flow: Flow, every: float) -> Iterator[Flow]:
+    """The same steps as a run into a folder."""
+    report.warn_of_unstable_step(flow)
+    yield flow
+    for due, _ in march(flow, _intervals(flow.case, every)):
+        if "state" in due or flow.time >= flow.case.time.end:
+            yield flow
+
+
+def recorded(
+    comm: MPI.Comm, case: Case, build: Callable[[], Flow], start: Callable[[Flow], None], orders: Orders
+) -> Run:
     folder = RunFolder(orders.path)
     try:
         checkpoint = on_root(comm, lambda: _claim(folder, case, orders))
         meta = comm.bcast(checkpoint and checkpoint.meta)
-        flow = build()
+        flow, due = build(), set(meta["due"]) if meta else {*_OUTPUTS, "state"}
         recorder = Recorder(flow, folder)
         if meta:
-            starting.restore(flow, meta, checkpoint.arrays if checkpoint else None)
+            resuming.restore(flow, meta, checkpoint.arrays if checkpoint else None)
             del checkpoint
-            recorder.reopen(meta["due"])
+            recorder.reopen(due)
         else:
-            starting.start(flow)
-            recorder.create(orders.overwrite or orders.resume)
-        flow.algebra.forget_tables()
+            start(flow)
+            recorder.create(orders.overwrite or orders.resume, due)
 
         silent = orders.quiet or comm.rank > 0
-        lines = [
-            *report.header(flow, orders.path),
-            remark,
-            "There is no checkpoint to resume, so the run begins." * (orders.resume and not meta),
-        ]
-        report.say(lines, silent)
+        begins = "There is no checkpoint to resume, so the run begins." * (orders.resume and not meta)
+        report.say([*report.header(flow, orders.path), orders.remark, begins], silent)
         report.warn_of_unstable_step(flow)
         try:
-            summary = _advance(
-                flow, recorder, orders, set(meta["due"]) if meta else {"fields", "diagnostics"}, silent
-            )
+            summary = yield from _advance(flow, recorder, orders, due, silent)
         except QgfemError as error:
-            if error.status == 3:  # every rank knows of it
+            if error.status > 1:  # every rank knows of it
                 recorder.fail(error)
             raise
         if summary["status"] == "finished":
             recorder.draw()
-        report.say(_last_words(flow, summary, orders.path), silent)
+            report.say(report.last_words(flow, summary, orders.path), silent)
+        elif summary["stopped_by"] != "wall time" and comm.rank == 0 and not on_command_line.get():
+            log.warning(
+                f"Stopped at t = {report.span(flow, flow.time)}, with a checkpoint in {orders.path}: "
+                "give resume=True to go on."
+            )
         return summary
     finally:
         folder.close()
+
+
+def _intervals(case: Case, every: float | None) -> dict[str, float]:
+    intervals = {name: getattr(case.output, f"{name}_every") for name in (*sorted(_OUTPUTS), "checkpoint")}
+    return intervals | ({"state": every} if every else {})
 
 
 def _claim(folder: RunFolder, case: Case, orders: Orders) -> Checkpoint | None:
@@ -77,62 +102,51 @@ def _claim(folder: RunFolder, case: Case, orders: Orders) -> Checkpoint | None:
     folder.lock()
     if not orders.resume:
         if holds_run(folder.path) and not orders.overwrite:
-            raise InputError(f"{folder.path} already holds a run: use --resume, --overwrite or another --out")
+            raise already_holds_a_run(folder.path)
         return None
     checkpoint = read_checkpoint(folder.path) if holds_run(folder.path) else None
     if checkpoint:
-        starting.check_continues(case, checkpoint.meta)
+        resuming.check_continues(case, checkpoint.meta)
     elif os.path.exists(folder.path / layout.SUMMARY):
         raise InputError(
-            f"{folder.path} has lost its checkpoint: restore it, or start again with --overwrite"
+            f"{folder.path} has lost its checkpoint: "
+            f"restore it, or start again with {argument('overwrite', True)}"
         )
     return checkpoint
 
 
-def _advance(flow: Flow, recorder: Recorder, orders: Orders, due: set[str], silent: bool) -> dict[str, Any]:
-    output, end = flow.case.output, flow.case.time.end
-    alarms = {
-        name: Alarm(getattr(output, f"{name}_every"), flow.time)
-        for name in ("fields", "diagnostics", "checkpoint")
-    }
-    # Checkpoints wait for a step to pass them, so that how often they come does not change the result.
-    stops = [alarms["fields"].next, alarms["diagnostics"].next]
-    progress, stop, soonest = report.Progress(flow, silent), False, -math.inf
+def _advance(flow: Flow, recorder: Recorder, orders: Orders, due: set[str], silent: bool) -> Run:
+    """A checkpoint follows the state of its time, so that it holds what the user changed on seeing that."""
+    end, progress, cause = flow.case.time.end, report.Progress(flow, silent), None
+
+    def wishes_to_stop() -> bool:
+        progress.show(now := time.monotonic())
+        return bool(stopping.received) or now > orders.deadline
+
+    def offer_state() -> Iterator[Flow]:
+        if "state" in due:
+            due.remove("state")
+            yield from [flow] if orders.every else []
+
     try:
-        while flow.time < end and not stop:
-            now = time.monotonic()
-            progress.show(now)
-            stop = flow.step(stops, bool(stopping.received) or now > orders.deadline)
-            due = set()
-            if flow.time >= soonest:
-                due = {name for name, alarm in alarms.items() if alarm.rings(flow.time)}
-                stops = [alarms["fields"].next, alarms["diagnostics"].next]
-                soonest = min(alarm.earliest for alarm in alarms.values())
-                recorder.record(due)
-                progress.courant = recorder.courant
-                if "checkpoint" in due and flow.time < end and not stop:
+        yield from offer_state()
+        for due, stop in march(flow, _intervals(flow.case, orders.every), wishes_to_stop):
+            due |= {*_OUTPUTS, "state"} if flow.time >= end else set()
+            recorder.record(due)
+            progress.courant = recorder.courant
+            if not stop:
+                yield from offer_state()
+                if "checkpoint" in due and flow.time < end:
                     recorder.checkpoint(due)
+    except GeneratorExit:
+        cause = "the program"
     finally:
         progress.close()
-    both = {"fields", "diagnostics"}
-    recorder.checkpoint(both if flow.time >= end else due)
-    recorder.record(both)
+    recorder.checkpoint(due | _OUTPUTS if flow.time >= end else due)
+    recorder.record(_OUTPUTS)
     if flow.time >= end:
         return recorder.summarise("finished")
     number = flow.comm.allreduce(stopping.received[0] if stopping.received else 0, MPI.MAX)
-    return recorder.summarise("stopped", stopped_by=signal.Signals(number).name if number else "wall time")
-
-
-def _last_words(flow: Flow, summary: dict[str, Any], path: Path) -> list[str]:
-    if summary["status"] != "finished":
-        return []
-    pace = f", {1e3 * summary['seconds_per_step']:.3g} ms each" if flow.steps else ""
-    lines = [f"Finished at t = {report.span(flow, flow.time)} after {flow.steps:,} steps{pace}."]
-    for kind in ("means", "errors"):
-        for name, values in (summary[kind] or {}).items():
-            title = f"mean {name.replace('_', ' ')}" if kind == "means" else f"relative error of {name}"
-            lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
-    if not summary["means"]:
-        start = flow.case.time.average_from
-        lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start:g}.")
-    return [*lines, f"  See {path / layout.OVERVIEW}"]
+    return recorder.summarise(
+        "stopped", stopped_by=signal.Signals(number).name if number else cause or "wall time"
+    )

@@ -4,51 +4,50 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx import fem
-
 from qgfem import slurm, stopping
 from qgfem.case import Case, load_case
-from qgfem.errors import InputError
+from qgfem.case.values import duration_in, label
+from qgfem.errors import InputError, argument
 from qgfem.forms.indicators import Indicator
-from qgfem.model import read_basin
-from qgfem.stepping.clock import Alarm
+from qgfem.forms.layer import Term
+from qgfem.model import Additions, read_basin
 
 from . import report, running, sizing, starting
 from .flow import Flow
+from .sources import Source
+from .state import State, state_of
 from .team import team
-
-
-@dataclass(frozen=True)
-class State:
-    """The ocean at one time. Each field is a tuple of DOLFINx functions, top layer first."""
-
-    time: float
-    q: tuple[fem.Function, ...]
-    q_filtered: tuple[fem.Function, ...]
-    psi: tuple[fem.Function, ...]
 
 
 class Simulation:
     """A case, ready to `run` into a folder or to iterate over.
 
-    `case` is a `Case`, a built-in name or a TOML file. `indicator` is a function like those of
-    `qgfem.forms.indicators`, and replaces the case's filter. Of the ranks in `comm`, only as many work
-    as the cores and the mesh repay, unless `ranks` forces their number.
+    `case` is a `Case`, a built-in name or a TOML file.
+
+    `terms` are functions from a `qgfem.forms.Layer` to a form, by name. Each is added to ∂q/∂t, or replaces
+    the built-in term of its name. `sources` are NumPy functions from the fields to a ∂q/∂t, by name.
+    `indicator` is a function like those of `qgfem.forms.indicators`, and replaces the case's filter.
+    `start` is a dataset, an array of q or a state, and replaces the case's start.
+
+    Of the ranks in `comm`, only as many work as the cores and the mesh repay, unless `ranks` says.
     """
 
     def __init__(
         self,
         case: Case | str | os.PathLike[str],
         *,
+        terms: Mapping[str, Term] | None = None,
+        sources: Mapping[str, Source] | None = None,
         indicator: Indicator | None = None,
+        start: Any = None,
         ranks: int | None = None,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
@@ -65,8 +64,9 @@ class Simulation:
         fault = slurm.unjoined_tasks(comm.size) if ranks is None and comm == MPI.COMM_WORLD else None
         if fault and slurm.first_task():
             report.log.warning("%s; or give ranks=1 for separate runs", fault)
-        self.case = case
-        self._indicator, self._world = indicator, comm
+        self.case, self._world = case, comm
+        self._additions = Additions(indicator, _by_name("terms", terms), _by_name("sources", sources))
+        self._start = partial(starting.start, given=start.to_xarray() if isinstance(start, State) else start)
         self._basin, squares = read_basin(comm, case)
         self._members, self._reason = sizing.choose_ranks(comm, case, squares, ranks)
         sizing.check_memory(comm, case, squares, self._members)
@@ -91,45 +91,77 @@ class Simulation:
 
         After `max_wall_time` seconds, or at Ctrl-C, SIGTERM or SIGUSR1, it stops with a checkpoint.
         """
-        if resume and overwrite:
-            raise InputError("--resume and --overwrite contradict each other: give one")
         deadline = time.monotonic() + (math.inf if max_wall_time is None else max_wall_time)
-        path = default_folder(self.case) if out is None else Path(out)
-        used, size, summary = len(self._members), self._world.size, None
-        remark = f"Using {used} of {size} ranks, {self._reason}; the others sleep." * (used < size)
+        orders = self._orders(default_folder(self.case) if out is None else out, resume, overwrite, quiet)
+        summary = None
         with stopping.deferred():
             with self._team() as (comm, build):
                 if comm:
-                    orders = running.Orders(path, resume, overwrite, deadline, quiet)
-                    summary = running.run(comm, self.case, build, orders, remark)
+                    try:
+                        next(
+                            running.recorded(
+                                comm, self.case, build, self._start, replace(orders, deadline=deadline)
+                            )
+                        )
+                    except StopIteration as end:
+                        summary = end.value
             return self._world.bcast(summary)
 
-    def states(self, every: float | None = None) -> Iterator[State]:
-        """The first state, one at each multiple of `every`, and the last. Nothing is written.
+    def states(
+        self,
+        every: float | str | None = None,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> Iterator[State]:
+        """The first state, one at each multiple of `every`, and the last, by the same steps as `run`.
 
-        `every` is by default output.fields_every. Ranks that sleep get no states.
+        `every` is by default output.fields_every, and may have a unit in SI cases: "30 days". With `out`, the
+        run's folder is written as by `run`, and leaving the loop early stops it with a checkpoint.
+        Ranks that sleep get no states.
         """
-        if every is not None and not 0 < every < math.inf:
-            raise InputError(f"every: {every} is no interval; give a positive time")
-        with self._team() as (comm, build):
-            if comm:
-                flow = build()
-                starting.start(flow)
-                report.warn_of_unstable_step(flow)
-                alarm = Alarm(every or self.case.output.fields_every, 0)
-                yield _state(flow)
-                while flow.time < self.case.time.end:
-                    flow.step([alarm.next])
-                    if alarm.rings(flow.time) or flow.time >= self.case.time.end:
-                        yield _state(flow)
+        interval = self.case.output.fields_every if every is None else _interval(every, self.case)
+        if out is None and (resume or overwrite):
+            raise InputError("out: missing, so there is no folder to resume or overwrite; give it")
+        if out is None:
+            return self._states(interval)
+        return self._recorded_states(replace(self._orders(out, resume, overwrite, True), every=interval))
 
     def __iter__(self) -> Iterator[State]:
         return self.states()
 
+    def _states(self, every: float) -> Iterator[State]:
+        with self._team() as (comm, build):
+            if comm:
+                self._start(flow := build())
+                yield from map(state_of, running.unrecorded(flow, every))
+
+    def _recorded_states(self, orders: running.Orders) -> Iterator[State]:
+        with stopping.deferred(), self._team() as (comm, build):
+            if comm:
+                with contextlib.closing(running.recorded(comm, self.case, build, self._start, orders)) as run:
+                    for state in map(state_of, run):
+                        # Several ranks must stop at one step, so they hold Ctrl-C back until the next.
+                        with stopping.interruptible(self._world.size == 1):
+                            yield state
+
+    def _orders(
+        self, out: str | os.PathLike[str], resume: bool, overwrite: bool, quiet: bool
+    ) -> running.Orders:
+        if resume and overwrite:
+            raise InputError(
+                f"{argument('resume', True)} and {argument('overwrite', True)} "
+                "contradict each other: give one"
+            )
+        used, size = len(self._members), self._world.size
+        remark = f"Using {used} of {size} ranks, {self._reason}; the others sleep." * (used < size)
+        return running.Orders(Path(out), resume, overwrite, quiet, remark=remark)
+
     @contextlib.contextmanager
     def _team(self) -> Iterator[tuple[Any, Callable[[], Flow]]]:
         with team(self._world, self._members) as comm:
-            yield comm, partial(Flow, comm or MPI.COMM_NULL, self.case, self._basin, self._indicator)
+            yield comm, partial(Flow, comm or MPI.COMM_NULL, self.case, self._basin, self._additions)
 
 
 def default_folder(case: Case) -> Path:
@@ -137,6 +169,24 @@ def default_folder(case: Case) -> Path:
     return Path("runs") / (case.name.replace("/", "_").replace("\\", "_").lstrip(".") or "case")
 
 
-def _state(flow: Flow) -> State:
-    fields = {name: tuple(x.publish().copy() for x in layers) for name, layers in flow.ocean.state.items()}
-    return State(flow.time, **fields)
+def _by_name[T](key: str, functions: Mapping[str, T] | None) -> dict[str, T]:
+    if not isinstance(functions := functions or {}, Mapping):
+        raise InputError(f'{key}: give a dictionary of functions, as in {key}={{"name": function}}')
+    for name, function in functions.items():
+        try:
+            if label(name) is not name or not callable(function):
+                raise ValueError(
+                    "it is not a function with a name; give one, which may return None for nothing"
+                )
+        except ValueError as error:
+            raise InputError(f"{key}[{name!r}]: {error}") from None
+    return dict(functions)
+
+
+def _interval(every: float | str, case: Case) -> float:
+    try:
+        if (interval := duration_in(every, si=case.ocean is not None)) <= 0:
+            raise ValueError(f"{every} is no interval; give a positive time")
+    except ValueError as error:
+        raise InputError(f"every: {error}") from None
+    return interval

@@ -3,19 +3,13 @@
 from mpi4py import MPI
 
 from qgfem.case import Case
-from qgfem.errors import InputError
+from qgfem.errors import InputError, argument
 
 from . import machine
 from .team import ranks_with_a_core
 
-# The peak, while tables are built, for each unknown: with two layers and the nonlinear filter.
-_BYTES = {"fv": 3600, "cg1": 12_500, "cg2": 42_000, "cg3": 130_000}
 # The unknowns that a rank needs before its work outweighs its messages.
 _FEWEST_SEPARABLE, _FEWEST_FACTORISED = 16_000, 50_000
-
-
-def degree(case: Case) -> int:
-    return 0 if case.space.discretization == "fv" else int(case.space.discretization[-1])
 
 
 def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) -> tuple[list[int], str]:
@@ -24,15 +18,17 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
     if forced is not None:
         if not 1 <= forced <= world.size:
             raise InputError(
-                f"--ranks: {forced} asked for, of {world.size} started; "
+                f"{argument('ranks').rstrip('=')}: {forced} asked for, of {world.size} started; "
                 f"give 1 to {world.size}, or start more with mpirun -n"
             )
         if forced > most:
-            raise InputError(f"--ranks: this mesh cannot be cut in {forced}; give at most {most}")
+            raise InputError(
+                f"{argument('ranks').rstrip('=')}: this mesh cannot be cut in {forced}; give at most {most}"
+            )
         return list(range(forced)), "as asked"
-    separable = case.domain.cell == "quadrilateral" and degree(case) <= 1 and case.solver.assembly == "fast"
+    separable = case.domain.cell == "quadrilateral" and case.solver.assembly == "fast"
     separable &= case.solver.method == "auto"
-    unknowns = squares * max(degree(case), 1) ** 2
+    unknowns = squares * max(case.space.row.degree, 1) ** 2
     repaid = (
         min(unknowns // _FEWEST_SEPARABLE, most // 4)
         if separable
@@ -46,7 +42,7 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
 
 def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) -> None:
     """Refuse a mesh that will not fit, before it is built."""
-    total = squares * max(degree(case), 1) ** 2 * _BYTES[case.space.discretization] * (case.layers + 2) / 4
+    total = squares * max(case.space.row.degree, 1) ** 2 * case.space.row.bytes * (case.layers + 2) / 4
     share = total / len(members) * (0.7 if case.filter.kind in ("none", "linear") else 1)
     reports = world.allgather((MPI.Get_processor_name(), *machine.room()))
     nodes = [reports[rank][0] for rank in members]

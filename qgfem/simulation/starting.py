@@ -1,38 +1,88 @@
-"""The state that a run starts from: its case's, another run's, or its own checkpoint's."""
+"""The state that a run starts from: its case's, another run's, or one given in Python."""
 
-import tomllib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from qgfem.algebra import Vector
 from qgfem.case import Case
-from qgfem.case.changes import refuse_changes
 from qgfem.collective import on_root
 from qgfem.errors import InputError
-from qgfem.output import Checkpoint
 
 from .flow import Flow
 
-_COUNTERS = ("time", "steps", "dt", "seconds", "q_scale")
 
-
-def start(flow: Flow) -> None:
+def start(flow: Flow, given: Any = None) -> None:
+    """`given` is a dataset or an array, and is needed on rank 0 only."""
     initial, ocean = flow.case.initial, flow.ocean
-    if initial.psi:
+    ocean.refresh()
+    if name := flow.comm.bcast(given is not None and _field_in(given)):
+        _start_from(flow, name, lambda x, y: _given_values(given, name, flow, x, y))
+    elif initial.psi:
         ocean.start_from_psi([flow.inputs.field(text, "initial.psi") for text in initial.psi])
     elif (path := initial.run) is not None:
-        x, y = flow.collector.gather(ocean.layout.coordinates)
-        flow.collector.scatter(on_root(flow.comm, lambda: _last_q(path, flow, x, y)), ocean.q)
-        ocean.start_from_q(np.array([q.array for q in ocean.q]))
+        _start_from(flow, "q", lambda x, y: _last_q(path, flow, x, y))
     else:
         ocean.start_at_rest()
-    flow.q_scale = (
-        flow.domain.largest(np.abs([q.array for q in ocean.q])) + flow.posed.beta * flow.domain.sides[1]
-    )
+    largest = flow.domain.largest(np.abs([q.array for q in ocean.q]))
+    flow.q_scale = largest + flow.posed.beta * flow.domain.sides[1]
     for guess in flow.algebra.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
+
+
+def _start_from(flow: Flow, name: str, values_at: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+    ocean = flow.ocean
+    x, y = flow.collector.gather(ocean.layout.coordinates)
+    flow.collector.scatter(on_root(flow.comm, lambda: values_at(x, y)), getattr(ocean, name))
+    if name == "psi":
+        ocean.start_from_psi(ocean.psi)
+    else:
+        ocean.start_from_q(np.array([q.array for q in ocean.q]))
+
+
+def _field_in(given: Any) -> str:
+    """q, unless only ψ is given."""
+    names = set(getattr(given, "data_vars", [getattr(given, "name", "q")]))
+    return "psi" if "psi" in names and "q" not in names else "q"
+
+
+def _given_values(given: Any, name: str, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    import xarray as xr  # slow to import
+
+    from qgfem.analysis.resample import resample
+
+    sizes, dataset = {"layer": flow.case.layers, **flow.grid.sizes}, None
+    if isinstance(given, xr.Dataset):
+        if name not in given:
+            raise InputError("start: the dataset has neither q nor psi; give one like a run's fields")
+        dataset, given = given, given[name]
+    here = True
+    if isinstance(given, xr.DataArray):
+        given = given.isel(time=-1) if given.sizes.get("time") else given
+        given = given.transpose(*sizes) if set(given.dims) == set(sizes) else given
+        here = all(_same_places(given[a].values, getattr(flow.grid, a)) for a in "xy" if a in given.coords)
+    values = np.asarray(given)
+    if values.dtype.kind not in "fiu" or np.ma.is_masked(given) or not np.isfinite(values).all():
+        raise InputError(
+            f"start: not all of its {name} is a finite number; give a dataset or an array that is"
+        )
+    if here and values.shape == tuple(sizes.values()):
+        return values.reshape(len(values), -1)
+    if dataset is None or "basin_bounds" not in dataset.attrs or given.sizes.get("layer") != sizes["layer"]:
+        found = f"the shape {values.shape}" if here else "other coordinates"
+        raise InputError(
+            f"start: its {name} has {found}; give one over {sizes}, "
+            "or another mesh's whole dataset with as many layers"
+        )
+    if _basins_differ(dataset.attrs["basin_bounds"], flow.grid.bounds):
+        raise InputError("start: the dataset has another basin; give one of the same ocean")
+    return resample(given, dataset, x, y)
+
+
+def _same_places(theirs: np.ndarray, ours: np.ndarray) -> bool:
+    return theirs.shape == ours.shape and np.allclose(theirs, ours, rtol=0, atol=1e-6 * np.ptp(ours))
 
 
 def _last_q(path: Path, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -44,16 +94,15 @@ def _last_q(path: Path, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         fields, other = open_run(path).fields, load_case(path / "case.toml")
     except InputError as error:
         raise InputError(f"initial.run: {error}") from None
-    case, grid = flow.case, flow.grid
+    case: Case = flow.case
     theirs, ours = other.ocean or other.physics, case.ocean or case.physics
     assert theirs and ours
-    extents = [(float(fields[axis].min()), float(fields[axis].max())) for axis in "xy"]
     differences = {
         "has stored no fields yet": fields.sizes["time"] == 0,
         f"has {other.layers} layers, not {case.layers}": other.layers != case.layers,
         "is in other units": type(theirs) is not type(ours),
         "has the other orientation": theirs.orientation != ours.orientation,
-        "has another basin": _basin_differs(other, extents, grid.bounds),
+        "has another basin": _basins_differ(fields.attrs["basin_bounds"], flow.grid.bounds),
     }
     for difference, found in differences.items():
         if found:
@@ -61,48 +110,7 @@ def _last_q(path: Path, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return resample(fields.q.isel(time=-1), fields, x, y)
 
 
-def _basin_differs(other: Case, extents: list[tuple[float, float]], bounds: tuple[float, ...]) -> bool:
+def _basins_differ(*bounds: Any) -> bool:
     """Two meshes of one coast differ a little in extent."""
-    theirs = np.array([other.domain.x, other.domain.y] if other.domain.x else extents)
-    return bool((np.abs(theirs - np.reshape(bounds, (2, 2))) > 0.05 * np.diff(theirs)).any())
-
-
-def _arrays(flow: Flow) -> dict[str, list[Vector]]:
-    return {
-        **flow.ocean.state,
-        **{f"sum of {name}": sums for name, sums in flow.means.sums.items()},
-        **{f"guess of {name}": guess.vectors for name, guess in flow.algebra.guesses.items()},
-    }
-
-
-def save(flow: Flow, **more: object) -> Checkpoint:
-    """Whole on rank 0."""
-    meta = {name: getattr(flow, name) for name in _COUNTERS} | more
-    meta |= {"case": flow.case.to_toml(), "mesh": flow.domain.fingerprint}
-    meta |= {"summed_time": flow.means.duration, "summed_integrals": flow.means.integrals.tolist()}
-    return Checkpoint(meta, {name: flow.collector.gather(vectors) for name, vectors in _arrays(flow).items()})
-
-
-def check_continues(case: Case, meta: dict) -> None:
-    """Refuse a case that is not the checkpoint's."""
-    refuse_changes(Case(**tomllib.loads(meta["case"])), case)
-    if case.time.end < meta["time"]:
-        raise InputError(f"time.end: the run has already reached t = {meta['time']:g}; give a later end")
-
-
-def restore(flow: Flow, meta: dict, arrays: dict[str, np.ndarray] | None) -> None:
-    """`arrays` is needed on rank 0 only."""
-    if meta["mesh"] != flow.domain.fingerprint:
-        raise InputError(
-            "cannot resume: domain.mesh is not the run's mesh; give that, or start a new run with initial.run"
-        )
-    for name in _COUNTERS:
-        setattr(flow, name, meta[name])
-    flow.means.duration, flow.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
-    stored = flow.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
-    for name, vectors in _arrays(flow).items():
-        if stored.get(name) == len(vectors):
-            flow.collector.scatter(arrays[name] if arrays else None, vectors)
-        else:  # the guess of a solver that the run did not use before
-            for past in vectors[1:]:
-                past.array[:] = vectors[0].array
+    theirs, ours = np.reshape(bounds, (2, 2, 2))
+    return bool((np.abs(theirs - ours) > 0.05 * np.diff(theirs)).any())

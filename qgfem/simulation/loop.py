@@ -1,0 +1,31 @@
+"""The time loop."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+
+from qgfem.stepping.clock import Alarm
+
+from .flow import Flow
+
+
+def march(
+    flow: Flow, intervals: Mapping[str, float], wishes_to_stop: Callable[[], bool] = lambda: False
+) -> Iterator[tuple[set[str], bool]]:
+    """Step to the end, or until a rank wishes to stop.
+
+    After a step at which something falls due, and after the last, yield the names of the `intervals` that are
+    due, and whether this is a stop.
+    """
+    alarms, end = (
+        {name: Alarm(interval, flow.time) for name, interval in intervals.items()},
+        flow.case.time.end,
+    )
+    while flow.time < end:
+        # Checkpoints wait for a step to pass them, so that how often they come does not change the result.
+        stops = [alarm.next for name, alarm in alarms.items() if name != "checkpoint"]
+        soonest = min(end, min((alarm.earliest for alarm in alarms.values()), default=math.inf))
+        while not (stop := flow.step(stops, wishes_to_stop())) and flow.time < soonest:
+            pass
+        yield {name for name, alarm in alarms.items() if alarm.rings(flow.time)}, stop and flow.time < end
+        if stop:
+            return

@@ -1,0 +1,57 @@
+"""The ocean at one time, as a user gets it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+from dolfinx import fem
+
+from qgfem.algebra import Vector
+from qgfem.model import Collector
+from qgfem.output.netcdf import Schema
+
+from .flow import Flow
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True)
+class State:
+    """Each field is a tuple of DOLFINx functions, top layer first.
+
+    They are copies, so changing them does not change the run. To go on from a changed state, give it to
+    `Simulation` as `start`.
+    """
+
+    time: float
+    q: tuple[fem.Function, ...]
+    q_filtered: tuple[fem.Function, ...]
+    psi: tuple[fem.Function, ...]
+    _convert: "Callable[[State], xr.Dataset]" = field(repr=False, compare=False)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """As one time of fields.nc. Every rank that has the state must call this, and gets all of it."""
+        return self._convert(self)
+
+
+def state_of(flow: Flow) -> State:
+    fields = {name: tuple(x.publish().copy() for x in layers) for name, layers in flow.ocean.state.items()}
+    return State(flow.time, **fields, _convert=partial(_dataset, flow.collector, flow.schema))
+
+
+def _dataset(collector: Collector, schema: Schema, state: State) -> "xr.Dataset":
+    import xarray as xr  # slow to import
+
+    def whole(functions: tuple[fem.Function, ...]) -> np.ndarray:
+        vectors = [Vector(collector.layout) for _ in functions]
+        for f, vector in zip(functions, vectors, strict=True):
+            f.x.scatter_forward()
+            collector.layout.take(f.x.array, vector.array)
+        return collector.gather(vectors)
+
+    fields = {name: whole(getattr(state, name)) for name in ("q", "q_filtered", "psi")}
+    content = collector.comm.bcast(schema.snapshot(state.time, fields) if collector.comm.rank == 0 else None)
+    return xr.load_dataset(content, engine="scipy", decode_times=False, decode_timedelta=False).isel(time=0)
