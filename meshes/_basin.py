@@ -54,6 +54,16 @@ def edges(cells: np.ndarray) -> np.ndarray:
     return np.stack([cells, np.roll(cells, -1, axis=1)], axis=-1).reshape(-1, 2)
 
 
+def sides(basin: Basin) -> np.ndarray:
+    """As complex numbers, by cell."""
+    return (np.diff(basin.points[edges(basin.cells)], axis=1) @ [1, 1j]).reshape(basin.cells.shape)
+
+
+def angles(basin: Basin) -> np.ndarray:
+    """Of each corner of each cell, in degrees."""
+    return np.angle(-np.roll(sides(basin), 1, axis=1) / sides(basin), deg=True)
+
+
 def neighbours(cells: np.ndarray) -> np.ndarray:
     """The cell across each side of each cell, or -1 at the coast."""
     ends = np.sort(edges(cells).astype(np.int64), axis=1)

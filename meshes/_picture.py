@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from ._basin import Basin
@@ -21,7 +22,8 @@ def draw(basin: Basin, sea: Sea, title: str, path: Path) -> None:
     width, height = np.ptp(basin.points, axis=0)
     figure = Figure(figsize=(10, np.clip(1.2 + 9 * height / width, 3, 11)), layout="constrained")
     axes = figure.subplots()
-    axes.triplot(*mapped(basin.points), basin.cells, color="#1f5a8a", linewidth=0.3)
+    corners = np.column_stack(mapped(basin.points))[basin.cells]
+    axes.add_collection(PolyCollection(list(corners), facecolor="none", edgecolor="#1f5a8a", linewidth=0.3))
     axes.plot(*mapped(sea.polygon.exterior.coords), color="#c2452d", linewidth=0.8, label="outline")
     for number, island in enumerate(sea.islands):
         label = None if number else "sunk islands"

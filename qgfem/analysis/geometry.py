@@ -56,15 +56,32 @@ def to_the_wall(
     """x, y and the values, over (..., y, x), of a field on a rectangle, with the wall included.
 
     A stream function is zero there. Other cell values are continued along a straight line: a higher
-    order overshoots in a thin boundary layer.
+    order overshoots in a thin boundary layer. Spectral elements get more points than their nodes.
     """
     x, y = dataset["x"].values, dataset["y"].values
+    if degree := dataset.attrs.get("spectral_degree"):
+        fine_x, fine_y = (np.interp(np.arange(3 * len(a) - 2) / 3, np.arange(len(a)), a) for a in (x, y))
+        return fine_x, fine_y, polynomials(y, degree, fine_y) @ values @ polynomials(x, degree, fine_x).T
     if not dataset.attrs["cell_centred"]:
         return x, y, values
-    for axis in (-1, -2):
+    x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
+    for axis, centres, walls in ((-1, x, (x0, x1)), (-2, y, (y0, y1))):
+        ends = centres[[0, -1]]
+        beyond = ((walls - ends) / (centres[[1, -2]] - ends)).reshape(2, *[1] * (-1 - axis))
         slope = values.take([1, -2], axis, mode="wrap") - values.take([0, -1], axis)
-        wall = (values.take([0, -1], axis) - slope / 2) * (name not in STREAM_FUNCTIONS)
+        wall = (values.take([0, -1], axis) + beyond * slope) * (name not in STREAM_FUNCTIONS)
         first, last = np.split(wall, 2, axis)
         values = np.concatenate([first, values, last], axis)
-    x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
     return np.r_[x0, x, x1], np.r_[y0, y, y1], values
+
+
+def polynomials(nodes: np.ndarray, degree: int, places: np.ndarray) -> np.ndarray:
+    """The Lagrange basis of a line of elements, as (place, node)."""
+    first = degree * (np.searchsorted(nodes[degree:-1:degree], places))
+    own = first[:, None] + np.arange(degree + 1)
+    basis = np.zeros((len(places), len(nodes)))
+    for k in range(degree + 1):
+        others = nodes[np.delete(own, k, axis=1)]
+        factors = (places[:, None] - others) / (nodes[own[:, [k]]] - others)
+        basis[np.arange(len(places)), own[:, k]] = factors.prod(axis=1)
+    return basis

@@ -6,19 +6,32 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline
 
-from qgfem.analysis.geometry import is_rectangle, to_the_wall, triangles
+from qgfem.analysis.geometry import is_rectangle, polynomials, to_the_wall, triangles
 
 
 def resample(field: xr.DataArray, dataset: xr.Dataset, x: ArrayLike, y: ArrayLike) -> np.ndarray:
     """Interpolate one time of a variable of `dataset` to the points (x, y), as (layer, point).
 
-    By cubic splines on a rectangle, and linearly on other meshes. A point outside the basin takes the
-    value at the nearest point of the wall.
+    On a rectangle by cubic splines, or by the polynomials of spectral elements, and linearly on other
+    meshes. A point outside the basin takes the value at the nearest point of the wall.
     """
     points = np.column_stack([np.ravel(x), np.ravel(y)]).astype(float)
+    if is_rectangle(dataset) and "spectral_degree" in dataset.attrs:
+        return _by_polynomials(field.transpose("layer", "y", "x").values, dataset, points)
     if is_rectangle(dataset):
         return _by_splines(field.transpose("layer", "y", "x"), dataset, points)
     return _by_triangles(field.transpose("layer", "node").values, dataset, points)
+
+
+def _by_polynomials(values: np.ndarray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
+    degree, nodes = dataset.attrs["spectral_degree"], (dataset["x"].values, dataset["y"].values)
+    parts = []
+    for some in np.array_split(points, 1 + len(points) // 10_000):  # to bound the memory
+        along_x, along_y = (
+            polynomials(a, degree, at.clip(a[0], a[-1])) for a, at in zip(nodes, some.T, strict=True)
+        )
+        parts.append((along_y @ values * along_x).sum(axis=2))
+    return np.hstack(parts)
 
 
 def _by_splines(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from qgfem.analysis import climate, geometry
 from qgfem.analysis.climate import Climate
 from qgfem.analysis.resample import resample
 from qgfem.case.changes import other_physics
-from qgfem.errors import InputError
+from qgfem.errors import InputError, argument
 
 log = logging.getLogger("qgfem")
 
@@ -36,7 +36,7 @@ class Scores(NamedTuple):
 def score(runs: Folder | Iterable[Folder], reference: Folder, odd: bool) -> Scores:
     truth = climate.of_reference(reference)
     if odd and not geometry.is_rectangle(truth.mean):
-        raise InputError("the odd part needs a reference on a rectangle: leave out --odd")
+        raise InputError(f"the odd part needs a reference on a rectangle: leave out {argument('odd', True)}")
     others = [climate.of_run(path, name) for name, path in _named(runs, (truth.name, NOISE)).items()]
     for other in others:
         _refuse_another_ocean(other, truth)

@@ -49,21 +49,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("LON", "LAT"),
         help="where x = y = 0 lies (default: the middle of an outline in degrees)",
     )
+    add("--quadrilaterals", action="store_true", help="for spectral elements, in place of triangles")
     add("--sink-islands", action="store_true", help="mesh over islands instead of refusing them")
     add("--overwrite", action="store_true", help="replace an existing mesh and picture")
 
 
 def execute(args: argparse.Namespace) -> int:
     """Write the mesh and its picture, and report on them."""
-    import numpy as np
     import shapely
 
     from qgfem.meshes import write_basin
-    from qgfem.meshes._basin import edges
+    from qgfem.meshes._basin import angles, sides
     from qgfem.meshes._coast import coast_nodes, make_sea
     from qgfem.meshes._outline import read_outline
     from qgfem.meshes._projection import place
-    from qgfem.meshes._triangulate import triangulate
+    from qgfem.meshes._triangulate import quadrangulate, triangulate
 
     _check_numbers(args)
     out, picture = _targets(args)
@@ -75,13 +75,13 @@ def execute(args: argparse.Namespace) -> int:
         coast = coast_nodes(sea, coast_size * scale)
     except InputError as error:
         raise InputError(f"{args.outline}: {error}") from None
-    basin = triangulate(coast, sea.origin, coast_size * scale, size * scale, args.grading)
+    fill = quadrangulate if args.quadrilaterals else triangulate
+    basin = fill(coast, sea.origin, coast_size * scale, size * scale, args.grading)
 
-    sides = (np.diff(basin.points[edges(basin.cells)], axis=1) @ [1, 1j]).reshape(-1, 3) / scale
-    angle = np.angle(-np.roll(sides, 1, axis=1) / sides, deg=True).min()
+    lengths, cells = abs(sides(basin)) / scale, "quadrilaterals" if args.quadrilaterals else "triangles"
     summary = (
-        f"{len(basin.points):,} nodes, {len(basin.cells):,} triangles, "
-        f"sides {abs(sides).min():.4g} to {abs(sides).max():.4g}{unit}, smallest angle {angle:.0f}°"
+        f"{len(basin.points):,} nodes, {len(basin.cells):,} {cells}, "
+        f"sides {lengths.min():.4g} to {lengths.max():.4g}{unit}, smallest angle {angles(basin).min():.0f}°"
     )
     from qgfem.meshes._picture import draw
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from qgfem.analysis.scores import Folder, score
-from qgfem.errors import InputError
+from qgfem.errors import InputError, argument
 from qgfem.output.files import staged, writing
 from qgfem.plotting.gallery import gallery
 
@@ -24,7 +24,7 @@ def compare(
     The folder `out` gets the table as comparison.csv, and the fields as comparison.png.
     """
     if out is not None and os.path.exists(out) and not os.path.isdir(out):
-        raise InputError(f"{out} is a file, not a folder: choose another --out")
+        raise InputError(f"{out} is a file, not a folder: choose another {argument('out')}")
     table, mean, fields = score(runs, reference, odd)
     if out is not None:
         with writing(Path(out)):
