@@ -1,6 +1,6 @@
 """Time one case, and print the figures as JSON. speed.py starts this once for each measurement.
 
-python measure.py CASE.toml SECONDS [--ranks N] [PETSc options]
+python measure.py CASE.toml SECONDS [--ranks N] [--source] [PETSc options]
 """
 
 import argparse
@@ -26,26 +26,23 @@ def timed(part, action):
 
 
 def time_the_parts():
-    """Put a stopwatch round each solve and each exchange. That slows the smallest steps a little."""
-    from qgfem.algebra import Algebra, bands, kernel, native
-    from qgfem.model.filtering import Filtering
+    """Put a stopwatch round the parts of a step. That slows the smallest steps a little."""
+    from qgfem.algebra import Algebra
+    from qgfem.flow.filtering import Filtering
+    from qgfem.stepping import Coupled
 
-    solve, action, reduction = Algebra.solve, Filtering.action, native.reduction
-    buffer, join = kernel._Buffer.__init__, bands._Separators.join
+    solve, action, coupled = Algebra.solve, Filtering.action, Coupled.__init__
 
-    def timed_buffer(self, *arguments):
-        buffer(self, *arguments)
-        self.finish = timed("communication", self.finish)
-
-    def timed_solve(self, form, x, name, *rest, **options):
-        solver = solve(self, form, x, name, *rest, **options)
+    def timed_solve(self, *equations):
+        solver, name = solve(self, *equations), equations[0].name
         return timed(name, solver) if name in ("transport", "inversion") else solver
 
-    Algebra.solve = timed_solve
+    def timed_stages(self, ocean):
+        coupled(self, ocean)
+        self._stages = [timed("transport", stage) for stage in self._stages]
+
+    Algebra.solve, Coupled.__init__ = timed_solve, timed_stages
     Filtering.action = lambda *arguments: timed("filter", action(*arguments))
-    native.reduction = lambda *arguments: timed("communication", reduction(*arguments))
-    bands._Separators.join = lambda *arguments: timed("communication", join(*arguments))
-    kernel._Buffer.__init__ = timed_buffer
 
 
 def main():
@@ -53,40 +50,44 @@ def main():
     parser.add_argument("case")
     parser.add_argument("seconds", type=float)
     parser.add_argument("--ranks", type=int)
+    parser.add_argument("--source", action="store_true", help="add one that returns zeros")
     words, petsc = launch.split_petsc_options(sys.argv[1:])
     args = parser.parse_args(words)
     launch.start(petsc, args.ranks)
+    import numpy as np
+
     from qgfem import Simulation
     from qgfem.simulation import starting
 
     time_the_parts()
-    with Simulation(args.case, ranks=args.ranks)._team() as (comm, build):
+    sources = {"zeros": lambda fields: np.zeros(fields.q.shape)} if args.source else {}
+    with Simulation(args.case, sources=sources, ranks=args.ranks)._team() as (comm, build):
         if comm is None:
             return
-        model = build()
-        starting.start(model)
-        model.algebra.forget_tables()
+        flow = build()
+        starting.start(flow)
 
         def advance(seconds):
-            steps, before, deadline = model.steps, model.seconds, time.perf_counter() + seconds
-            while not model.step([], time.perf_counter() > deadline):
+            steps, before, deadline = flow.steps, flow.seconds, time.perf_counter() + seconds
+            while not flow.step([], time.perf_counter() > deadline):
                 pass
-            return (model.seconds - before) / (model.steps - steps)
+            return (flow.seconds - before) / (flow.steps - steps)
 
         advance(args.seconds / 3)  # the first guesses fill, and the interpolated flow adjusts
         spent.clear()
-        steps, start, stepping = model.steps, model.time, model.seconds
-        samples = [(advance(args.seconds / 9), model.limits.courant(model.dt)) for _ in range(9)]
+        steps, start, stepping = flow.steps, flow.time, flow.seconds
+        samples = [(advance(args.seconds / 9), flow.limits.courant(flow.dt)) for _ in range(9)]
         step, courant = map(statistics.median, zip(*samples, strict=True))
-        dt = (model.time - start) / (model.steps - steps)
+        dt = (flow.time - start) / (flow.steps - steps)
         figures = {
             "step": step,
+            "mean": (flow.seconds - stepping) / (flow.steps - steps),
             "dt": dt,
             "courant": courant,
-            "unknowns": model.ocean.layout.total,
+            "unknowns": flow.ocean.layout.total,
             "ranks": comm.size,
             "memory": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) * 1024,
-            "split": {part: seconds / (model.seconds - stepping) for part, seconds in spent.items()},
+            "split": {part: seconds / (flow.seconds - stepping) for part, seconds in spent.items()},
         }
         if comm.rank == 0:
             print(json.dumps(figures))

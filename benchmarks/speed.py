@@ -4,7 +4,9 @@ Leave the machine idle meanwhile. docs/performance.md explains the method.
 """
 
 import argparse
+import contextlib
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -29,46 +31,60 @@ def size(nx):
     return {"domain.nx": nx} | ({"time.dt": 2.5e-5 * 256 / nx} if nx > 256 else {})
 
 
-def galerkin(degree, nx):
-    return {"space.discretization": f"cg{degree}", "domain.nx": nx // degree}
+def elements(name, nx):
+    """With as many unknowns as `fv` has with that nx."""
+    return {"space.discretization": name, "domain.nx": nx // int(name[-1])}
 
 
-def unstructured(folder):
-    """20,301 jittered nodes."""
-    x, y = np.mgrid[0:1:101j, -1:1:201j]
-    for axis, shift in zip(
-        (x, y), np.random.default_rng(0).uniform(-0.002, 0.002, (2, 99, 199)), strict=True
-    ):
+def jittered(path, nx):
+    """A mesh file of triangles, with nx + 1 by 2nx + 1 nodes."""
+    x, y = np.mgrid[0 : 1 : (nx + 1) * 1j, -1 : 1 : (2 * nx + 1) * 1j]
+    shifts = np.random.default_rng(0).uniform(-0.2 / nx, 0.2 / nx, (2, nx - 1, 2 * nx - 1))
+    for axis, shift in zip((x, y), shifts, strict=True):
         axis[1:-1, 1:-1] += shift
     points = np.column_stack([x.ravel(), y.ravel()])
-    meshes.write_basin(meshes.Basin(points, Delaunay(points).simplices, None), folder / "basin.msh")
-    return {"domain.mesh": folder / "basin.msh", "space.discretization": "cg1"}
+    meshes.write_basin(meshes.Basin(points, Delaunay(points).simplices, None), path)
+    return {"domain.mesh": path}
 
 
 def plan(folder):
     """Each measurement's changes to case1, and its ranks. Those that are compared stand together."""
-    mesh, strip = unstructured(folder), {"domain.nx": 2048, "domain.ny": 16} | NONE | COUPLED
+    explicit = NONE | COUPLED
+    mesh = jittered(folder / "fine.msh", 100) | {"space.discretization": "cg1"}
+    coast = jittered(folder / "coarse.msh", 10) | {"space.discretization": "se4"}  # cut into 1,200 cells
+    strip = {"domain.nx": 2048, "domain.ny": 16} | explicit
+    graded = {"domain.x_spacing": "1/6 + 5/6*tanh((1 - x)/0.4)", "domain.ny": 24} | elements("se4", 32)
     return {
         "32, plain": (PLAIN, 1),
         "32": ({}, 1),
         "32, 8 ranks started": ({}, 8),
         "32, coupled": (COUPLED, 1),
         "128, unfiltered": (size(128) | NONE, 1),
-        "128, unfiltered, 2 ranks": (size(128) | NONE, 2),
         "512, unfiltered": (size(512) | NONE, 1),
-        "512, unfiltered, 2 ranks": (size(512) | NONE, 2),
         "256, unfiltered, 2 ranks": (size(256) | NONE, 2),
         "256, unfiltered": (size(256) | NONE, 1),
         "256": (size(256), 1),
-        "256, unfiltered, cg1": (galerkin(1, 256) | NONE, 1),
-        "256, unfiltered, coupled": (size(256) | NONE | COUPLED, 1),
-        "256, unfiltered, coupled, 2 ranks": (size(256) | NONE | COUPLED, 2),
-        "512, unfiltered, coupled": (size(512) | NONE | COUPLED, 1),
-        "512, unfiltered, coupled, 2 ranks": (size(512) | NONE | COUPLED, 2),
+        "256, unfiltered, cg1": (elements("cg1", 256) | NONE, 1),
+        "256, unfiltered, coupled": (size(256) | explicit, 1),
+        "256, unfiltered, coupled, 2 ranks": (size(256) | explicit, 2),
+        "256, unfiltered, coupled, se4": (elements("se4", 256) | explicit, 1),
+        "256, unfiltered, coupled, se4, 2 ranks": (elements("se4", 256) | explicit, 2),
+        "512, unfiltered, coupled": (size(512) | explicit, 1),
+        "512, unfiltered, coupled, 2 ranks": (size(512) | explicit, 2),
         STRIP: (strip, 1),
         f"{STRIP}, 2 ranks": (strip, 2),
+        "128, unfiltered, coupled, Leith": (size(128) | explicit | {"closure.kind": "leith"}, 1),
+        "128, unfiltered, coupled": (size(128) | explicit, 1),
+        "128, unfiltered, coupled, a source": (size(128) | explicit, 1),
         "48": (size(48), 1),
-        **{f"48, cg{k}": (galerkin(k, 48), 1) for k in (1, 2, 3)},
+        **{f"48, {name}": (elements(name, 48), 1) for name in ("cg1", "cg2", "cg3")},
+        "48, unfiltered, coupled": (size(48) | explicit, 1),
+        **{f"48, unfiltered, coupled, {name}": (elements(name, 48) | explicit, 1) for name in ("cg2", "cg3")},
+        "graded se4": (graded | explicit, 1),
+        "case1-spectral": ({}, 1),
+        "100, unfiltered, coupled, se4": (elements("se4", 100) | explicit, 1),
+        "316, unfiltered, coupled, se4": (elements("se4", 316) | explicit, 1),
+        "unstructured se4": (coast | explicit, 1),
         "unstructured cg1": (mesh, 1),
         "unstructured cg1, plain": (mesh | PLAIN, 1),
     }
@@ -78,58 +94,83 @@ def run(*words):
     return subprocess.run([*map(str, words)], check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def measure(path, ranks, seconds):
-    forced = ["--ranks", ranks] if ranks <= 2 else []
-    return json.loads(
-        run(
-            MPIRUN,
-            "-n",
-            ranks,
-            sys.executable,
-            Path(__file__).with_name("measure.py"),
-            path,
-            seconds,
-            *forced,
-        )
-    )
+def measure(path, ranks, seconds, source):
+    options = (["--ranks", ranks] if ranks <= 2 else []) + ["--source"] * source
+    program = Path(__file__).with_name("measure.py")
+    return json.loads(run(MPIRUN, "-n", ranks, sys.executable, program, path, seconds, *options))
 
 
-def seconds_to_first_step(folder, nx):
+def seconds_to_first_step(folder, *options):
     """Of a run that stops after one step, the second time: so with its checkpoint and its exit."""
-    words = [sys.executable, "-m", "qgfem.run", "case1", "--nx", nx, "--out", folder / "start", "--overwrite"]
+    words = [sys.executable, "-m", "qgfem.run", "case1", *options, "--out", folder / "start", "--overwrite"]
     for _ in range(2):
         began = time.perf_counter()
-        assert (
-            subprocess.run([*map(str, words), "--max-wall-time", "0"], capture_output=True).returncode == 75
-        )
+        stopped = subprocess.run([*map(str, words), "--max-wall-time", "0"], capture_output=True)
+        assert stopped.returncode == 75, stopped.stderr
     return time.perf_counter() - began
 
 
-def ratios(found, qgcm_ms):
-    def step(a, b):
-        return found[a]["step"] / found[b]["step"]
+def ratios(found, given):
+    """Each figure's name, and a function that gives it from the measurements that it needs."""
 
-    def growth(figure):
-        fine, coarse = (found[f"{nx}, unfiltered"] for nx in (512, 128))
-        return fine[figure] / fine["unknowns"] * coarse["unknowns"] / coarse[figure]
+    def over(a, b, figure="step"):
+        return lambda: found[a][figure] / found[b][figure]
 
-    plain, coupled = "256, unfiltered", "256, unfiltered, coupled"
-    yield "32: plain step over fast", step("32, plain", "32")
-    yield "32: step with 8 ranks started over 1", step("32, 8 ranks started", "32")
-    yield "256, segregated: speed-up on 2 ranks", step(plain, f"{plain}, 2 ranks")
-    yield "256, coupled: speed-up on 2 ranks", step(coupled, f"{coupled}, 2 ranks")
-    yield "256: nonlinear filter over none", step("256", plain)
-    yield "256, unfiltered: cg1 over fv", step(f"{plain}, cg1", plain)
-    for k in (1, 2, 3):
-        yield f"48, nonlinear filter: cg{k} over fv", step(f"48, cg{k}", "48")
-    yield "128 to 512: growth of time for each unknown", growth("step")
-    yield "128 to 512: growth of memory for each unknown", growth("memory")
-    yield "unstructured cg1: plain step over fast", step("unstructured cg1, plain", "unstructured cg1")
-    if qgcm_ms:
-        yield "256, segregated: step over Q-GCM's", 1e3 * found[plain]["step"] / qgcm_ms
-        for name in (coupled, f"{coupled}, 2 ranks"):
-            pace = found[name]["courant"] / (1e3 * found[name]["step"])
-            yield f"{name}: model time a second over Q-GCM's", pace / (QGCM_COURANT / qgcm_ms)
+    def for_each_unknown(a, b, figure="step"):
+        return lambda: over(a, b, figure)() / over(a, b, "unknowns")()
+
+    def fv_48():
+        return given.fv_48_ms / 1e3 if given.fv_48_ms else found["48, unfiltered, coupled"]["step"]
+
+    def cost(name):
+        return found[name]["mean"] / found[name]["dt"]
+
+    def pace(name):
+        return lambda: found[name]["courant"] / (1e3 * found[name]["step"]) / (QGCM_COURANT / given.qgcm_ms)
+
+    plain, coupled, middling = "256, unfiltered", "256, unfiltered, coupled", "128, unfiltered, coupled"
+    small, large = (f"{nx}, unfiltered, coupled, se4" for nx in (100, 316))
+    figures = {
+        "32: plain step over fast": over("32, plain", "32"),
+        "32: step with 8 ranks started over 1": over("32, 8 ranks started", "32"),
+        "256, segregated: speed-up on 2 ranks": over(plain, f"{plain}, 2 ranks"),
+        "256, coupled: speed-up on 2 ranks": over(coupled, f"{coupled}, 2 ranks"),
+        "256, coupled se4: speed-up on 2 ranks": over(f"{coupled}, se4", f"{coupled}, se4, 2 ranks"),
+        "256: nonlinear filter over none": over("256", plain),
+        "256, unfiltered: cg1 over fv": over(f"{plain}, cg1", plain),
+        **{f"48, nonlinear filter: cg{k} over fv": over(f"48, cg{k}", "48") for k in (1, 2, 3)},
+        **{
+            f"48, unfiltered, coupled: {name} over fv": (
+                lambda name=name: found[f"48, unfiltered, coupled, {name}"]["step"] / fv_48()
+            )
+            for name in ("cg2", "cg3")
+        },
+        "128: Leith over none": over(f"{middling}, Leith", middling, "mean"),
+        "128: a source of zeros over none": over(f"{middling}, a source", middling, "mean"),
+        "128 to 512: growth of time for each unknown": for_each_unknown("512, unfiltered", "128, unfiltered"),
+        "128 to 512: growth of memory for each unknown": for_each_unknown(
+            "512, unfiltered", "128, unfiltered", "memory"
+        ),
+        "se4, 20,000 to 200,000 unknowns: growth of memory for each": for_each_unknown(
+            large, small, "memory"
+        ),
+        "se4, 20,000 unknowns: unstructured over a rectangle": for_each_unknown("unstructured se4", small),
+        "unstructured cg1: plain step over fast": over("unstructured cg1, plain", "unstructured cg1"),
+        "case1-spectral: cheaper than fv on 128 × 256 by": (
+            lambda: (given.fv_128_seconds or cost(middling)) / cost("case1-spectral")
+        ),
+    }
+    if given.spectral_ms:
+        figures["graded se4: step over the hand-written one"] = lambda: (
+            1e3 * found["graded se4"]["step"] / given.spectral_ms
+        )
+    if given.qgcm_ms:
+        figures["256, segregated: step over Q-GCM's"] = lambda: 1e3 * found[plain]["step"] / given.qgcm_ms
+        figures |= {
+            f"{name}: model time a second over Q-GCM's": pace(name)
+            for name in (coupled, f"{coupled}, 2 ranks")
+        }
+    return figures
 
 
 def print_cost_model(found):
@@ -154,35 +195,59 @@ def print_cost_model(found):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--qgcm-ms", type=float, help="Q-GCM's step on 256 × 512 cells, timed in this sitting"
-    )
     parser.add_argument("--seconds", type=float, default=2, help="of stepping, for each measurement")
+    parser.add_argument("--only", default="", metavar="PATTERN", help="the measurements whose names match")
+    yardsticks = parser.add_argument_group("yardsticks, timed in this sitting")
+    for option, meaning in {
+        "--qgcm-ms": "Q-GCM's step on 256 × 512 cells",
+        "--spectral-ms": "a five-stage step of a hand-written se4 on 8 × 24 cells",
+        "--fv-48-ms": "another version's coupled, unfiltered step on 48 × 96 cells",
+        "--fv-128-seconds": "its seconds for a unit of model time on 128 × 256 cells",
+        "--fv-start-seconds": "its seconds to the first step of case1",
+    }.items():
+        yardsticks.add_argument(option, type=float, help=meaning)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder, found = Path(scratch), {}
         spin_up = ["--nx", 64, "--filter", "none", "--time-scheme", "coupled", "--end-time", 6]
         run(sys.executable, "-m", "qgfem.run", "case1", *spin_up, "--out", folder / "spun")
-        parts = ("transport", "filter", "inversion", "communication")
+        parts = ("transport", "filter", "inversion")
         print(
             "| nx, and changes to `case1` | ms a step | s a unit of time |",
             *(f"{p} |" for p in parts),
             "MB a rank |",
         )
-        print("|---" * 8 + "|")
+        print("|---" * 7 + "|")
         for name, (changes, ranks) in plan(folder).items():
-            case = load_case("case1", changes | {"initial.run": folder / "spun"})
+            if not re.search(args.only, name):
+                continue
+            case = load_case(
+                name if name.startswith("case") else "case1", changes | {"initial.run": folder / "spun"}
+            )
             (folder / "case.toml").write_text(case.to_toml())
-            found[name] = f = measure(folder / "case.toml", ranks, args.seconds)
+            # A closure's estimate of the step comes up to 128 steps apart, so it needs a longer sample.
+            seconds = args.seconds * (3 if name.startswith(("128, unfiltered, coupled", "case")) else 1)
+            found[name] = f = measure(folder / "case.toml", ranks, seconds, name.endswith("a source"))
             shares = (f"{f['split'][part]:.0%} |" if part in f["split"] else "|" for part in parts)
             times = f"{1e3 * f['step']:.3g} | {f['step'] / f['dt']:,.1f}"
             print(f"| {name} | {times} |", *shares, f"{f['memory'] / 1e6:.0f} |", flush=True)
         print("\n| figure | measured |\n|---|---|")
-        for name, value in ratios(found, args.qgcm_ms):
-            print(f"| {name} | {value:.2f} |")
-        for nx in (32, 256):
-            print(f"| {nx}: seconds to the first step | {seconds_to_first_step(folder, nx):.1f} |")
-        print_cost_model(found)
+        for name, figure in ratios(found, args).items():
+            with contextlib.suppress(*[KeyError] * bool(args.only)):
+                print(f"| {name} | {figure():.2f} |")
+        if re.search(args.only, "first step"):
+            print_first_steps(folder, args.fv_start_seconds)
+        if not args.only:
+            print_cost_model(found)
+
+
+def print_first_steps(folder, yardstick):
+    fv = seconds_to_first_step(folder)
+    print(f"| 32: seconds to the first step | {fv:.1f} |")
+    print(f"| 256: seconds to the first step | {seconds_to_first_step(folder, '--nx', 256):.1f} |")
+    for name in ("cg3", "se4"):
+        ratio = seconds_to_first_step(folder, "--discretization", name) / (yardstick or fv)
+        print(f"| 32 × 64 cells of {name}: seconds to the first step over fv's | {ratio:.2f} |")
 
 
 if __name__ == "__main__":

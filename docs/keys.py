@@ -16,7 +16,7 @@ Lists run from the top layer down, and paths start from the case file's folder.
 | before any table | |
 |---|---|
 | `name` | {Case.model_fields["name"].description} |
-| `format` | The version of this format, which is 1. A later one is refused. |
+| `format` | The version of this format, which is 2. Format 1 is read too, and a later one is refused. |
 """
 
 
