@@ -41,9 +41,9 @@ def lock_pypi() -> None:
         print(
             *(f"{name}=={version}" for name, version in from_conda.items()), sep="\n", file=held, flush=True
         )
-        words = "pip compile --quiet pyproject.toml --extra notebooks --group dev --universal"
+        words = "pip compile --quiet pyproject.toml --extra mesh --extra notebooks --group dev --universal"
         words += " --python-version 3.13 --generate-hashes --no-header --no-annotate"
-        left_out = [f"--no-emit-package={name}" for name in from_conda]
+        left_out = [f"--no-emit-package={name}" for name in (*from_conda, "gmsh")]  # which has no record
         files = ["--constraints", held.name, "--output-file", str(HERE / "pypi.lock")]
         subprocess.run(
             [PREFIX / "bin" / "uv", *words.split(), *left_out, *files], cwd=HERE.parent, check=True

@@ -14,6 +14,7 @@ from . import (
     inversion,
     stability,
     transport,
+    walls,
 )
 from .layer import Layer
 from .physics import Physics
@@ -30,4 +31,5 @@ __all__ = [
     "inversion",
     "stability",
     "transport",
+    "walls",
 ]

@@ -14,14 +14,15 @@ def enstrophy(space: Operators, q: Expr) -> Form:
     return q * q * space.dx
 
 
-def kinetic_energy(space: Operators, psi: Expr) -> Form:
-    """½∫|∇ψ|² = −½∫ψΔψ."""
-    return 0.5 * space.diffusion(psi, psi)
+def kinetic_energy(space: Operators, psi: Expr, wall: Expr = 0) -> Form:
+    """½∫|∇ψ|² = −½∫(ψ − wall)Δψ."""
+    return 0.5 * space.diffusion(psi - wall, psi - wall)
 
 
-def energy(space: Operators, physics: Physics, psi: Sequence[Expr]) -> Form:
+def energy(space: Operators, physics: Physics, psi: Sequence[Expr], wall: Sequence[Expr] = ()) -> Form:
     """Ro Σ δₖ KEₖ + ½ Σ Fr ∫(ψₖ − ψₖ₊₁)²."""
-    form = sum(physics.Ro * delta * kinetic_energy(space, psi[k]) for k, delta in enumerate(physics.delta))
+    layers = zip(physics.delta, psi, wall or [0] * len(psi), strict=True)
+    form = sum(physics.Ro * delta * kinetic_energy(space, psi_k, c) for delta, psi_k, c in layers)
     for k, Fr in enumerate(physics.Fr):
         interface = psi[k] - psi[k + 1]
         form += 0.5 * Fr * interface * interface * space.dx

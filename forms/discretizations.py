@@ -33,6 +33,9 @@ class Operators(Protocol):
         u = (−∂/∂y, ∂/∂x) of `stream`.
         """
 
+    def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
+        """∂q/∂x or ∂q/∂y."""
+
 
 def _lagrange(mesh: ufl.Mesh, degree: int) -> Any:
     # Evenly spaced nodes make the unknowns of a rectangle a regular grid.
@@ -87,6 +90,7 @@ class Galerkin:
         self.point_element = quadrature_element(cell.cellname, degree=exactness)
         self.exact_element = self.fine_element = _lagrange(mesh, degree + 2)
         self.dx = ufl.Measure("dx", mesh, metadata={"quadrature_degree": exactness})
+        self.ds = ufl.Measure("ds", mesh, metadata=self.dx.metadata())
 
     def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
         return a * dot(grad(u), grad(v)) * self.dx
@@ -112,6 +116,7 @@ class SpectralElements(Galerkin):
         self.exact_element = element("Lagrange", "quadrilateral", degree + 2, LagrangeVariant.gll_warped)
         self.fine_element = self.exact_element
         self.dx = ufl.Measure("dx", mesh, metadata={"quadrature_rule": "GLL", "quadrature_degree": exactness})
+        self.ds = ufl.Measure("ds", mesh, metadata=self.dx.metadata())
 
     def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
         """Arakawa's form. It conserves under any quadrature: swapping two of ψ, q and v changes its sign."""
@@ -132,6 +137,9 @@ class Continuum:
 
     def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Expr:
         return dot(u, grad(q)) * v
+
+    def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Expr:
+        return grad(q)[axis] * v
 
 
 type Discretization = FiniteVolumes | Galerkin

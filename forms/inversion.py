@@ -1,4 +1,4 @@
-"""The inversion of the filtered potential vorticity in layer k, with ψ = 0 on the wall:
+"""The inversion of the filtered potential vorticity in layer k:
 
 Ro Δψₖ + y + ηₖ + (Sψ)ₖ = q̄ₖ
 """
@@ -20,12 +20,14 @@ def stretching(physics: Physics, k: int, psi: Sequence[Expr]) -> Expr:
 
 
 def residual(
-    space: Operators, physics: Physics, k: int, *, psi: Sequence[Expr], q_bar: Expr, v: Expr
+    space: Operators, physics: Physics, k: int, *, psi: Sequence[Expr], q_bar: Expr, v: Expr, wall: Expr = 0
 ) -> Form:
-    """`psi` holds every layer.
+    """`psi` holds every layer, and `wall` is the wall value of this one.
 
     The coupled scheme solves this in the eigenvectors of `stretching`, so a term in ψ that differs
     between layers belongs there.
     """
     Ro, y, eta = physics.Ro, physics.y, physics.eta[k]
-    return Ro * space.diffusion(psi[k], v) + (q_bar - y - eta - stretching(physics, k, psi)) * v * space.dx
+    return (
+        Ro * space.diffusion(psi[k], v, wall) + (q_bar - y - eta - stretching(physics, k, psi)) * v * space.dx
+    )

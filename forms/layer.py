@@ -27,10 +27,11 @@ class Layer:
     psi: Expr
     u: Expr
     F: Expr
-    wall: Expr  # the wall value of q − η
+    wall: Expr  # the wall value of q − η − (Sψ)ₖ
     v: Expr  # the test function
     q_filtered: Expr = None
     stream: Expr = None  # u = (−∂/∂y, ∂/∂x) of it, in either orientation
+    tau: Expr = None  # the stress whose curl is F, where islands need it
     x: Expr = None
     y: Expr = None
     t: Expr = None
@@ -70,7 +71,7 @@ class Layer:
         return ufl.grad(f)
 
     def laplacian(self, f: Expr) -> Expr:
-        """Δf as a field, which is zero on the wall."""
+        """Δf as a field. On the wall it obeys the slip condition, so it is 0 under free slip."""
         return ufl.div(ufl.grad(f))
 
     def integral(self, f: Expr) -> Expr:

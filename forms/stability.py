@@ -28,6 +28,11 @@ def advective_frequency(mesh: ufl.Mesh, degree: int, crossing_rate: float, collo
     return _ADVECTION["collocated" if collocated else mesh.ufl_cell().cellname][degree] * crossing_rate
 
 
+def slip_stiffening(slip: float, width: float) -> float:
+    """What a wall multiplies the viscous decay of a cell value by: 10.25/4 under no slip."""
+    return 1 + 1.6 * width / (4 * slip + width)
+
+
 def largest_wavenumber_squared(mesh: ufl.Mesh, degree: int, collocated: bool = False) -> Expr:
     """A bound on the eigenvalues of −Δ, cell by cell."""
     K = ufl.JacobianInverse(mesh)

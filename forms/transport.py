@@ -17,7 +17,10 @@ from .physics import Physics
 
 
 def wind(layer: Layer) -> Form:
-    return layer.F * layer.v * layer.dx
+    if layer.tau is None:
+        return layer.F * layer.v * layer.dx
+    # The same by parts, which keeps the stress along an island's wall.
+    return (layer.tau[0] * layer.v.dx(1) - layer.tau[1] * layer.v.dx(0)) * layer.dx
 
 
 def advection(layer: Layer) -> Form:
@@ -62,7 +65,7 @@ def residual(
 ) -> Form:
     """∂q/∂t less the `tendencies`: by default, what the terms above make of the other arguments.
 
-    `psi` holds every layer, and `wall` is the wall value of q − η.
+    `psi` holds every layer, and `wall` is the wall value of q − η − (Sψ)ₖ.
     """
     if tendencies is None:
         layers = [Layer(space, physics, j, q, psi_j, u, F, wall, v) for j, psi_j in enumerate(psi)]

@@ -12,8 +12,6 @@ from ._projection import Origin, place
 # Lengths this far below the basin's size, and sines this small, are rounding error.
 _ROUNDING = 1e-9
 
-NO_ISLANDS = "islands need a circulation condition that the model does not have"
-
 
 @dataclass(frozen=True, eq=False)
 class Basin:
@@ -152,17 +150,6 @@ def _check_connections(basin: Basin) -> None:
             basin,
             basin.cells[piece == np.bincount(piece).argmin()][0],
             f"the mesh is in {piece.max() + 1} pieces, the smallest at {{}}; join them or keep one",
-        )
-
-    shore = _components(len(basin.points), coast)[coast[:, 0]]
-    mainland = shore[basin.points[coast[:, 0], 0].argmin()]
-    islands = np.setdiff1d(shore, mainland)
-    if len(islands):
-        holes = "a hole" if len(islands) == 1 else f"{len(islands)} holes, one"
-        _refuse(
-            basin,
-            coast[shore == islands[0], 0],
-            f"the mesh has {holes} at {{}}, and {NO_ISLANDS}; mesh over them (qgfem mesh --sink-islands)",
         )
 
 

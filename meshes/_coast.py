@@ -8,9 +8,9 @@ import shapely
 
 from qgfem.errors import InputError
 
-from ._basin import NO_ISLANDS
 from ._outline import Outline
 from ._projection import Origin, place, to_plane
+from ._sizes import Sizes
 
 # A bend of more than this many degrees is a corner, and gets a node.
 _CORNER = 20
@@ -20,14 +20,14 @@ _LARGEST_BAY = 0.05
 
 @dataclass(frozen=True)
 class Sea:
-    """An outline on the plane, without the islands that it had."""
+    """An outline on the plane: its shore, and the islands in it."""
 
     polygon: shapely.Polygon
     islands: list[shapely.Polygon]
     origin: Origin | None
 
 
-def make_sea(outline: Outline, coordinates: str | None, origin: Origin | None, sink_islands: bool) -> Sea:
+def make_sea(outline: Outline, coordinates: str | None, origin: Origin | None) -> Sea:
     """Project the outline, and refuse one that is not a single simple polygon."""
     polygons = outline.polygons
     if _is_geographic(outline, coordinates):
@@ -56,23 +56,26 @@ def make_sea(outline: Outline, coordinates: str | None, origin: Origin | None, s
     # A polygon drawn inside another is an island, unless it is a lake on one.
     islands += [part for part in parts if filled.contains_properly(part)]
     islands = _by_area(shapely.union_all([*islands, *map(shapely.Polygon, whole.interiors)]))
-    if islands and not sink_islands:
-        count = "an island" if len(islands) == 1 else f"{len(islands)} islands, the largest"
-        raise InputError(
-            f"the outline has {count} at {_place(islands[0], origin)}, and {NO_ISLANDS}; "
-            "pass --sink-islands to mesh over them"
-        )
     return Sea(filled, islands, origin)
 
 
-def coast_nodes(sea: Sea, spacing: float) -> np.ndarray:
-    """Nodes round the sea about `spacing` apart, without capes under one cell wide or inlets under two."""
+def coast_nodes(sea: Sea, sizes: Sizes, sink_islands: bool) -> tuple[list[np.ndarray], list[shapely.Polygon]]:
+    """Nodes round the sea and then round each island, and the islands that were sunk.
+
+    Capes and islands under one cell wide go, and so do inlets and straits under two.
+    """
+    spacing = sizes.finest_coast
 
     def grow(polygon: shapely.Geometry, cells: float) -> shapely.Geometry:
         # Mitred joins bring corners back as they were, unless they are too sharp for a good cell.
         return polygon.buffer(cells * spacing, join_style="mitre", mitre_limit=2.5)
 
-    water = sea.polygon.simplify(spacing / 20)
+    def is_wide(island: shapely.Polygon) -> bool:
+        cell = sizes.along_coast(shapely.get_coordinates(island)).min()
+        return not (sink_islands or island.buffer(-cell / 2).is_empty)
+
+    holes = [island.exterior for island in sea.islands if is_wide(island)]
+    water = shapely.Polygon(sea.polygon.exterior, holes).simplify(spacing / 20)
     cores = _by_area(grow(water, -1))
     if not cores:
         raise InputError("the basin is narrower than two cells; give a smaller --size or --coast-size")
@@ -84,11 +87,15 @@ def coast_nodes(sea: Sea, spacing: float) -> np.ndarray:
             f"a strait narrower than two cells cuts off the water at {_place(bays[0], sea.origin)}; "
             "give a smaller --coast-size, or leave that water out"
         )
-    closed = _by_area(grow(shapely.Polygon(grow(opened, 0.5).exterior), -0.5))[0]
-    nodes = _resample(closed.normalize().exterior, spacing)
-    if len(nodes) < 3 or not shapely.Polygon(nodes).is_valid:
+    closed = _by_area(grow(grow(opened, 0.5), -0.5))[0].normalize()
+    # A cape or a small island that a narrow neck held is no island of its own.
+    lands = _by_area(shapely.MultiPolygon([shapely.Polygon(ring) for ring in closed.interiors]))
+    kept = {next((land for land in lands if land.intersects(shapely.Polygon(hole))), None) for hole in holes}
+    closed = shapely.Polygon(closed.exterior, [land.exterior for land in lands if land in kept])
+    rings = [_resample(ring, sizes) for ring in (closed.exterior, *closed.interiors)]
+    if min(map(len, rings)) < 3 or not shapely.Polygon(rings[0], rings[1:]).is_valid:
         raise InputError("cells of this size cannot follow the coast; give a smaller --coast-size")
-    return nodes
+    return rings, [island for island in sea.islands if closed.intersection(island).area > 0.9 * island.area]
 
 
 def _is_geographic(outline: Outline, coordinates: str | None) -> bool:
@@ -155,21 +162,29 @@ def _place(polygon: shapely.Polygon, origin: Origin | None) -> str:
     return place(middle.coords[0], origin)
 
 
-def _resample(ring: shapely.LinearRing, spacing: float) -> np.ndarray:
+def _resample(ring: shapely.LinearRing, sizes: Sizes) -> np.ndarray:
     """The ring's corners, sharpest first as far as there is room, and evenly spaced points between."""
-    vertices = shapely.get_coordinates(ring.simplify(spacing / 10))[:-1]
+
+    def spacing(points: np.ndarray) -> np.ndarray:
+        return np.minimum(sizes.along_coast(points), ring.length / 4)
+
+    def at(distances: np.ndarray) -> np.ndarray:
+        return shapely.get_coordinates(shapely.line_interpolate_point(ring, distances % ring.length))
+
+    vertices = shapely.get_coordinates(ring.simplify(sizes.finest_coast / 10))[:-1]
     sides = (np.roll(vertices, -1, axis=0) - vertices) @ [1, 1j]
     bends = np.abs(np.angle(sides / np.roll(sides, 1), deg=True))
     order = np.argsort(-bends, kind="stable")
     corners = vertices[order[:1]]
     for vertex in vertices[order[bends[order] > _CORNER]]:
-        if np.hypot(*(corners - vertex).T).min() > 0.8 * spacing:
+        if np.hypot(*(corners - vertex).T).min() > 0.8 * spacing(vertex[None])[0]:
             corners = np.vstack([corners, vertex])
 
     starts = np.sort(shapely.line_locate_point(ring, shapely.points(corners)))
     ends = np.append(starts[1:], starts[0] + ring.length)
-    along = [
-        np.linspace(start, end, max(1, round((end - start) / spacing)), endpoint=False)
-        for start, end in zip(starts, ends, strict=True)
-    ]
-    return shapely.get_coordinates(shapely.line_interpolate_point(ring, np.concatenate(along) % ring.length))
+    along = []
+    for start, end in zip(starts, ends, strict=True):
+        places = np.linspace(start, end, 101)
+        cells = np.append(0, np.cumsum(np.diff(places) / spacing(at((places[1:] + places[:-1]) / 2))))
+        along.append(np.interp(np.linspace(0, cells[-1], max(1, round(cells[-1])), False), cells, places))
+    return at(np.concatenate(along))

@@ -28,7 +28,7 @@ def read_basin(path: str | os.PathLike[str]) -> Basin:
     Clockwise and repeated cells, unused nodes, lines and physical groups are all accepted.
 
     Raises:
-        InputError: The file cannot be read, or its mesh is not one flat piece without holes.
+        InputError: The file cannot be read, or its mesh is not one flat piece.
     """
     path = Path(path)
     try:

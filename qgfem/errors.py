@@ -35,3 +35,8 @@ on_command_line = ContextVar("on_command_line", default=False)
 def argument(name: str, switch: bool = False) -> str:
     """An argument in a message, as its reader would type it: a flag, or a keyword of Python."""
     return f"--{name}" if on_command_line.get() else f"{name}={'True' * switch}"
+
+
+def flag(text: str) -> str:
+    """A cure's spelling on the command line, for those who are there."""
+    return f" ({text})" * on_command_line.get()

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import shapely
 
-from qgfem.cli import mesh
+from qgfem.cli import mesh_command as mesh
 from qgfem.errors import InputError, QgfemError
 from qgfem.meshes import read_basin
 from qgfem.meshes._coast import coast_nodes, make_sea

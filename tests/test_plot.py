@@ -10,7 +10,7 @@ from PIL import Image
 from test_output import advance, begin, l_shape, rectangle, state
 
 from qgfem.analysis import open_run
-from qgfem.cli import plot as command
+from qgfem.cli import plot_command as command
 from qgfem.errors import InputError, QgfemError
 from qgfem.plotting.pictures import overview
 from qgfem.plotting.scene import surfaces

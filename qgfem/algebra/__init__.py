@@ -5,6 +5,7 @@ tables, pointwise maps, matrix-free loops (`action`) and solves. It knows storag
 """
 
 from .algebra import Algebra
+from .columns import Columns
 from .derived import terminals
 from .equation import Equation
 from .layout import Lattice, Layout, Vector
@@ -16,6 +17,7 @@ from .vectors import add_multiple, copy, dot, scale
 __all__ = [
     "Action",
     "Algebra",
+    "Columns",
     "Equation",
     "Lattice",
     "Layout",

@@ -75,10 +75,11 @@ class Algebra:
         label: str = "",
         *,
         wall: Vector | float | None = None,
+        tap: Callable[[Vector], Action] | None = None,
     ) -> fem.Function:
         """The trial function that makes the residual vanish, whenever a form or an expression reads it."""
         x = self.field(residual.arguments()[1].ufl_element())
-        equation = Equation(residual, x, name, label, wall)
+        equation = Equation(residual, x, name, label, wall, tap=tap)
         self._derived.definitions[x.function] = Definition(
             residual, equation, self._solvers.is_local(equation)
         )
@@ -103,6 +104,10 @@ class Algebra:
             lambda inlined: self._solvers.solve(equations, inlined, together),
             inline=together,
         )
+
+    def apply(self, forms: Mapping[Vector, ufl.Form]) -> Action:
+        """Each linear form into its vector, with the rows of the wall."""
+        return self._reading(forms.values(), lambda inlined: self._applier.assemble(forms, inlined))
 
     def is_direct(self, name: str) -> bool:
         """Whether a constant matrix with this name is solved with no guess."""
@@ -190,5 +195,5 @@ class Algebra:
 
     def _report(self, cause: str) -> None:
         if cause not in self._reported and self.comm.rank == 0:
-            log.warning(f"a term has {cause}, so it alone is assembled at every step")
+            log.warning(f"{cause} is assembled at every step")
         self._reported.add(cause)

@@ -1,5 +1,6 @@
 """A linear equation, as its caller states it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,6 +8,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from .layout import Vector
+from .native import Action
 
 
 @dataclass(eq=False)
@@ -20,6 +22,7 @@ class Equation:
     wall: Vector | float | None = None  # a Dirichlet condition: a field, or 0. Cell values ignore it
     symmetric: bool = True
     extrapolate: bool = False  # whether the solves follow one another at equal intervals
+    tap: Callable[[Vector], Action] | None = None  # reads the right side, with the rows of the wall
 
     def __post_init__(self) -> None:
         self.continuous = self.x.layout.continuous

@@ -77,7 +77,13 @@ class Solvers:
     def solve(self, equations: Sequence[Equation], inlined: Inlined, together: bool) -> Action:
         if together:
             return self._constant(equations, inlined)
-        return native.chain(*map(self._alone, equations))
+        return native.chain(*map(self._tap, equations), *map(self._alone, equations))
+
+    def _tap(self, equation: Equation) -> Action | None:
+        if equation.tap is None:
+            return None
+        right = self.scratch(equation.x.layout, 5)
+        return native.chain(self.applier.assemble({right: equation.sides[1]}, {}), equation.tap(right))
 
     def _stencils_are_faster(self, equation: Equation) -> bool:
         """At nodes, where the right side is linear. For cell values, where nothing can be fused with it."""
@@ -111,6 +117,7 @@ class Solvers:
         defects = {e.x: e.defect(lifts[e.x].function) if e.x in lifts else e.sides[1] for e in equations}
         return native.chain(
             self.applier.assemble(defects, inlined),
+            *(e.tap(e.x) for e in equations if e.tap),
             *(self._inverse(equation, equation.sides[0], equation.x) for equation in equations),
             *(vectors.add_multiple(x, x, np.ones(1), lift) for x, lift in lifts.items()),
         )
@@ -145,9 +152,9 @@ class Solvers:
             try:
                 return self._matrix_free(equation)
             except Unsupported as cause:
-                self.applier.report(str(cause))
+                self.applier.report(f"a term has {cause}, so it alone")
         elif not fits:
-            self.applier.report("a matrix that fits no table, which KSP needs")
+            self.applier.report("KSP needs a matrix that fits no table, so that")
         if x.layout.has_stencils:
             return self._tabulated(equation, equation.residual, ufl.Form([]))
         return self._tabulated(equation, equation.sides[0], -equation.sides[1])
@@ -201,7 +208,7 @@ class Solvers:
                 inverse = partial(self._inverse, equation, sum(constant))
 
         def by_assembly() -> Action:
-            self.applier.report("a stiffness that stalls the iterations at this step")
+            self.applier.report("the iterations stall at this step, so their matrix")
             right = Polynomial(x.layout.size)
             right.add_diagonal(b, np.arange(x.layout.size), 1.0)
             matrix = AssembledMatrix(bilinear, self.changing, x.layout, equation.wall is not None)

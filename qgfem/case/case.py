@@ -7,9 +7,10 @@ import tomli_w
 from pydantic import BaseModel, ConfigDict, Field
 
 from qgfem.case import tables
+from qgfem.case.conflicts import is_unforced
 from qgfem.case.keys import FORMAT
 from qgfem.case.overrides import override
-from qgfem.case.rules import is_unforced, resolve
+from qgfem.case.rules import resolve
 
 
 class Case(BaseModel):
@@ -31,6 +32,7 @@ class Case(BaseModel):
     wind: tables.WindTable | None = Field(None, description="The wind stress of a case in SI units.")
     domain: tables.DomainTable = Field(description="The basin and its mesh.")
     forcing: tables.ForcingTable = Field(description="The source of potential vorticity.")
+    walls: tables.WallsTable = Field(description="The conditions on the wall.")
     space: tables.SpaceTable = Field(description="The discretization in space.")
     filter: tables.FilterTable = Field(description="The Helmholtz filter.")
     closure: tables.ClosureTable = Field(description="The eddy closure.")
@@ -52,7 +54,7 @@ class Case(BaseModel):
         """A copy with some keys changed, as in `case.replace({"domain.nx": 16})`."""
         data = self._data()
         if is_unforced(self.forcing):  # no forcing suits any number of layers
-            data.pop("forcing", None)
+            data.get("forcing", {}).pop("F", None)
         return Case(**override(data, overrides))
 
     def to_toml(self) -> str:

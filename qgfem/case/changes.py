@@ -9,7 +9,7 @@ from qgfem.errors import InputError
 
 # A mesh file may move, so meshes are compared by their content, elsewhere.
 _FREE = ("name", "time.end", "output.", "solver.assembly", "solver.method", "initial.", "domain.mesh")
-_POSING = ("physics.", "ocean.", "wind.", "forcing.", "exact.")
+_POSING = ("physics.", "ocean.", "wind.", "forcing.", "walls.", "exact.")
 # The scales are for the header alone, and the biharmonic viscosity is a closure.
 _NOT_POSING = ("ocean.length", "ocean.velocity", "ocean.hyperviscosity", "physics.Re4")
 

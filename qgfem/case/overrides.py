@@ -13,6 +13,7 @@ from qgfem.errors import InputError
 # Two ways to say one thing: an override on either side removes the other.
 _ALTERNATIVES = [
     ("initial", ["psi"], ["run"]),
+    ("forcing", ["F"], ["tau"]),
     ("ocean", ["latitude"], ["f0", "beta"]),
     ("wind", ["tau_x", "tau_y"], ["file", "east", "north"]),
 ]

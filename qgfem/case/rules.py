@@ -5,12 +5,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from qgfem.case import grading, limits, tables
+from qgfem.case import conflicts, grading, limits, tables
 from qgfem.case.formula import parse
 from qgfem.case.keys import tidy
 from qgfem.case.messages import show
 from qgfem.case.values import DAY, is_list, label, word
-from qgfem.errors import InputError, on_command_line
+from qgfem.errors import InputError, flag
 
 RECTANGLE = ("x", "y", "nx", "ny", "cell", "x_spacing", "y_spacing")
 _SI_OUTPUT = {"fields_every": 30 * DAY, "diagnostics_every": DAY, "checkpoint_every": 30 * DAY}
@@ -51,6 +51,7 @@ def resolve(data: Mapping[str, Any]) -> Entries:
         "wind": _wind(given["wind"], domain) if si else None,
         "domain": domain,
         "forcing": read(tables.ForcingTable, {"F": ["0"] * layers} | given["forcing"]),
+        "walls": read(tables.WallsTable, given["walls"], si),
         "space": _space(given["space"], domain),
         "filter": _filter(given["filter"], si),
         "closure": _closure(given["closure"], medium),
@@ -60,12 +61,9 @@ def resolve(data: Mapping[str, Any]) -> Entries:
         "initial": read(tables.InitialTable, given["initial"]),
         "exact": read(tables.ExactTable, given["exact"]),
     }
-    _check_sources(case, medium, layers)
+    conflicts.check_sources(case, medium, layers)
+    conflicts.check_walls(case, medium)
     return case
-
-
-def is_unforced(forcing: tables.ForcingTable) -> bool:
-    return all(text == "0" for text in forcing.F)
 
 
 def _name(value: Any) -> str:
@@ -160,7 +158,7 @@ def _space(data: Entries, domain: tables.DomainTable) -> tables.SpaceTable:
         raise InputError(
             f"space.discretization: fv needs a rectangle of quadrilaterals, not "
             f"{'a mesh file' if domain.mesh else 'triangles'}; "
-            f"choose cg1, cg2 or cg3{_flag('--discretization cg1')}"
+            f"choose cg1, cg2 or cg3{flag('--discretization cg1')}"
         )
     if space.row.needs_quadrilaterals and domain.cell == "triangle":
         raise InputError(f"domain.cell: {space.discretization} needs quadrilaterals; leave the key out")
@@ -185,10 +183,6 @@ def _closure(data: Entries, medium: tables.PhysicsTable | tables.OceanTable) -> 
     return closure
 
 
-def _flag(text: str) -> str:
-    return f" ({text})" * on_command_line.get()
-
-
 def default_scheme(time: Entries) -> str:
     return "coupled" if time.get("dt") is None or word(time["dt"]) == "auto" else "segregated"
 
@@ -198,8 +192,8 @@ def _time(data: Entries, si: bool) -> tables.TimeTable:
     if time.dt == "auto":
         if time.scheme == "segregated":
             raise InputError(
-                f"time.dt: the segregated scheme has no automatic step; give a number{_flag('--dt')}, "
-                f"or choose the coupled scheme{_flag('--time-scheme coupled')}"
+                f"time.dt: the segregated scheme has no automatic step; give a number{flag('--dt')}, "
+                f"or choose the coupled scheme{flag('--time-scheme coupled')}"
             )
     elif time.end / time.dt > limits.STEPS:
         raise InputError(f"time.dt: {time.dt:g} takes over {limits.STEPS:.0e} steps to time.end; lengthen it")
@@ -215,30 +209,3 @@ def _output(data: Entries, time: tables.TimeTable, si: bool) -> tables.OutputTab
                 "lengthen it, or end sooner"
             )
     return output
-
-
-def _check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable, layers: int) -> None:
-    """Forcing, start and exact solution must fit the layers and one another."""
-    forcing, initial, exact = case["forcing"], case["initial"], case["exact"]
-    si = isinstance(medium, tables.OceanTable)
-    if si and not is_unforced(forcing):
-        raise InputError(
-            "forcing.F: is non-dimensional, and cannot be mixed with [ocean]; give [wind] instead"
-        )
-    for key, formulas in {"forcing.F": forcing.F, "initial.psi": initial.psi, "exact.psi": exact.psi}.items():
-        if formulas is not None and len(formulas) != layers:
-            raise InputError(
-                f"{key}: {len(formulas)} formula(s) for {layers} layer(s); list one for each, top first"
-            )
-    if initial.psi and initial.run:
-        raise InputError("initial.run: cannot be combined with initial.psi; remove one")
-    rivals = {
-        "[ocean]": si,
-        "forcing.F": not is_unforced(forcing),
-        "initial.psi": initial.psi,
-        "initial.run": initial.run,
-        "physics.topography": medium.topography,
-    }
-    for key, present in rivals.items():
-        if exact.psi and present:
-            raise InputError(f"exact.psi: cannot be combined with {key}; remove one")

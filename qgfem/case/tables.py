@@ -21,6 +21,7 @@ from qgfem.case.values import (
     Length,
     NotNegative,
     Positive,
+    Switch,
     by_layer,
     check,
     choice,
@@ -35,6 +36,7 @@ from qgfem.case.values import (
     number,
     pair,
     radius,
+    slip_condition,
     step,
 )
 
@@ -202,6 +204,22 @@ class ForcingTable(Table):
     """The source of potential vorticity."""
 
     F: Unsteady = Field(description="A formula in x, y and t for each layer, top first; by default 0.")
+    tau: Annotated[tuple[Annotated[str, formula("x", "y", "t")], ...], BeforeValidator(pair)] | None = Field(
+        None, description="The top layer's stress along x and y, in place of F = curl τ. Islands need it."
+    )
+
+
+class WallsTable(Table):
+    """The conditions on the wall. Any but the defaults need the coupled scheme."""
+
+    slip: Annotated[float | Literal["free", "none"], BeforeValidator(slip_condition)] = Field(
+        "free", description="`free`, `none`, or a slip length."
+    )
+    conserve_mass: Switch = Field(False, description="Whether each layer keeps its volume.")
+
+    @property
+    def slip_length(self) -> float | None:
+        return None if self.slip == "free" else 0.0 if self.slip == "none" else self.slip
 
 
 class SpaceTable(Table):

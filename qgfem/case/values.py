@@ -144,6 +144,23 @@ def step(value: Any, info: ValidationInfo) -> float | str:
     return "auto" if word(value) == "auto" else _positive(duration(value, info))
 
 
+def slip_condition(value: Any, info: ValidationInfo) -> float | str:
+    """A slip length, "free" or "none"."""
+    if word(value) in ("free", "none"):
+        return word(value)
+    if value == math.inf or word(value) == "inf":
+        return "free"
+    if isinstance(value, bool) or (isinstance(value, str) and not re.search(r"\d", value)):
+        raise ValueError(f'unknown value {show(value)}; give "free", "none" or a slip length')
+    return _not_negative(length(value, info)) or "none"
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_) and word(value) not in ("true", "false"):
+        raise ValueError(f"{show(value)} is neither true nor false; give one of them")
+    return word(value) == "true" if isinstance(value, str) else bool(value)
+
+
 def word(value: Any) -> str:
     """A keyword in its normal spelling; empty for a value that is not text."""
     return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else ""
@@ -256,6 +273,7 @@ POSITIVE = AfterValidator(_positive)
 NOT_NEGATIVE = AfterValidator(_not_negative)
 BY_LAYER = BeforeValidator(by_layer)
 
+Switch = Annotated[bool, BeforeValidator(switch)]
 Finite = Annotated[float, BeforeValidator(finite)]
 Positive = Annotated[Finite, POSITIVE]
 NotNegative = Annotated[Finite, NOT_NEGATIVE]

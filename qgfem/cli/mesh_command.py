@@ -3,8 +3,13 @@
 import argparse
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from qgfem.errors import InputError
+
+if TYPE_CHECKING:
+    from qgfem.meshes._coast import Sea
+    from qgfem.meshes._sizes import Refinement
 
 # More than this is a slip in the units, and would keep gmsh busy for hours.
 _MOST_NODES = 10_000_000
@@ -40,6 +45,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="growth of the side for each unit of distance from the coast (default: %(default)s)",
     )
     add(
+        "--refine",
+        type=float,
+        nargs=5,
+        action="append",
+        default=[],
+        metavar=("WEST", "SOUTH", "EAST", "NORTH", "SIZE"),
+        help="smaller cells in a box, which is in degrees if the outline is; may be repeated",
+    )
+    add(
         "--coordinates", choices=["lonlat", "plane"], help="what the points are (default: what the file says)"
     )
     add(
@@ -50,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="where x = y = 0 lies (default: the middle of an outline in degrees)",
     )
     add("--quadrilaterals", action="store_true", help="for spectral elements, in place of triangles")
-    add("--sink-islands", action="store_true", help="mesh over islands instead of refusing them")
+    add("--sink-islands", action="store_true", help="mesh over all islands, and not only those under a cell")
     add("--overwrite", action="store_true", help="replace an existing mesh and picture")
 
 
@@ -63,20 +77,23 @@ def execute(args: argparse.Namespace) -> int:
     from qgfem.meshes._coast import coast_nodes, make_sea
     from qgfem.meshes._outline import read_outline
     from qgfem.meshes._projection import place
+    from qgfem.meshes._sizes import Sizes
     from qgfem.meshes._triangulate import quadrangulate, triangulate
 
     _check_numbers(args)
     out, picture = _targets(args)
     try:
         origin = tuple(args.origin) if args.origin else None
-        sea = make_sea(read_outline(args.outline), args.coordinates, origin, args.sink_islands)
+        sea = make_sea(read_outline(args.outline), args.coordinates, origin)
         scale, unit = (1, "") if sea.origin is None else (1000, " km")
         coast_size, size = _sizes(args, sea.polygon.area / scale**2, sea.polygon.length / scale, unit)
-        coast = coast_nodes(sea, coast_size * scale)
+        boxes = tuple(_box(numbers, sea, scale) for numbers in args.refine)
+        sizes = Sizes(coast_size * scale, size * scale, args.grading, boxes)
+        coasts, sunk = coast_nodes(sea, sizes, args.sink_islands)
     except InputError as error:
         raise InputError(f"{args.outline}: {error}") from None
     fill = quadrangulate if args.quadrilaterals else triangulate
-    basin = fill(coast, sea.origin, coast_size * scale, size * scale, args.grading)
+    basin = fill(coasts, sea.origin, sizes)
 
     lengths, cells = abs(sides(basin)) / scale, "quadrilaterals" if args.quadrilaterals else "triangles"
     summary = (
@@ -88,7 +105,7 @@ def execute(args: argparse.Namespace) -> int:
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_basin(basin, out)
-        draw(basin, sea, summary, picture)
+        draw(basin, sea, sunk, summary, picture)
     except OSError as error:
         raise InputError(f"cannot write {error.filename or out} ({error.strerror}); change --out") from None
 
@@ -96,12 +113,37 @@ def execute(args: argparse.Namespace) -> int:
         print("Plane coordinates, kept as they are")
     else:
         print(f"Metres east and north of {place((0, 0), sea.origin)}")
-    if sea.islands:
-        print(f"Sank {len(sea.islands)} island{'s' * (len(sea.islands) > 1)}")
-    print(f"Simplified to {shapely.Polygon(coast).area / sea.polygon.area:.1%} of the outline's area")
+    kept = len(coasts) - 1
+    for words, count in {
+        "Kept {}": kept,
+        "Sank {}" + " under a cell wide" * (not args.sink_islands): len(sunk),
+        "Joined {} to other land, across water under two cells wide": len(sea.islands) - len(sunk) - kept,
+    }.items():
+        if count > 0:
+            print(words.format(f"{count} island{'s' * (count > 1)}"))
+    print(f"Simplified to {shapely.Polygon(coasts[0]).area / sea.polygon.area:.1%} of the outline's area")
     print(summary)
     print(f"Wrote {out} and {picture}")
     return 0
+
+
+def _box(numbers: list[float], sea: "Sea", scale: float) -> "Refinement":
+    import shapely
+
+    from qgfem.meshes._projection import to_plane
+    from qgfem.meshes._sizes import Refinement
+
+    *corners, size = numbers
+    x, y = to_plane(corners[::2], corners[1::2], sea.origin) if sea.origin else (corners[::2], corners[1::2])
+    box = Refinement(x[0], y[0], x[1], y[1], size * scale)
+    valid = all(map(math.isfinite, box)) and x[0] < x[1] and y[0] < y[1] and size > 0
+    if not (valid and (area := shapely.box(*box[:4]).intersection(sea.polygon).area)):
+        raise InputError(
+            "--refine needs a box on the sea, as WEST SOUTH EAST NORTH, and then a positive size"
+        )
+    if area > _MOST_NODES * box.size**2:
+        raise InputError(f"--refine with cells of {size:g} would need too many nodes; give a larger size")
+    return box
 
 
 def _check_numbers(args: argparse.Namespace) -> None:

@@ -8,15 +8,17 @@ from qgfem.algebra import Action
 
 from .ocean import Ocean
 
-_BY_LAYER = {"enstrophy": "q", "kinetic_energy": "psi"}  # each form of forms/diagnostics.py, and its field
+_BY_LAYER = ("enstrophy", "kinetic_energy")
 
 
 def layer_integrals(ocean: Ocean, values: np.ndarray) -> Action:
     """This rank's share of each, in the order that `by_name` reads."""
     integrals = [
-        getattr(forms.diagnostics, name)(ocean.space, x.function)
-        for name, field in _BY_LAYER.items()
-        for x in ocean.state[field]
+        *(forms.diagnostics.enstrophy(ocean.space, q.function) for q in ocean.q),
+        *(
+            forms.diagnostics.kinetic_energy(ocean.space, psi.function, wall)
+            for psi, wall in zip(ocean.psi, ocean.walls.psi, strict=True)
+        ),
     ]
     return ocean.algebra.integrals(integrals, values)
 
@@ -27,7 +29,8 @@ def by_name(values: np.ndarray) -> dict[str, list[float]]:
 
 def total_energy(ocean: Ocean, value: np.ndarray) -> Action:
     """This rank's share."""
-    form = forms.diagnostics.energy(ocean.space, ocean.physics, [psi.function for psi in ocean.psi])
+    psi = [x.function for x in ocean.psi]
+    form = forms.diagnostics.energy(ocean.space, ocean.physics, psi, ocean.walls.psi)
     return ocean.algebra.integrals([form], value)
 
 

@@ -33,11 +33,12 @@ class Filtering:
     def action(self, k: int) -> Action:
         ocean, given, v = self.ocean, self.ocean.given[k], self.ocean.test
         indicate, a = (self._indicate(k), self._a.function) if self.filter.indicator else (None, 1)
+        strong: Vector | float
         if self.filter.on == "q":
             weak, strong = given.filtered_wall
-            x, form = ocean.q_bar[k], self._helmholtz(ocean.q[k], a, ocean.physics.eta[k], weak)
+            x, form = ocean.q_bar[k], self._helmholtz(ocean.stepped[k], a, ocean.physics.eta[k], weak)
         else:
-            weak, strong = 0, 0
+            weak, strong = ocean.walls.psi[k], 0
             x, form = ocean.psi[k], self._helmholtz(ocean.unfiltered_psi[k], a, 0, weak)
         if given.filter_source is not None:
             form -= given.filter_source * v * self.space.dx
@@ -82,7 +83,10 @@ class Filtering:
     def _indicate(self, k: int) -> Action:
         """a = the indicator over its maximum. Only the arguments that it reads are computed."""
         space, algebra, ocean = self.space, self.algebra, self.ocean
-        q_less_eta, v = ocean.q[k].function - ocean.physics.eta[k], ufl.TestFunction(self._a.layout.space)
+        q_less_eta, v = (
+            ocean.stepped[k].function - ocean.physics.eta[k],
+            ufl.TestFunction(self._a.layout.space),
+        )
         used, deconvolve = extract_coefficients(self._indicator), None
         value, *gradient, residual = self._arguments
         images = {value: q_less_eta * v * space.dx}
@@ -109,7 +113,12 @@ class Filtering:
 
     def _deconvolve(self, k: int, rest: Vector) -> Action:
         """rest = q − D H q = (I − H)ᴺ⁺¹ q."""
-        algebra, q, wall, minus = self.algebra, self.ocean.q[k], self.ocean.given[k].wall, np.array([-1.0])
+        algebra, q, wall, minus = (
+            self.algebra,
+            self.ocean.stepped[k],
+            self.ocean.given[k].wall,
+            np.array([-1.0]),
+        )
         smooth = self._remainders[0]
         first = self._helmholtz(q, 1, self.ocean.physics.eta[k], wall.weak)
         actions = [

@@ -1,4 +1,4 @@
-"""The wall values of a layer: the problem's own, or those of its exact solution."""
+"""The wall values of a layer that are known beforehand: the paper's, or those of an exact solution."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -29,17 +29,18 @@ class Given:
         # or where there is none, the run's own operator on the exact field.
         self.filter_source: Expr | None = None
         self.unchanged_by_filter: Expr | None = None
-        if problem.exact_psi is None:
-            self.q = self.q_bar = physics.y
+        psi = problem.exact_psi
+        self.q = self.q_bar = q_bar = exact.filtered_vorticity(physics, k, psi) if psi else physics.y
+        self.is_exact = psi is not None and problem.slip is None  # on the wall
+        if psi is None or not self.is_exact:
             resting = prescribed.field(physics.y + physics.eta[k], element, "domain")
             self.wall = self.filtered_wall = Wall(physics.y, resting)
             return
-        self.q = self.q_bar = q_bar = exact.filtered_vorticity(physics, k, problem.exact_psi)
         self.wall = self.filtered_wall = self._wall(q_bar)
         if filter is None:
             return
         if filter.on == "psi":
-            self.unchanged_by_filter = prescribed.field(problem.exact_psi[k], element, "exact.psi").function
+            self.unchanged_by_filter = prescribed.field(psi[k], element, "exact.psi").function
         elif filter.indicator is None and isinstance(filter.alpha, fem.Constant):
             self.q = exact.unfiltered_vorticity(q_bar, filter.alpha)
             self.wall = self._wall(self.q)
@@ -56,7 +57,7 @@ class Given:
 
     def wall_rate(self) -> Vector | float:
         """∂q/∂t on the wall."""
-        if not self._prescribed.changes(self.q):
+        if not (self.is_exact and self._prescribed.changes(self.q)):
             return 0
         return self._prescribed.field(
             ufl.diff(self.q, self._prescribed.t), self._problem.space.element, "exact.psi"

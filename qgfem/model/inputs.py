@@ -68,26 +68,6 @@ class Inputs:
             lambda x, y, lonlat: gridded.sample(source.file, source.variable, x, y, lonlat, key, total_depth)
         )
 
-    def wind_curl(self, factor: float, element: Any) -> Vector:
-        wind = self.case.wind
-        assert wind
-        if (file := wind.file) is not None:
-            from qgfem.case import gridded
-
-            return self._sampled(
-                lambda x, y, lonlat: (
-                    factor * gridded.wind_curl(file, wind.east, wind.north, x, y, lonlat, "wind.file")
-                )
-            )
-        tau_x, tau_y = (
-            self.expression(getattr(wind, name) or "0", f"wind.{name}") for name in ("tau_x", "tau_y")
-        )
-        # A stress that is a plain number has no mesh to be differentiated on.
-        slopes = [
-            tau.dx(axis) if ufl.domain.extract_domains(tau) else 0 for axis, tau in enumerate((tau_y, tau_x))
-        ]
-        return self.prescribed.field(factor * (slopes[0] - slopes[1]), element, "wind")
-
     def peak(self, vector: Vector) -> float:
         """The largest size of a field, during the run."""
         sizes = []

@@ -13,6 +13,7 @@ from ufl.core.expr import Expr
 from qgfem.algebra import terminals
 from qgfem.errors import InputError
 from qgfem.forms import Layer
+from qgfem.forms.walls import share_of_speed
 
 if TYPE_CHECKING:
     from .terms import Terms
@@ -43,18 +44,24 @@ class DiscreteLayer(BoundLayer):
         slope = ufl.as_vector(
             [self._field(self.space.derivative(self._smooth(f), axis, self.v, wall)) for axis in (0, 1)]
         )
-        if isinstance(wall, ufl.classes.Zero):  # then it has no slope along the wall
-            self.terms.wall_values |= {slope[axis]: ufl.dot(slope, n) * n[axis] for axis in (0, 1)}
+        walls, of_psi = self.terms.walls, any(f is layer.psi for layer in self.layers)
+        if of_psi or isinstance(wall, ufl.classes.Zero):  # then it has no slope along the wall
+            across = ufl.dot(slope, n)
+            if of_psi and walls.slip is not None:
+                across *= share_of_speed(self.terms.space, walls.slip)  # type: ignore[arg-type]
+            self.terms.wall_values |= {slope[axis]: across * n[axis] for axis in (0, 1)}
         return slope
 
     def laplacian(self, f: Expr) -> Expr:
-        key = ("laplacian", f := ufl.as_ufl(f))
-        if key not in self.terms.made:
-            walls = (self.terms.zeta_wall(j.k) for j in self.layers if j.psi is f)
-            weak, strong = next(walls, (0, 0))
-            result = self.terms.made[key] = self._field(-self.diffusion(f), wall=strong)
-            self.terms.wall_values[result] = weak
-        return self.terms.made[key]
+        key, terms = ("laplacian", f := ufl.as_ufl(f)), self.terms
+        if key not in terms.made and terms.walls.zeta:
+            terms.made[key] = terms.slipping_laplacian(self._smooth(f))
+        elif key not in terms.made:
+            of_psi = (terms.zeta_wall(j.k) for j in self.layers if j.psi is f)
+            weak, strong = next(of_psi, None) or (terms.walls.laplacian(self._smooth(f), self._on_wall(f)), 0)
+            terms.made[key] = self._field(-self.diffusion(f), wall=strong)
+            terms.wall_values[terms.made[key]] = weak
+        return terms.made[key]
 
     def integral(self, f: Expr) -> Expr:
         # Bare, the Constant would let float() take its present value.
@@ -103,8 +110,12 @@ class ExactLayer(BoundLayer):
 
     def laplacian(self, f: Expr) -> Expr:
         result = -self.diffusion(f)
-        if not any(f is layer.psi for layer in self.layers):
+        if any(f is layer.psi for layer in self.layers):
+            return result
+        if self.terms.walls.slip is None:
             self._check_wall(result)
+        else:
+            self.terms.walls.check_slip(f, "ζ")
         return result
 
     def integral(self, f: Expr) -> Expr:

@@ -11,6 +11,7 @@ from ufl.core.expr import Expr
 
 from qgfem import forms
 from qgfem.algebra import Action, Algebra, Equation, Vector, chain, copy
+from qgfem.forms import Physics
 from qgfem.forms.discretizations import FiniteVolumes
 
 from .filtering import Filtering
@@ -20,6 +21,7 @@ from .modes import vertical_modes
 from .prescribed import Prescribed
 from .problem import Problem
 from .terms import Terms
+from .walls import Walls
 
 
 class Ocean:
@@ -36,16 +38,19 @@ class Ocean:
         self.given = [Given(problem, prescribed, k) for k in self.layers]
         self.layout = self.q[0].layout
         self.trial, self.test = ufl.TrialFunction(self.layout.space), ufl.TestFunction(self.layout.space)
-        self.streams = [self._stream(psi.function) for psi in self.psi]
+        self.held = Held(algebra, self.space)
+        self.walls = walls = Walls(self)
+        self.stepped = self.fields() if walls.change_q else self.q  # q, with the paper's wall value
+        self.inverted = self.q_bar if filtered == "q" else self.stepped
+        self.streams = [self._stream(psi.function - c) for psi, c in zip(self.psi, walls.psi, strict=True)]
         self.u = [forms.transport.velocity(stream, self.physics.orientation) for stream in self.streams]
 
-        self.held = Held(algebra, self.space)
         self._name_terminals()
         self.terms = Terms(self)
         self.filter_q: list[Action | None] = [None for _ in self.layers]
         self.filter_psi = list(self.filter_q)
-        if filtered:
-            filtering = Filtering(self, extrapolate)
+        self.filtering = filtering = Filtering(self, extrapolate) if filtered else None
+        if filtering:
             (self.filter_q if filtered == "q" else self.filter_psi)[:] = map(filtering.action, self.layers)
 
     def fields(self) -> list[Vector]:
@@ -64,9 +69,13 @@ class Ocean:
     @property
     def memory(self) -> dict[str, list[Vector]]:
         """All fields that the next step depends on."""
-        return self.state | (
-            {} if self.unfiltered_psi is self.psi else {"unfiltered psi": self.unfiltered_psi}
-        )
+        others = {"unfiltered psi": self.unfiltered_psi, "stepped q": self.stepped, "zeta": self.walls.zeta}
+        return self.state | {name: x for name, x in others.items() if x and x not in self.state.values()}
+
+    @property
+    def numbers(self) -> dict[str, np.ndarray]:
+        """The rest of what it depends on, which every rank has."""
+        return self.walls.levels.memory if self.walls.levels else {}
 
     @property
     def forcing(self) -> Sequence[Vector]:
@@ -89,42 +98,68 @@ class Ocean:
             u=self.u[k],
             psi=[psi.function for psi in self.unfiltered_psi],
             F=self.forcing[k].function,
-            wall=self.given[k].wall.weak,
+            wall=self.walls.viscous(k),
             v=self.test,
             tendencies=tendencies,
         )
         return self.held.adopt(form, "the transport")
 
-    def inversion(self, k: int, psi: Sequence[Expr], q_bar: Expr) -> ufl.Form:
-        return forms.inversion.residual(self.space, self.physics, k, psi=psi, q_bar=q_bar, v=self.test)
+    def inversion(self, k: int, psi: Sequence[Expr], q_bar: Expr, wall: Expr = 0) -> ufl.Form:
+        return forms.inversion.residual(
+            self.space, self.physics, k, psi=psi, q_bar=q_bar, v=self.test, wall=wall
+        )
+
+    def modal_inversion(self, m: int, q_bar: Sequence[Expr], physics: Physics, wall: float = 0) -> ufl.Form:
+        """One Helmholtz problem, whose trial function is vertical mode m."""
+        shapes, weights = vertical_modes(physics)
+        psi = [self.number(shapes[k, m]) * self.trial for k in self.layers]
+        return sum(
+            self.number(weights[m, k])
+            * forms.inversion.residual(
+                self.space,
+                physics,
+                k,
+                psi=psi,
+                q_bar=q_bar[k],
+                v=self.test,
+                wall=wall and self.number(wall * shapes[k, m]),
+            )
+            for k in self.layers
+        )
 
     @cached_property
     def diagnose(self) -> Action:
-        """q̄ and ψ from q, for all layers together: one Helmholtz problem for each vertical mode."""
-        shapes, weights = vertical_modes(self.physics)
+        """q̄ and ψ from what is stepped, for all layers together."""
         # A direct solve needs no guess, so the modes can pass through the layers' own arrays.
         modes = self.unfiltered_psi if self.algebra.is_direct("inversion") else self.fields()
-        equations = []
-        for m, mode in enumerate(modes):
-            psi = [self.number(shapes[k, m]) * self.trial for k in self.layers]
-            form = sum(
-                self.number(weights[m, k]) * self.inversion(k, psi, self.q_bar[k].function)
-                for k in self.layers
-            )
-            equations.append(Equation(form, mode, "inversion", f"vertical mode {m}", wall=0))
+        q_bar, shapes = [x.function for x in self.inverted], vertical_modes(self.physics)[0]
+        equations = [
+            Equation(self.modal_inversion(m, q_bar, self.physics), mode, "inversion", f"vertical mode {m}", 0)
+            for m, mode in enumerate(modes)
+        ]
         layers = {
             psi: sum(float(shapes[k, m]) * mode.function for m, mode in enumerate(modes))
             for k, psi in enumerate(self.unfiltered_psi)
         }
         return chain(
-            *self.filter_q, self.algebra.solve(*equations), self.algebra.assign(layers), *self.filter_psi
+            *self.filter_q,
+            self.algebra.solve(*equations),
+            self.walls.levels and self.walls.levels.correct(modes),
+            self.algebra.assign(layers),
+            *self.filter_psi,
+            self.walls.finish,
         )
 
     def start_at_rest(self) -> None:
         """Or on the exact solution, where there is one."""
+        if self.problem.exact_psi and self.walls.slip is not None:
+            exact = (self.prescribed.values(given.q, self.space.element).array for given in self.given)
+            self.start_from_q(np.array([*exact]))
+            return
         for k in self.layers:
             copy(self.q_bar[k], self.given[k].filtered_wall.strong)()
-            copy(self.q[k], self.given[k].wall.strong)()
+            for q in (self.q[k], self.stepped[k]):
+                copy(q, self.given[k].wall.strong)()
         if self.problem.exact_psi:
             self.diagnose()
 
@@ -132,7 +167,7 @@ class Ocean:
         """q is what the inversion gives, unfiltered."""
         for k in self.layers:
             copy(self.psi[k], psi[k])()
-            self.psi[k].array[self.layout.wall] = 0
+        self.walls.flatten(self.psi)
         start = [p.function for p in self.psi]
         equations = [
             Equation(
@@ -141,17 +176,20 @@ class Ocean:
             for k in self.layers
         ]
         self.algebra.solve(*equations)()
-        self.start_from_q(np.array([q.array for q in self.q]))
+        self.start_from_q(np.array([q.array for q in self.q]), self.psi)
 
-    def start_from_q(self, values: np.ndarray) -> None:
-        wall = self.layout.wall
-        for k in self.layers:
-            self.q[k].array[:] = values[k]
-            self.q[k].array[wall] = self.given[k].wall.strong.array[wall]
-            copy(self.q_bar[k], self.q[k])()
+    def start_from_q(self, values: np.ndarray, psi: Sequence[Vector] | None = None) -> None:
+        """`psi` gives what q does not: the layers' volumes, and the flow round the islands."""
+        for q, layer in zip(self.q, values, strict=True):
+            q.array[:] = layer
+        self.walls.take_q()
+        for q_bar, q in zip(self.q_bar, self.q, strict=True):
+            copy(q_bar, q)()
+        if self.walls.levels:
+            self.walls.levels.start(psi)
         self.diagnose()
 
-    def _stream(self, psi: fem.Function) -> fem.Function:
+    def _stream(self, psi: Expr) -> Expr:
         """The stream function whose curl is the velocity."""
         if not isinstance(self.space, FiniteVolumes):
             return psi
@@ -178,6 +216,7 @@ class Ocean:
                 "wall": given.wall.weak,
                 "filtered wall": given.filtered_wall.weak,
                 "exact": given.q,
+                "tau": 0 if self.problem.tau is None else self.problem.tau,
             }
             for name, expression in named.items():
                 self.held.know(f"{name} {k}", expression)

@@ -15,7 +15,7 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.case import tables, units
+from qgfem.case import Case, conflicts, tables, units
 from qgfem.case.formula import parse
 from qgfem.errors import InputError
 from qgfem.forms.discretizations import Discretization
@@ -24,6 +24,8 @@ from qgfem.forms.layer import Term
 
 from .inputs import Inputs
 from .problem import Filter, Problem
+from .shores import find_shores
+from .winds import FormulaWind, Wind, wind_of
 
 log = logging.getLogger("qgfem")
 
@@ -53,17 +55,25 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
     def number(value: float) -> fem.Constant:
         return fem.Constant(mesh, float(value))
 
-    scales, eta = None, 0
+    shores = find_shores(inputs.collector.layout)
+    if islands := len(shores) > 1:
+        _check_islands(case)
+    scales, eta, tau = None, 0, None
+    wind: Wind
     if case.ocean is None:
         assert case.physics and case.forcing
         numbers = case.physics
         Ro, Re, sigma, Fr, beta = numbers.Ro, numbers.Re, numbers.sigma, np.array(numbers.Fr), 1.0
         Re4 = numbers.Re4
         F = [inputs.field(text, "forcing.F", points) for text in case.forcing.F]
+        if case.forcing.tau:
+            wind = FormulaWind(inputs, case.forcing.tau, ["forcing.tau"] * 2)
+            F[0], tau = wind.curl(1.0, points), wind.stress(1.0, points) if islands else None
         if numbers.topography:
             eta = inputs.topography(numbers.topography, "physics.topography", None).function
     else:
-        curl, origin = inputs.wind_curl(1.0, points), inputs.domain.origin
+        wind = wind_of(inputs)
+        curl, origin = wind.curl(1.0, points), inputs.domain.origin
         numbers, scales = units.nondimensionalise(
             case,
             width=inputs.domain.sides[0],
@@ -78,9 +88,9 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
             np.array(numbers.Fr) * beta / U,
         )
         Re4 = 1 / case.ocean.hyperviscosity if case.ocean.hyperviscosity else None
-        F = [inputs.wind_curl(scales.curl_to_forcing * beta * U, points)] + [
-            inputs.field("0", "wind", points)
-        ] * (case.layers - 1)
+        to_forcing = scales.curl_to_forcing * beta * U
+        F = [wind.curl(to_forcing, points)] + [inputs.field("0", "wind", points)] * (case.layers - 1)
+        tau = wind.stress(to_forcing, points) if islands else None
         if case.ocean.topography:
             height = inputs.topography(case.ocean.topography, "ocean.topography", sum(case.ocean.depths))
             if (top := inputs.peak(height)) > case.ocean.depths[-1] and inputs.domain.comm.rank == 0:
@@ -114,8 +124,22 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
         closures,
         additions.terms,
         bool(additions.sources),
+        shores,
+        case.walls.slip_length,
+        case.walls.conserve_mass and case.layers > 1,
+        tau,
     )
     return Posed(problem, numbers, scales, beta)
+
+
+def _check_islands(case: Case) -> None:
+    conflicts.refuse_papers_methods("domain.mesh has islands", case.time, case.filter)
+    if case.exact.psi:
+        raise InputError("exact.psi: cannot be combined with islands; give a mesh without them")
+    if not conflicts.is_unforced(case.forcing):
+        raise InputError(
+            "forcing.F: the curl does not fix the stress round an island; give forcing.tau instead"
+        )
 
 
 def _by_cell(inputs: Inputs, values: np.ndarray) -> Expr:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 from ufl.core.expr import Expr
 
 from qgfem.algebra import Vector
@@ -32,3 +33,7 @@ class Problem:
     closures: dict[str, Term]  # those that the case asks for
     terms: Mapping[str, Term]  # the user's own, which replace any of the same name
     has_sources: bool
+    shores: Sequence[np.ndarray]  # this rank's unknowns on the outer wall, and then on each island
+    slip: float | None  # the slip length, unless the slip is free
+    conserve_mass: bool
+    tau: Expr | None  # the stress whose curl is the top layer's F, where there are islands

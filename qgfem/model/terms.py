@@ -32,7 +32,7 @@ class Terms:
     def __init__(self, ocean: "Ocean") -> None:
         problem = self._problem = ocean.problem
         self.algebra, self.prescribed, self.space = ocean.algebra, ocean.prescribed, ocean.space
-        self._ocean, self._held = ocean, ocean.held
+        self._ocean, self._held, self.walls = ocean, ocean.held, ocean.walls
         self.key = ""  # of the term that is being called
         self.made: dict[Any, Expr] = {}
         self._origins: dict[Expr, tuple[str, ufl.Form]] = {}
@@ -41,8 +41,8 @@ class Terms:
             eta = problem.physics.eta[k]
             self.wall_values[ocean.q_bar[k].function] = given.filtered_wall.weak + eta
             self.wall_values |= {
-                ocean.q[k].function: given.wall.weak + eta,
-                ocean.unfiltered_psi[k].function: 0,
+                ocean.q[k].function: self.walls.q(k),
+                ocean.unfiltered_psi[k].function: self.walls.psi[k],
             }
 
         terms = transport.TERMS | problem.closures | dict(problem.terms)
@@ -80,7 +80,7 @@ class Terms:
 
     def zeta_wall(self, k: int) -> tuple[Expr, Any]:
         """For the forms, and at the unknowns."""
-        weak, strong = self._ocean.given[k].zeta_wall or (0, 0)
+        weak, strong = self.walls.vorticity(k)
         self._held.know(f"zeta wall {k}", weak)
         return weak, strong
 
@@ -97,6 +97,18 @@ class Terms:
             x = self.made[key] = self.algebra.define(mass - self._held.adopt(form, self.key), wall=wall)
             self._origins[x] = "field" if wall is None else "walled field", form
         return self.made[key]
+
+    def slipping_laplacian(self, f: Expr) -> Expr:
+        """Δf for continuous elements, on a wall with a slip length."""
+        for psi, zeta in zip(self._ocean.psi, self.walls.zeta or (), strict=True):
+            if f is psi.function:
+                return zeta.function
+        form = self._checked(self.space.diffusion(f, self._ocean.test), rank=1)
+        if form is None:
+            return ufl.zero()
+        x = self.algebra.define(self._held.adopt(self.walls.slipping(f), self.key))
+        self._origins[x] = "slipping", form
+        return x
 
     def number(self, form: ufl.Form) -> Expr:
         form = self._checked(form, rank=0)
@@ -163,13 +175,14 @@ class Terms:
                 **{name: fields[name][k] for name in ("q", "q_filtered", "psi")},
                 u=transport.velocity(fields["stream"][k], orientation),
                 stream=transport.stream(fields["stream"][k], orientation),
-                F=problem.F[k].function if kind is DiscreteLayer else 0,
-                wall=given.wall.weak,
+                F=problem.F[k].function if kind is not ExactLayer else 0,
+                wall=self.walls.viscous(k) if kind is not ExactLayer else 0,
+                tau=None if k else problem.tau,
                 v=v,
                 **{"x": x, "y": y, "t": self.prescribed.t, "h": problem.h},
                 terms=self,
             )
-            for k, given in enumerate(self._ocean.given)
+            for k in self._ocean.layers
         ]
         for layer in layers:
             layer.layers = layers

@@ -18,7 +18,7 @@ _VARIABLES = {
     "psi": ("stream function", "m2 s-1"),
     "transport": ("volume transport stream function", "sverdrup"),
 }
-_SVERDRUP = 1e6  # m³/s
+SVERDRUP = 1e6  # m³/s
 # CF's time needs a reference date. UDUNITS reads SINCE as since, but xarray does not, and keeps the numbers.
 _TIME = {
     "long_name": "model time",
@@ -51,7 +51,7 @@ class Schema:
         points = int(np.prod(self.shape[1:]))
         values = {name: np.reshape(field, (self.layers, points)) for name, field in fields.items()}
         if self.depths is not None:
-            values["transport"] = np.array(self.depths)[:, None] / _SVERDRUP * values["psi"]
+            values["transport"] = np.array(self.depths)[:, None] / SVERDRUP * values["psi"]
         for name in self.variables:
             finite = np.isfinite(values[name]).all(axis=1)
             if not finite.all():

@@ -15,7 +15,7 @@ from qgfem.case import Case
 from qgfem.errors import IndicatorError, SolutionError, SolverError
 from qgfem.model import Additions, Collector, Domain, Inputs, Ocean, Prescribed, diagnostics, pose
 from qgfem.output import Grid
-from qgfem.output.netcdf import Schema
+from qgfem.output.netcdf import SVERDRUP, Schema
 from qgfem.stepping import Coupled, Limits, Segregated, clock
 
 from .means import Means
@@ -126,7 +126,12 @@ class Flow:
         by_layer = diagnostics.by_name(self._integrals)
         row = {f"{name}_{k}": value for name, values in by_layer.items() for k, value in enumerate(values, 1)}
         dt = self.dt or (self.limits.automatic_step() if self.case.time.dt == "auto" else self.case.time.dt)
-        return {"time": self.time, **row, "energy": float(self._energy[0]), "cfl": self.limits.courant(dt)}
+        row |= {"energy": float(self._energy[0]), "cfl": self.limits.courant(dt)}
+        if levels := self.ocean.walls.levels:
+            ocean = self.case.ocean
+            depths = np.array(ocean.depths) / SVERDRUP if ocean else np.array(self.posed.numbers.delta)
+            row |= {f"island_transport_{w}": x for w, x in enumerate(levels.transports(depths).tolist(), 1)}
+        return {"time": self.time, **row}
 
     def additions_record(self) -> dict[str, Any]:
         """The fingerprints of the user's terms and indicator, and the names of the sources."""

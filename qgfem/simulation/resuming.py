@@ -23,7 +23,10 @@ def save(flow: Flow, **more: object) -> Checkpoint:
     meta = {name: getattr(flow, name) for name in _COUNTERS} | more | flow.additions_record()
     meta |= {"case": flow.case.to_toml(), "mesh": flow.domain.fingerprint, "stiffness": flow.limits.watch}
     meta |= {"summed_time": flow.means.duration, "summed_integrals": flow.means.integrals.tolist()}
-    meta |= {"held_changed": ocean.held.has_changed()}
+    meta |= {
+        "held_changed": ocean.held.has_changed(),
+        "walls": {n: x.copy() for n, x in ocean.numbers.items()},
+    }
     arrays = {name: flow.collector.gather(vectors) for name, vectors in _arrays(flow).items()}
     return Checkpoint(meta, arrays | {name: ocean.held.gather(f) for name, f in ocean.terms.held.items()})
 
@@ -46,6 +49,8 @@ def restore(flow: Flow, meta: dict, arrays: dict[str, np.ndarray] | None) -> Non
     for name in _COUNTERS:
         setattr(flow, name, meta[name])
     flow.means.duration, flow.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
+    for name, numbers in flow.ocean.numbers.items():
+        numbers[:] = meta["walls"][name]
     stored = flow.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
     for name, vectors in _arrays(flow).items():
         if stored.get(name) == len(vectors):

@@ -1,6 +1,7 @@
 """The state that a run starts from: its case's, another run's, or one given in Python."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,12 @@ def start(flow: Flow, given: Any = None) -> None:
     """`given` is a dataset or an array, and is needed on rank 0 only."""
     initial, ocean = flow.case.initial, flow.ocean
     ocean.refresh()
-    if name := flow.comm.bcast(given is not None and _field_in(given)):
-        _start_from(flow, name, lambda x, y: _given_values(given, name, flow, x, y))
+    if names := flow.comm.bcast(given is not None and _fields_in(given)):
+        _start_from(flow, names, lambda name, x, y: _given_values(given, name, flow, x, y))
     elif initial.psi:
         ocean.start_from_psi([flow.inputs.field(text, "initial.psi") for text in initial.psi])
     elif (path := initial.run) is not None:
-        _start_from(flow, "q", lambda x, y: _last_q(path, flow, x, y))
+        _start_from(flow, {"q", "psi"}, lambda name, x, y: _last(path, name, flow, x, y))
     else:
         ocean.start_at_rest()
     largest = flow.domain.largest(np.abs([q.array for q in ocean.q]))
@@ -32,20 +33,24 @@ def start(flow: Flow, given: Any = None) -> None:
             past.array[:] = guess.x.array
 
 
-def _start_from(flow: Flow, name: str, values_at: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> None:
+def _start_from(
+    flow: Flow, names: set[str], values_at: Callable[[str, np.ndarray, np.ndarray], np.ndarray]
+) -> None:
+    """From q if there is one. Then only the walls may need ψ."""
     ocean = flow.ocean
     x, y = flow.collector.gather(ocean.layout.coordinates)
-    flow.collector.scatter(on_root(flow.comm, lambda: values_at(x, y)), getattr(ocean, name))
-    if name == "psi":
-        ocean.start_from_psi(ocean.psi)
+    names = names if ocean.walls.levels or "q" not in names else {"q"}
+    for name in sorted(names):
+        flow.collector.scatter(on_root(flow.comm, partial(values_at, name, x, y)), getattr(ocean, name))
+    if "q" in names:
+        ocean.start_from_q(np.array([q.array for q in ocean.q]), ocean.psi if "psi" in names else None)
     else:
-        ocean.start_from_q(np.array([q.array for q in ocean.q]))
+        ocean.start_from_psi(ocean.psi)
 
 
-def _field_in(given: Any) -> str:
-    """q, unless only ψ is given."""
-    names = set(getattr(given, "data_vars", [getattr(given, "name", "q")]))
-    return "psi" if "psi" in names and "q" not in names else "q"
+def _fields_in(given: Any) -> set[str]:
+    """An array with no name is q."""
+    return {"q", "psi"} & set(getattr(given, "data_vars", [getattr(given, "name", "q")])) or {"q"}
 
 
 def _given_values(given: Any, name: str, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -85,7 +90,7 @@ def _same_places(theirs: np.ndarray, ours: np.ndarray) -> bool:
     return theirs.shape == ours.shape and np.allclose(theirs, ours, rtol=0, atol=1e-6 * np.ptp(ours))
 
 
-def _last_q(path: Path, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _last(path: Path, name: str, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     from qgfem.analysis import open_run
     from qgfem.analysis.resample import resample
     from qgfem.case import load_case
@@ -107,7 +112,7 @@ def _last_q(path: Path, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     for difference, found in differences.items():
         if found:
             raise InputError(f"initial.run: {path} {difference}; give a run of the same ocean")
-    return resample(fields.q.isel(time=-1), fields, x, y)
+    return resample(fields[name].isel(time=-1), fields, x, y)
 
 
 def _basins_differ(*bounds: Any) -> bool:

@@ -11,7 +11,11 @@ gains 0.58, and Adams-Bashforth 0.72 with a history and a starter.
 """
 
 import math
+from functools import partial
 
+import numpy as np
+
+from qgfem.algebra import Action, chain, reduction
 from qgfem.model import Ocean
 
 LARGEST_FREQUENCY = math.sqrt(15)  # the stability limits, times Δt
@@ -26,15 +30,36 @@ class Coupled:
     def __init__(self, ocean: Ocean) -> None:
         self.ocean, algebra = ocean, ocean.algebra
         self._dt, self._reach = dt, reach = algebra.variable(), algebra.variable()
-        first, middle, last = {}, {}, {}
-        for k, (q, start, base) in enumerate(zip(ocean.q, ocean.fields(), ocean.fields(), strict=True)):
-            form = ocean.transport(k, dq_dt=ocean.trial, q=q.function)
-            R = algebra.define(form, "transport", f"layer {k + 1}", wall=ocean.given[k].wall_rate())
+        first: dict = {}
+        middle, last = {}, {}
+        levels = ocean.walls.levels
+        islands = levels if levels and levels.has_islands else None
+        for k, (q, start, base) in enumerate(zip(ocean.stepped, ocean.fields(), ocean.fields(), strict=True)):
+            form = ocean.transport(k, dq_dt=ocean.trial, q=ocean.q[k].function)
+            tap = partial(islands.tap, k) if islands else None
+            R = algebra.define(form, "transport", f"layer {k + 1}", wall=ocean.given[k].wall_rate(), tap=tap)
             first |= {q: q.function + reach * R, start: q.function, base: q.function + _FIRST_SHARE * dt * R}
             middle[q] = start.function + reach * R
             last[q] = base.function + reach * R
         self._stages = [algebra.assign(first), *[algebra.assign(middle)] * 3, algebra.assign(last)]
+        if islands:
+            sum_rates = reduction(algebra.comm, islands.rates)
+            numbers = self._stages_of(islands.totals[:, 1:], islands.rates[:, 1:])
+            self._stages = [chain(a, sum_rates, b) for a, b in zip(self._stages, numbers, strict=True)]
         self._diagnose = ocean.diagnose
+
+    def _stages_of(self, y: np.ndarray, R: np.ndarray) -> list[Action]:
+        """The same stages, for the part of the state that is no field."""
+        start, base = y.copy(), y.copy()
+
+        def first() -> None:
+            start[:], base[:] = y, y + _FIRST_SHARE * self._dt.value * R
+            advance(start)
+
+        def advance(origin: np.ndarray) -> None:
+            y[:] = origin + self._reach.value * R
+
+        return [first, *[partial(advance, start)] * 3, partial(advance, base)]
 
     def step(self, time: float, dt: float) -> None:
         """Advance by dt from `time`."""

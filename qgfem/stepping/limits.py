@@ -1,6 +1,7 @@
 """The Courant number, and the longest step that the flow, the waves and the viscosity allow."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
@@ -38,18 +39,22 @@ class Limits:
             relief = sum(algebra.comm.allreduce((sign * eta.x.array).max(), MPI.MAX) for sign in (1, -1))
         self.wave_frequency = (beta / (math.pi * math.hypot(1 / sides[0], 1 / sides[1])) + relief) / (2 * Ro)
         self._friction = (sigma + np.abs(coupling_matrix(physics)).sum(axis=1).max() / Re) / Ro
+        if ocean.problem.slip is not None and not space.degree:
+            assert algebra.lattice
+            width = min(widths.min() for widths in algebra.lattice.widths)
+            largest_laplacian *= stability.slip_stiffening(ocean.problem.slip, width)
         self._decay = largest_laplacian / Re + self._friction
 
         rates = [stability.crossing_rate(self._mesh, stability.cells_crossed(self._mesh, u)) for u in ocean.u]
         self._rates = np.zeros(len(rates))
         self._measure = algebra.maxima(rates, space.dx, self._rates)
-        self._stiffness = Stiffness(ocean) if ocean.terms.added else None
-        self.watch: dict[str, Any] = {
-            "radius": 0.0,
-            "wait": 0,
-            "interval": 1,
-            "stale": False,
-        }  # of the added terms, for the checkpoint
+        self._ocean = ocean
+        # What is known of the added terms. A checkpoint keeps it.
+        self.watch: dict[str, Any] = {"radius": 0.0, "wait": 0, "interval": 1, "stale": False}
+
+    @cached_property
+    def _stiffness(self) -> Stiffness | None:
+        return Stiffness(self._ocean) if self._ocean.terms.added else None
 
     def _crossing_rate(self) -> float:
         self._measure()

@@ -36,7 +36,8 @@ class Stiffness:
         ocean = self.ocean
         touched = {x for layers in ocean.memory.values() for x in layers}
         touched |= {guess.x for guess in ocean.algebra.guesses.values()}
-        saved, q = {x: x.array.copy() for x in touched}, np.array([x.array for x in ocean.q])
+        saved = [(array, array.copy()) for array in (*(x.array for x in touched), *ocean.numbers.values())]
+        q = np.array([x.array for x in ocean.stepped])
         ocean.prescribed.set_time(time)
         self._evaluate()
         base, nudge = np.array([x.array for x in self._rates]), _NUDGE * (self._norms(q)[0] or 1)
@@ -51,14 +52,14 @@ class Stiffness:
             growth.append(after / before)
             if not 0 < (before := after)[0] < math.inf:
                 break
-        for x, values in saved.items():
-            x.array[:] = values
+        for array, values in saved:
+            array[:] = values
         # The largest entry shows a local mode soonest, and two iterations span a wave's swing.
         radius = np.max(np.prod(growth[-2:], axis=0) ** 0.5)
         return float(radius) if math.isfinite(radius) else 0.0
 
     def _rates_at(self, q: np.ndarray) -> np.ndarray:
-        for x, values in zip(self.ocean.q, q, strict=True):
+        for x, values in zip(self.ocean.stepped, q, strict=True):
             x.array[:] = values
         self.ocean.diagnose()
         self._evaluate()

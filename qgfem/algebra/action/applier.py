@@ -25,7 +25,7 @@ type Inlined = Mapping[Expr, tuple[ufl.Form, ufl.Form]]
 
 
 class Applier:
-    """`home` is the layout of the unknowns, and `report` is told why something is assembled instead.
+    """`home` is the layout of the unknowns, and `report` is told what is assembled instead, and why.
 
     Only the loop over cell values takes `inlined` fields, and it raises Unsupported if it cannot.
     """
@@ -43,7 +43,7 @@ class Applier:
             except Unsupported as cause:
                 if inlined or any(len(form.arguments()) == 2 for form in forms.values()):
                     raise
-                self.report(str(cause))
+                self.report(f"a term has {cause}, so it alone")
         actions: list[Action] = []
         for out, form in forms.items():
             applied = [i for i in form.integrals() if not self.plain and self._applies(out, ufl.Form([i]))]
@@ -125,7 +125,7 @@ class Applier:
         except Unsupported as cause:
             if inlined:
                 raise
-            self.report(str(cause))
+            self.report(f"a term has {cause}, so it alone")
         return native.chain(*(Assembled(form, self.changing.fields).summing_into(out) for form, out in pairs))
 
     def maximise(
