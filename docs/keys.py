@@ -1,12 +1,13 @@
 """Write keys.md from the schema of a case. `make docs` runs this."""
 
+import json
 import typing
 from pathlib import Path
 
 from qgfem import Case
-from qgfem.case.tables import TABLES
+from qgfem.case.tables import TABLES, GriddedFile
 
-INTRODUCTION = f"""<!-- Made by keys.py from qgfem/case/tables.py: edit that. -->
+INTRODUCTION = f"""<!-- Made by keys.py from qgfem/case/tables: edit that. -->
 
 # Case keys
 
@@ -26,8 +27,13 @@ def words(annotation):
     return parts if typing.get_origin(annotation) is typing.Literal else sum(map(words, parts), ())
 
 
+def shown(value):
+    """As TOML has it."""
+    return json.dumps(value).strip('"')
+
+
 def row(key, field):
-    default = "" if field.is_required() or field.default is None else f"`{field.default}`"
+    default = "" if field.is_required() or field.default is None else f"`{shown(field.default)}`"
     if field.is_required() and "default" not in field.description:
         default = "required"
     choices = words(field.annotation)
@@ -37,10 +43,18 @@ def row(key, field):
 
 
 def page():
-    return INTRODUCTION + "".join(
-        f"\n## [{name}]\n\n{table.__doc__}\n\n| key | default | meaning |\n|---|---|---|\n"
-        + "".join(row(key, field) for key, field in table.model_fields.items())
-        for name, table in TABLES.items()
+    return (
+        INTRODUCTION
+        + "".join(
+            f"\n## [{name}]\n\n{table.__doc__}\n\n| key | default | meaning |\n|---|---|---|\n"
+            + "".join(row(key, field) for key, field in table.model_fields.items())
+            for name, table in TABLES.items()
+        )
+        + (
+            "\n## A gridded topography\n\n`topography` takes a file's name, or these keys in braces.\n\n"
+            "| key | default | meaning |\n|---|---|---|\n"
+            + "".join(row(key, field) for key, field in GriddedFile.model_fields.items())
+        )
     )
 
 

@@ -13,15 +13,18 @@ from . import (
     indicators,
     inversion,
     stability,
+    statistics,
     transport,
     walls,
 )
 from .layer import Layer
 from .physics import Physics
+from .statistics import Statistic
 
 __all__ = [
     "Layer",
     "Physics",
+    "Statistic",
     "closures",
     "diagnostics",
     "discretizations",
@@ -30,6 +33,7 @@ __all__ = [
     "indicators",
     "inversion",
     "stability",
+    "statistics",
     "transport",
     "walls",
 ]

@@ -4,6 +4,7 @@ Each adds to ∂q/∂t, and leaves a resting ocean at rest. ζ = Δψ, and `laye
 """
 
 from ufl import Form, conditional, dot, gt, sqrt
+from ufl.core.expr import Expr
 
 from .layer import Layer
 
@@ -16,21 +17,34 @@ def biharmonic(layer: Layer) -> Form:
 
 
 def smagorinsky(layer: Layer, C: float) -> Form:
-    """Ro ∇·(ν∇ζ), with ν = (Ch)² √(4ψ_xy² + (ψ_xx − ψ_yy)²)."""
+    """Ro ∇·(ν∇ζ)."""
+    return -layer.physics.Ro * layer.diffusion(layer.zeta, smagorinsky_viscosity(layer, C))
+
+
+def smagorinsky_viscosity(layer: Layer, C: float) -> Expr:
+    """ν = (Ch)² √(4ψ_xy² + (ψ_xx − ψ_yy)²)."""
     (psi_xx, psi_xy), (psi_yx, psi_yy) = (layer.grad(slope) for slope in layer.grad(layer.psi))
-    nu = (C * layer.h) ** 2 * sqrt((psi_xy + psi_yx) ** 2 + (psi_xx - psi_yy) ** 2)
-    return -layer.physics.Ro * layer.diffusion(layer.zeta, nu)
+    return (C * layer.h) ** 2 * sqrt((psi_xy + psi_yx) ** 2 + (psi_xx - psi_yy) ** 2)
 
 
 def leith(layer: Layer, C: float) -> Form:
-    """Ro ∇·(ν∇ζ), with ν = (Ch)³ |∇ζ|."""
+    """Ro ∇·(ν∇ζ)."""
+    return -layer.physics.Ro * layer.diffusion(layer.zeta, leith_viscosity(layer, C))
+
+
+def leith_viscosity(layer: Layer, C: float) -> Expr:
+    """ν = (Ch)³ |∇ζ|."""
     slope = layer.grad(layer.zeta)
-    nu = (C * layer.h) ** 3 * sqrt(dot(slope, slope))
-    return -layer.physics.Ro * layer.diffusion(layer.zeta, nu)
+    return (C * layer.h) ** 3 * sqrt(dot(slope, slope))
 
 
 def backscatter(layer: Layer, C: float) -> Form:
-    """−Ro ν Δζ, with one ν that returns the share C of the energy that `biharmonic` removes.
+    """Ro ∇·(ν∇ζ)."""
+    return -layer.physics.Ro * layer.diffusion(layer.zeta, backscatter_viscosity(layer, C))
+
+
+def backscatter_viscosity(layer: Layer, C: float) -> Expr:
+    """One negative ν, which returns the share C of the energy that `biharmonic` removes.
 
     After Jansen and Held (2014). A term T changes the energy at the rate −Σ δ ∫ψT.
     """
@@ -38,6 +52,5 @@ def backscatter(layer: Layer, C: float) -> Form:
     removed = (
         -layer.integral(sum(physics.delta[j.k] * j.zeta * j.laplacian(j.zeta) for j in layers)) / physics.Re4
     )
-    returned = layer.integral(sum(physics.delta[j.k] * j.zeta**2 for j in layers))  # by ν = 1
-    nu = conditional(gt(returned, 0), C * removed / returned, 0)
-    return physics.Ro * nu * layer.diffusion(layer.zeta)
+    returned = layer.integral(sum(physics.delta[j.k] * j.zeta**2 for j in layers))  # by ν = −1
+    return conditional(gt(returned, 0), -C * removed / returned, 0)

@@ -19,6 +19,7 @@ class Physics:
     eta: Sequence[Expr]  # the topography as each layer feels it: 0 but in the last
     orientation: str  # "paper" or "physical"
     Re4: Expr = None  # of the biharmonic viscosity, where there is one
+    height: Expr = 1  # H/f₀ in SI units, which makes Fr ψ the rise of an interface
 
     @property
     def last(self) -> int:

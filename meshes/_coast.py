@@ -8,30 +8,34 @@ import shapely
 
 from qgfem.errors import InputError
 
-from ._outline import Outline
 from ._projection import Origin, place, to_plane
+from ._rings import Outline
 from ._sizes import Sizes
+from ._systems import fit_degrees, system_named, to_degrees
 
 # A bend of more than this many degrees is a corner, and gets a node.
 _CORNER = 20
 # Simplifying may close off bays up to this share of the basin.
 _LARGEST_BAY = 0.05
+# Pieces that are this share of the basin apart were meant to touch.
+_SLIVER = 1e-4
 
 
 @dataclass(frozen=True)
 class Sea:
-    """An outline on the plane: its shore, and the islands in it."""
+    """An outline on the plane: its shore, the islands in it, and any water that is not joined to it."""
 
     polygon: shapely.Polygon
     islands: list[shapely.Polygon]
     origin: Origin | None
+    strays: list[shapely.Polygon]
 
 
 def make_sea(outline: Outline, coordinates: str | None, origin: Origin | None) -> Sea:
-    """Project the outline, and refuse one that is not a single simple polygon."""
+    """Project the outline, and refuse one that crosses itself."""
     polygons = outline.polygons
-    if _is_geographic(outline, coordinates):
-        polygons = [[_unwrap(ring) for ring in rings] for rings in polygons]
+    if degrees := _in_degrees(outline, coordinates):
+        polygons = [[_unwrap(ring) for ring in rings] for rings in degrees]
         origin = origin or _middle([rings[0] for rings in polygons])
         polygons = [[_project(ring, origin) for ring in rings] for rings in polygons]
 
@@ -46,17 +50,15 @@ def make_sea(outline: Outline, coordinates: str | None, origin: Origin | None) -
         parts.append(water)
         islands += lands
     # This also joins the halves of a polygon that was cut at the dateline.
-    whole, *others = _by_area(shapely.union_all(parts))
+    whole, *others = _by_area(union := shapely.union_all(parts))
+    gap = _SLIVER * whole.area**0.5
+    if any(whole.distance(other) < gap for other in others):
+        whole, *others = _by_area(union.buffer(gap, join_style="mitre").buffer(-gap, join_style="mitre"))
     filled = shapely.Polygon(whole.exterior)
-    if others := [other for other in others if not filled.contains(other)]:
-        raise InputError(
-            f"the outline is in {len(others) + 1} pieces, the smallest at {_place(others[-1], origin)}; "
-            "join them or keep one"
-        )
     # A polygon drawn inside another is an island, unless it is a lake on one.
     islands += [part for part in parts if filled.contains_properly(part)]
     islands = _by_area(shapely.union_all([*islands, *map(shapely.Polygon, whole.interiors)]))
-    return Sea(filled, islands, origin)
+    return Sea(filled, islands, origin, [other for other in others if not filled.contains(other)])
 
 
 def coast_nodes(sea: Sea, sizes: Sizes, sink_islands: bool) -> tuple[list[np.ndarray], list[shapely.Polygon]]:
@@ -65,6 +67,11 @@ def coast_nodes(sea: Sea, sizes: Sizes, sink_islands: bool) -> tuple[list[np.nda
     Capes and islands under one cell wide go, and so do inlets and straits under two.
     """
     spacing = sizes.finest_coast
+    if pieces := [stray for stray in sea.strays if stray.area >= sizes.open_water**2]:
+        raise InputError(
+            f"the outline is in {len(pieces) + 1} pieces, the smallest at {_place(pieces[-1], sea.origin)}; "
+            "join them or keep one"
+        )
 
     def grow(polygon: shapely.Geometry, cells: float) -> shapely.Geometry:
         # Mitred joins bring corners back as they were, unless they are too sharp for a good cell.
@@ -98,21 +105,32 @@ def coast_nodes(sea: Sea, sizes: Sizes, sink_islands: bool) -> tuple[list[np.nda
     return rings, [island for island in sea.islands if closed.intersection(island).area > 0.9 * island.area]
 
 
-def _is_geographic(outline: Outline, coordinates: str | None) -> bool:
+def _in_degrees(outline: Outline, coordinates: str | None) -> list[list[np.ndarray]] | None:
+    """Its polygons, unless they lie on the plane."""
     points = np.concatenate([ring for rings in outline.polygons for ring in rings])
-    outside = (np.abs(points) > [360, 90]).any(axis=1)
-    kind = coordinates or outline.coordinates
-    if kind is None and not outside.any():
+    kind, system = coordinates or outline.coordinates, None
+    if kind not in (None, "lonlat", "plane") and (system := system_named(kind)) is None:
+        if coordinates:
+            raise InputError(f"--coordinates {coordinates} is unknown; give lonlat, plane or an EPSG code")
+        kind = None
+    if kind is None and fit_degrees(points):
         raise InputError(
-            "the points could be degrees or lengths; pass --coordinates lonlat or --coordinates plane, "
-            "or head the columns lon,lat or x,y"
+            "the points could be degrees or lengths; pass --coordinates lonlat or --coordinates plane"
         )
-    if kind == "lonlat" and outside.any():
+    if kind == "lonlat" and not fit_degrees(points):
+        outside = points[(np.abs(points) > [360, 90]).any(axis=1).argmax()]
         raise InputError(
-            f"{place(points[outside.argmax()], None)} is not a longitude and a latitude; "
-            "put longitude first, or pass --coordinates plane"
+            f"{place(outside, None)} is not a longitude and a latitude; "
+            "put longitude first, or pass --coordinates with plane or an EPSG code"
         )
-    return kind == "lonlat"
+    if system is None:
+        return outline.polygons if kind == "lonlat" else None
+    # A side that is straight on a map is curved on another.
+    longest = np.ptp(points, axis=0).max() / 100 if system.is_projected else 360
+    dense = (
+        [shapely.segmentize(shapely.LinearRing(r), longest) for r in rings] for rings in outline.polygons
+    )
+    return [[to_degrees(shapely.get_coordinates(ring), system) for ring in rings] for rings in dense]
 
 
 def _unwrap(ring: np.ndarray) -> np.ndarray:

@@ -67,7 +67,7 @@ def _load(path: Path) -> tuple[Any, Origin | None]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read the mesh ({error.strerror}); check the path") from None
-    if path.suffix.lower() in (".geojson", ".json", ".csv"):
+    if path.suffix.lower() in (".geojson", ".json", ".csv", ".shp", ".kml", ".gpkg"):
         raise InputError("this is an outline, not a mesh; make a mesh of it with `qgfem mesh`")
     if path.suffix.lower() == ".geo":
         raise InputError("this is a gmsh script, not a mesh; make a mesh of it with `gmsh -2`")
@@ -82,6 +82,8 @@ def _load(path: Path) -> tuple[Any, Origin | None]:
         ):
             if b"$MeshFormat" in content[:4096]:
                 return _load_gmsh(content)
+            if path.suffix.lower() in (".14", ".grd", ".gr3"):
+                return _load_adcirc(content), None
             return _load_xdmf(path) if path.suffix.lower() in (".xdmf", ".xmf") else meshio.read(path), None
     except (Exception, SystemExit) as error:
         reason = chatter.getvalue().partition("Error:")[0] if isinstance(error, SystemExit) else str(error)
@@ -103,10 +105,51 @@ def _load_gmsh(content: bytes) -> tuple[Any, Origin | None]:
             raise ValueError(f"${_ORIGIN} is not a longitude and a latitude")
     # meshio fails when only some entities are in a physical group, and the model needs no groups.
     content = re.sub(rb"(?s)\$(Entities|PhysicalNames)\r?\n.*?\$End\1\r?\n", b"", content)
+    content = _without_parameters(re.sub(rb"(\$MeshFormat\s+4) ", rb"\1.0 ", content))  # 4 alone is 4.0
     with tempfile.TemporaryDirectory() as folder:
         plain = Path(folder, "mesh.msh")
         plain.write_bytes(content[content.index(b"$MeshFormat") :])
         return meshio.gmsh.read(plain), origin
+
+
+def _without_parameters(content: bytes) -> bytes:
+    """gmsh may follow a node's x, y and z with its place on a curve or a surface, which meshio refuses."""
+    version, is_binary = content[content.index(b"$MeshFormat") :].split(maxsplit=3)[1:3]
+    found = re.search(rb"(?s)\$(Parametric|)Nodes\s+(.*?)\$End\1Nodes", content)
+    if is_binary != b"0" and found and found[1]:
+        raise ValueError("its binary nodes are parametric; in gmsh, set Mesh.SaveParametric = 0")
+    if is_binary != b"0" or not found or not (found[1] or version == b"4.1"):
+        return content
+    head, *lines = found[2].splitlines()
+    if found[1]:
+        lines = [b" ".join(line.split()[:4]) for line in lines]
+    k = len(lines) * bool(found[1])
+    while k < len(lines):  # a block: its header, its nodes' numbers, and their points
+        dimension, tag, parametric, count = map(int, lines[k].split())
+        if parametric:
+            lines[k] = b"%d %d 0 %d" % (dimension, tag, count)
+            points = slice(k + 1 + count, k + 1 + 2 * count)
+            lines[points] = [b" ".join(line.split()[:3]) for line in lines[points]]
+        k += 1 + 2 * abs(count)
+    return b"\n".join(
+        [content[: found.start()] + b"$Nodes", head, *lines, b"$EndNodes" + content[found.end() :]]
+    )
+
+
+def _load_adcirc(content: bytes) -> Any:
+    """fort.14: a title, the counts of cells and of nodes, the nodes, and the cells."""
+    import meshio
+
+    _, counts, *lines = content.removeprefix(b"\xef\xbb\xbf").replace(b",", b" ").splitlines()
+    cells, nodes = map(int, counts.split()[:2])
+    rows = [line.split() for line in lines if line.strip()][: nodes + cells]
+    if len(rows) < nodes + cells:
+        raise ValueError("it ends before its cells do")
+    number = {int(row[0]): k for k, row in enumerate(rows[:nodes])}
+    corners = [[number[int(node)] for node in row[2 : 2 + int(row[1])]] for row in rows[nodes:]]
+    blocks = [(kind, [c for c in corners if len(c) == n]) for n, kind in ((3, "triangle"), (4, "quad"))]
+    points = [[float(x.lower().replace(b"d", b"e")) for x in row[1:3]] for row in rows[:nodes]]
+    return meshio.Mesh(points, [block for block in blocks if block[1]])
 
 
 def _load_xdmf(path: Path) -> Any:

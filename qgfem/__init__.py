@@ -1,6 +1,6 @@
 """qgfem: a layered quasi-geostrophic ocean model on FEniCS.
 
-The public names are the five below, and those of `qgfem.forms` and `qgfem.meshes`.
+The public names are those below, and those of `qgfem.forms` and `qgfem.meshes`.
 """
 
 import importlib
@@ -17,15 +17,17 @@ if TYPE_CHECKING:
     from qgfem.analysis import open_run
     from qgfem.case import Case, load_case
     from qgfem.plotting.comparison import compare
-    from qgfem.simulation import Simulation
+    from qgfem.simulation import Ensemble, Simulation, subgrid_forcing
 
 __version__ = "0.1.0"
-__all__ = ["Case", "Simulation", "compare", "load_case", "open_run"]
+__all__ = ["Case", "Ensemble", "Simulation", "compare", "load_case", "open_run", "subgrid_forcing"]
 
 _HOMES = {
     "Case": "case",
     "load_case": "case",
     "Simulation": "simulation",
+    "Ensemble": "simulation",
+    "subgrid_forcing": "simulation",
     "open_run": "analysis",
     "compare": "plotting.comparison",
 }

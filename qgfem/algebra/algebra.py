@@ -143,10 +143,11 @@ class Algebra:
         """Evaluate functions of any space, by DOLFINx: for use when they change, and not at every step."""
         return self._applier.interpolate(expression, out, None)
 
-    def integrals(self, forms: Sequence[ufl.Form], values: np.ndarray) -> Action:
-        """Put this rank's share of each functional in `values`."""
-        outs = [values[k:] for k in range(len(forms))]
-        return self._reading(forms, lambda inlined: self._applier.integrate(forms, outs, inlined))
+    def integrals(self, forms: Sequence[ufl.Form | None], values: np.ndarray) -> Action:
+        """Put this rank's share of each functional in `values`. None leaves its place alone."""
+        present = {k: form for k, form in enumerate(forms) if form is not None and form.integrals()}
+        outs, given = [values[k:] for k in present], list(present.values())
+        return self._reading(given, lambda inlined: self._applier.integrate(given, outs, inlined))
 
     def maxima(self, expressions: Sequence[Expr], dx: ufl.Measure, values: np.ndarray) -> Action:
         """Put the largest value of each, over all quadrature points, in `values`."""

@@ -22,7 +22,7 @@ class Columns:
                 dense[k] = column.copy()
             else:
                 sparse[k] = kept, column[kept]
-        lists = [(np.zeros(0, np.int32), np.zeros(0)), *sparse.values()]
+        lists: list[tuple] = [(np.zeros(0, np.int32), np.zeros(0)), *sparse.values()]
         self._words = (
             size,
             len(dense),

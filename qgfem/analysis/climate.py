@@ -1,6 +1,7 @@
 """The long-run behaviour of an ocean: that of a run's folder, or of a DNS that ships in dns/."""
 
 import json
+import logging
 import os
 import tomllib
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ import xarray as xr
 from qgfem.analysis.results import open_run
 from qgfem.case import Case, load_case
 from qgfem.errors import InputError
-from qgfem.output import layout
+from qgfem.output import layout, members
+
+log = logging.getLogger("qgfem")
 
 DNS = Path(__file__).with_name("dns")
 
@@ -37,6 +40,21 @@ def of_run(path: str | os.PathLike[str], name: str) -> Climate:
     if run.mean is None or not run.summary.get("means"):
         raise InputError(f"{run.path} has no means: resume it past time.average_from")
     return Climate(name, load_case(run.path / layout.CASE), run.mean, run.diagnostics, run.summary)
+
+
+def of_ensemble(path: Path, name: str) -> dict[str, list[Climate]]:
+    """The finished members of each of its settings."""
+    groups: dict[str, list[Climate]] = {}
+    entries = members.read_record(path)[1]
+    finished = [x for x in entries if members.summary_of(path / x.folder).get("status") == "finished"]
+    if not finished:
+        raise InputError(f"no run in {path} has finished: resume the ensemble")
+    if len(finished) < len(entries):
+        log.warning(f"{len(entries) - len(finished)} of the runs in {path} did not finish, and are left out.")
+    for entry in finished:
+        setting = " ".join([name, *(f"{key}={value}" for key, value in entry.keys.items())])
+        groups.setdefault(setting, []).append(of_run(path / entry.folder, setting))
+    return groups
 
 
 def of_reference(source: str | os.PathLike[str]) -> Climate:

@@ -4,6 +4,8 @@ import numpy as np
 import shapely
 import xarray as xr
 
+from qgfem.case.sameness import Probe
+
 STREAM_FUNCTIONS = ("psi", "transport")
 
 
@@ -38,6 +40,16 @@ def points(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return (np.tile(x, (len(y), 1)), np.tile(y, (len(x), 1)).T) if is_rectangle(dataset) else (x, y)
 
 
+def origin(dataset: xr.Dataset) -> tuple[float, float] | None:
+    """The longitude and latitude of x = y = 0, if the basin has a place on the globe."""
+    placed = "origin_longitude" in dataset.attrs
+    return (float(dataset.origin_longitude), float(dataset.origin_latitude)) if placed else None
+
+
+def probe(dataset: xr.Dataset) -> Probe:
+    return Probe(*points(dataset), origin(dataset), shapely.get_num_interior_rings(outline(dataset)) > 0)
+
+
 def areas(dataset: xr.Dataset) -> np.ndarray:
     """The part of the basin that each value of a layer stands for."""
     x, y = dataset["x"].values, dataset["y"].values
@@ -55,7 +67,7 @@ def to_the_wall(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """x, y and the values, over (..., y, x), of a field on a rectangle, with the wall included.
 
-    A stream function is zero there. Other cell values are continued along a straight line: a higher
+    A stream function is one constant there. Other cell values are continued along a straight line: a higher
     order overshoots in a thin boundary layer. Spectral elements get more points than their nodes.
     """
     x, y = dataset["x"].values, dataset["y"].values
@@ -66,12 +78,16 @@ def to_the_wall(
         return x, y, values
     x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
     for axis, centres, walls in ((-1, x, (x0, x1)), (-2, y, (y0, y1))):
-        ends = centres[[0, -1]]
-        beyond = ((walls - ends) / (centres[[1, -2]] - ends)).reshape(2, *[1] * (-1 - axis))
+        ends, gaps = centres[[0, -1]], centres.take([1, -2], mode="wrap") - centres[[0, -1]]
+        beyond = ((walls - ends) / np.where(gaps, gaps, np.inf)).reshape(2, *[1] * (-1 - axis))
         slope = values.take([1, -2], axis, mode="wrap") - values.take([0, -1], axis)
-        wall = (values.take([0, -1], axis) + beyond * slope) * (name not in STREAM_FUNCTIONS)
-        first, last = np.split(wall, 2, axis)
+        first, last = np.split(values.take([0, -1], axis) + beyond * slope, 2, axis)
         values = np.concatenate([first, values, last], axis)
+    if name in STREAM_FUNCTIONS:
+        rim = np.pad(np.zeros((len(y), len(x)), bool), 1, constant_values=True)
+        values[..., rim] = (
+            values[..., rim].mean(axis=-1, keepdims=True) if "level_wall" in dataset.attrs else 0
+        )
     return np.r_[x0, x, x1], np.r_[y0, y, y1], values
 
 

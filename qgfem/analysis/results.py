@@ -2,9 +2,10 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,9 @@ import numpy as np
 import xarray as xr
 
 from qgfem.errors import InputError
-from qgfem.output import holds_run, layout
+from qgfem.output import holds_run, layout, quantities
+from qgfem.output.netcdf import plain_time
+from qgfem.output.quantities import Quantity
 from qgfem.output.series_csv import read_table
 
 
@@ -21,7 +24,7 @@ class Run:
     """The results of a run, as they stood when it was opened."""
 
     path: Path
-    #: q, q_filtered and psi at each output time, read from the disk on demand.
+    #: The fields at each output time, read from the disk on demand.
     fields: xr.Dataset = field(repr=False)
     #: Their time means, or None if the run has none.
     mean: xr.Dataset | None = field(repr=False)
@@ -30,30 +33,93 @@ class Run:
     #: summary.json; empty if the run has not written it yet.
     summary: dict[str, Any] = field(repr=False)
 
+    @cached_property
+    def budget(self) -> xr.Dataset:
+        """The columns of budget.csv, over time."""
+        return self._table(layout.BUDGET, lambda column: quantities.RATES[column.partition("_")[0]])
 
-def open_run(path: str | os.PathLike[str]) -> Run:
-    """Open the folder of a run, which may be finished, stopped or still going."""
+    @cached_property
+    def points(self) -> xr.Dataset:
+        """Each stored field at `output.points`, over time, layer and point."""
+        from qgfem.case import load_case
+
+        table, places = self._table(layout.POINTS), load_case(self.path / layout.CASE).output.points
+        result = xr.Dataset(coords={"time": table["time"], "layer": self.fields["layer"]})
+        for axis, values in zip("xy", np.reshape(places, (-1, 2)).T, strict=True):
+            result.coords[axis] = ("point", values, self.fields[axis].attrs)
+        for name, stored in self.fields.items():
+            if f"{name}_1_at_1" in table:
+                columns = [
+                    [f"{name}_{k}_at_{p + 1}" for p in range(len(places))] for k in result["layer"].values
+                ]
+                values = np.array([[table[column] for column in layer] for layer in columns]).transpose(
+                    2, 0, 1
+                )
+                attributes = {key: stored.attrs[key] for key in ("long_name", "units") if key in stored.attrs}
+                result[name] = (("time", "layer", "point"), values, attributes)
+        return result
+
+    def spectra(self, time: float | slice = slice(None)) -> xr.Dataset:
+        """`energy`, and each layer's `kinetic_energy` and `enstrophy`, in shells of wavenumber.
+
+        They are of the stored states in a slice of time, or of the nearest one. Each sums to its total.
+        """
+        if "faces" in self.fields:
+            raise InputError(f"{self.path} is not on a rectangle, which spectra need: give a run that is")
+        from qgfem.analysis.spectra import spectra  # which starts MPI
+
+        if isinstance(time, slice):
+            return spectra(self.path, self.fields.sel(time=time))
+        return spectra(self.path, self.fields.sel(time=[time], method="nearest")).isel(time=0)
+
+    def _table(self, name: str, describe: Callable[[str], Quantity] | None = None) -> xr.Dataset:
+        return _table(self.path / name, _is_si(self.fields), describe)
+
+
+def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -> Run:
+    """Open the folder of a run, which may be finished, stopped or still going.
+
+    `extra` names fields that the run need not have stored: "u", "v", "vorticity" and "interface" are worked
+    out from ψ by the model's own operators, as they are read.
+    """
     folder = Path(path if os.path.exists(path) else os.path.expanduser(path))
     if not os.path.isfile(folder / layout.FIELDS):
         if holds_run(folder):
             raise InputError(f"the run in {folder} has no {layout.FIELDS}: resume it, or run it again")
+        if os.path.isfile(folder / layout.ENSEMBLE):
+            raise InputError(f"{folder} holds an ensemble: give the folder of one of its runs")
         raise InputError(f"{folder} holds no run: give the folder that `qgfem run` wrote, such as runs/case1")
     summary = _summary(folder / layout.SUMMARY)
     mean = None
     if (folder / layout.MEAN).exists():
         with _dataset(folder / layout.MEAN) as dataset:
             mean = dataset.load()
-    with _reading(folder / layout.DIAGNOSTICS):
-        columns, rows, _ = read_table(folder / layout.DIAGNOSTICS)
-    columns = columns or ["time"]
-    table = np.reshape(rows, (len(rows), len(columns)))
-    diagnostics = xr.Dataset({name: ("time", values) for name, values in zip(columns, table.T, strict=True)})
     fields = _dataset(folder / layout.FIELDS)
-    # The file's reference date is only for CF's sake.
-    unit = "1" if fields["x"].attrs["units"] == "1" else "s"
-    for series in (fields, diagnostics):
-        series["time"].attrs = {"long_name": "model time", "units": unit, "axis": "T"}
+    fields["time"].attrs = plain_time(_is_si(fields))
+    own = {name: Quantity(*pair) for name, pair in summary.get("quantities", {}).items()}
+    diagnostics = _table(folder / layout.DIAGNOSTICS, _is_si(fields), partial(quantities.of_column, own=own))
+    if extra:
+        from qgfem.analysis.deriving import add_derived
+
+        add_derived(folder, [extra] if isinstance(extra, str) else list(extra), fields, mean)
     return Run(folder, fields, mean, diagnostics, summary)
+
+
+def _is_si(fields: xr.Dataset) -> bool:
+    return fields["x"].attrs["units"] != "1"
+
+
+def _table(path: Path, si: bool, describe: Callable[[str], Quantity] | None) -> xr.Dataset:
+    with _reading(path):
+        columns, rows, _ = read_table(path)
+    columns = columns or ["time"]
+    values = np.reshape(rows, (len(rows), len(columns))).T
+    table = xr.Dataset({name: ("time", column) for name, column in zip(columns, values, strict=True)})
+    table["time"].attrs = plain_time(si)
+    for name in table if describe else ():
+        assert describe
+        table[name].attrs = describe(str(name))._asdict() | ({} if si else {"units": "1"})
+    return table
 
 
 @contextmanager

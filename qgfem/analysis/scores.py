@@ -16,10 +16,11 @@ from qgfem.analysis.climate import Climate
 from qgfem.analysis.resample import resample
 from qgfem.case.changes import other_physics
 from qgfem.errors import InputError, argument
+from qgfem.output.members import holds_ensemble
 
 log = logging.getLogger("qgfem")
 
-NOISE = "noise floor"
+NOISE, SPREAD = "noise floor", "standard error"
 _FIELDS = ("psi", "q", "q_filtered")
 _OTHER_COAST = 0.1  # of the area: two meshes of one coastline differ by less
 
@@ -37,23 +38,43 @@ def score(runs: Folder | Iterable[Folder], reference: Folder, odd: bool) -> Scor
     truth = climate.of_reference(reference)
     if odd and not geometry.is_rectangle(truth.mean):
         raise InputError(f"the odd part needs a reference on a rectangle: leave out {argument('odd', True)}")
-    others = [climate.of_run(path, name) for name, path in _named(runs, (truth.name, NOISE)).items()]
-    for other in others:
-        _refuse_another_ocean(other, truth)
-    for other in others:
-        _remark_on_window(other, truth)
+    groups: dict[str, list[Climate]] = {}
+    for name, path in _named(runs, (truth.name, NOISE)).items():
+        groups |= (
+            climate.of_ensemble(path, name) if holds_ensemble(path) else {name: [climate.of_run(path, name)]}
+        )
+    for first, *_ in groups.values():
+        _refuse_another_ocean(first, truth)
+    for first, *_ in groups.values():
+        _remark_on_window(first, truth)
 
-    fields = {each.name: _on_reference(each.mean, truth.mean, odd) for each in (truth, *others)}
+    fields = {truth.name: _on_reference(truth.mean, truth.mean, odd)}
     exact, areas = fields[truth.name], geometry.areas(truth.mean)
     rows = {truth.name: _row(truth, truth, {})}
     if truth.halves:
-        first, second = (_on_reference(half, truth.mean, odd) for half in truth.halves)
-        rows[NOISE] = _errors(first, second, exact, areas) | _noise_of_statistics(truth)
-    for other in others:
-        rows[other.name] = _row(other, truth, _errors(fields[other.name], exact, exact, areas))
-    table = pd.DataFrame(rows.values(), pd.Index(rows, name="run"), list(rows[others[0].name]))
-    table = table.astype({"unknowns": "Int64", "ranks": "Int64"})
-    return Scores(table, truth.mean, fields)
+        before, after = (_on_reference(half, truth.mean, odd) for half in truth.halves)
+        rows[NOISE] = _errors(before, after, exact, areas) | _noise_of_statistics(truth)
+    columns: dict[str, Any] = {}
+    for name, group in groups.items():
+        means = [_on_reference(member.mean, truth.mean, odd) for member in group]
+        fields[name] = {field: np.mean([mean[field] for mean in means], axis=0) for field in _FIELDS}
+        own = [
+            _row(x, truth, _errors(mean, exact, exact, areas)) for x, mean in zip(group, means, strict=True)
+        ]
+        rows |= _of_members(name, own) if len(own) > 1 else {name: own[0]}
+        columns |= rows[name]
+    table = pd.DataFrame(rows.values(), pd.Index(rows, name="run"), list(columns))
+    counts = dict.fromkeys({"unknowns", "ranks", "members"} & set(columns), "Int64")
+    return Scores(table.astype(counts), truth.mean, fields)
+
+
+def _of_members(name: str, rows: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """The mean of each member's own scores, and its standard error."""
+    table = pd.DataFrame(rows).select_dtypes(float).drop(columns=["average_from", "average_to"])
+    return {
+        name: rows[0] | table.mean().to_dict() | {"members": len(rows)},
+        f"{name} {SPREAD}": table.sem().to_dict(),
+    }
 
 
 def _named(runs: Folder | Iterable[Folder], taken: tuple[str, ...]) -> dict[str, Path]:
@@ -72,7 +93,7 @@ def _named(runs: Folder | Iterable[Folder], taken: tuple[str, ...]) -> dict[str,
 
 
 def _refuse_another_ocean(run: Climate, truth: Climate) -> None:
-    causes = other_physics(run.case, truth.case)
+    causes = other_physics(run.case, truth.case, geometry.probe(truth.mean))
     own, wanted = geometry.outline(run.mean), geometry.outline(truth.mean)
     boxes = all(math.isclose(shape.area, shape.envelope.area) for shape in (own, wanted))
     if own.symmetric_difference(wanted).area > (1e-6 if boxes else _OTHER_COAST) * wanted.area:

@@ -1,14 +1,27 @@
 """How two cases differ: in what a resumed run may not change, and in the ocean that they pose."""
 
 import math
+from functools import cache
 from typing import Any
 
 from qgfem.case.case import Case
 from qgfem.case.messages import plain
+from qgfem.case.sameness import FIELDS, Probe, same_values
 from qgfem.errors import InputError
 
 # A mesh file may move, so meshes are compared by their content, elsewhere.
-_FREE = ("name", "time.end", "output.", "solver.assembly", "solver.method", "initial.", "domain.mesh")
+_FREE: tuple[str, ...] = (
+    "name",
+    "time.end",
+    "solver.assembly",
+    "solver.method",
+    "initial.",
+    "domain.mesh",
+    "domain.units",
+)
+_FREE += tuple(
+    f"output.{key}" for key in ("fields_every", "diagnostics_every", "checkpoint_every", "paraview")
+)
 _POSING = ("physics.", "ocean.", "wind.", "forcing.", "walls.", "exact.")
 # The scales are for the header alone, and the biharmonic viscosity is a closure.
 _NOT_POSING = ("ocean.length", "ocean.velocity", "ocean.hyperviscosity", "physics.Re4")
@@ -27,14 +40,16 @@ def refuse_changes(stored: Case, new: Case, free: tuple[str, ...] = ()) -> None:
         )
 
 
-def other_physics(case: Case, reference: Case) -> list[str]:
+def other_physics(case: Case, reference: Case, probe: Probe) -> list[str]:
     """Each key in which the two solve other equations, whatever their meshes, filters and schemes."""
     if bool(case.ocean) != bool(reference.ocean):
         return ["only one of them is in SI units"]
+    same = cache(lambda name: same_values(name, case, reference, probe))
     return [
         f"{key} is {own} and not {wanted}"
         for key, own, wanted in _differences(case, reference)
         if key.startswith(_POSING) and key not in _NOT_POSING
+        if not any(same(name) for name, keys in FIELDS.items() if key.startswith(keys))
     ]
 
 

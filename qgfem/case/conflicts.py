@@ -36,6 +36,7 @@ def check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable
         "both a filter and walls.slip": case["walls"].slip != "free" and case["filter"].kind != "none",
         "initial.psi": initial.psi,
         "initial.run": initial.run,
+        "initial.noise": initial.noise,
         "physics.topography": medium.topography,
     }
     for key, present in rivals.items():

@@ -56,6 +56,13 @@ def _anchor(data: dict[str, Any], folder: Path) -> None:
             places.append((table, "topography"))
         elif isinstance(topography, dict):
             places.append((topography, "file"))
+
+    def anchored(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(anchored, value))
+        relative = isinstance(value, str) and value.strip() and not value.startswith(("~/", "/"))
+        return folder / value.replace("\\", "/") if relative else value
+
     for table, key in places:
-        if isinstance(value := table.get(key), str) and value.strip() and not value.startswith(("~/", "/")):
-            table[key] = folder / value.replace("\\", "/")
+        if key in table:
+            table[key] = anchored(table[key])

@@ -1,21 +1,21 @@
 """Changes some keys of a case, and with them the keys that they replace or imply."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qgfem.case.keys import tidy
 from qgfem.case.messages import plain
-from qgfem.case.rules import RECTANGLE, Entries, default_scheme, read, rows
+from qgfem.case.rules import RECTANGLE, WIND_FILE, Entries, default_scheme, read, rows
 from qgfem.case.tables import TABLES, DomainTable
 from qgfem.case.values import word
 from qgfem.errors import InputError
 
 # Two ways to say one thing: an override on either side removes the other.
-_ALTERNATIVES = [
+_ALTERNATIVES: list[tuple[str, Sequence[str], Sequence[str]]] = [
     ("initial", ["psi"], ["run"]),
     ("forcing", ["F"], ["tau"]),
     ("ocean", ["latitude"], ["f0", "beta"]),
-    ("wind", ["tau_x", "tau_y"], ["file", "east", "north"]),
+    ("wind", ["tau_x", "tau_y"], WIND_FILE),
 ]
 
 

@@ -45,6 +45,14 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     return key, data["value"] if data else text
 
 
+def parse_sweep(sweep: str) -> tuple[str, list[Any]]:
+    """The key and the values of "table.key=VALUE,VALUE"."""
+    key, _, text = sweep.partition("=")
+    if not key.strip() or not all(entries := _entries(text)):
+        raise InputError(f"{show(sweep)} is not a sweep; write table.key=VALUE,VALUE, as in domain.nx=16,32")
+    return key.strip(), [parse_setting(f"{key}={entry}")[1] for entry in entries]
+
+
 def _decode(content: bytes) -> list[str]:
     if len(content) > limits.FILE_BYTES:
         raise ValueError(f"over {limits.FILE_BYTES:,} bytes is too large for a case; give a TOML case file")
@@ -115,8 +123,8 @@ def _mend(line: str) -> str:
 def _entries(text: str) -> list[str]:
     """Split a list at the commas outside quotes and brackets."""
     entries, start, depth = [], 0, 0
-    for match in re.finditer(r"""[(),]|"[^"]*"?|'[^']*'?""", text):
-        depth += (match[0] == "(") - (match[0] == ")")
+    for match in re.finditer(r"""[][(),]|"[^"]*"?|'[^']*'?""", text):
+        depth += (match[0] in ("(", "[")) - (match[0] in (")", "]"))
         if match[0] == "," and depth == 0:
             entries.append(text[start : match.start()].strip())
             start = match.end()

@@ -13,6 +13,7 @@ from qgfem.case.values import DAY, is_list, label, word
 from qgfem.errors import InputError, flag
 
 RECTANGLE = ("x", "y", "nx", "ny", "cell", "x_spacing", "y_spacing")
+WIND_FILE = ("file", "east", "north", "positive", "time", "units", "missing", "accumulation")
 _SI_OUTPUT = {"fields_every": 30 * DAY, "diagnostics_every": DAY, "checkpoint_every": 30 * DAY}
 
 Entries = dict[str, Any]
@@ -111,9 +112,9 @@ def _wind(data: Entries, domain: tables.DomainTable) -> tables.WindTable:
         if key in data and wind.file:
             raise InputError(f"wind.{key}: cannot be combined with wind.file; remove one")
         _check_located(f"wind.{key}", getattr(wind, key), domain)
-    for key in ("east", "north"):
-        if key in data and not wind.file:
-            raise InputError(f"wind.{key}: names a variable of wind.file, which is missing; add it")
+    for key in WIND_FILE[1:]:
+        if getattr(wind, key) != tables.WindTable.model_fields[key].default and not wind.file:
+            raise InputError(f"wind.{key}: belongs to wind.file, which is missing; add it")
     return wind
 
 
@@ -125,8 +126,11 @@ def _check_located(key: str, field: object, domain: tables.DomainTable) -> None:
 
 
 def _domain(data: Entries, si: bool) -> tables.DomainTable:
-    if "origin" in data and not si:
-        raise InputError("domain.origin: only a case in SI units has one; remove it")
+    for key in ("origin", "units"):
+        if key in data and not si:
+            raise InputError(f"domain.{key}: only a case in SI units has one; remove it")
+    if "mesh" not in data and data.get("units", "m") != "m":
+        raise InputError('domain.units: belongs to a mesh file; write a rectangle\'s sides as in "2000 km"')
     if "mesh" in data:
         return read(tables.DomainTable, {key: data[key] for key in data if key not in RECTANGLE}, si)
     domain = read(tables.DomainTable, {"cell": "quadrilateral"} | data, si)

@@ -108,6 +108,13 @@ def _coriolis(case: Case, latitude: float | None) -> tuple[float, float]:
     return f0, beta
 
 
+def munk_width(physics: PhysicsTable) -> float:
+    """In units of L: that of the viscosity or of the biharmonic one, whichever is wider."""
+    return max(
+        (physics.Ro / physics.Re) ** (1 / 3), (physics.Ro / physics.Re4) ** (1 / 5) if physics.Re4 else 0
+    )
+
+
 def deformation_radii(physics: PhysicsTable) -> NDArray[np.float64]:
     """The radius of each baroclinic mode in units of L, largest first."""
     # The coupling matrix is −δ⁻¹DᵀFr D, with D the jump across each interface. Its eigenvalues are

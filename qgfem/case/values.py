@@ -185,6 +185,11 @@ def pair(value: Any) -> tuple[Any, ...]:
     return tuple(value)
 
 
+def _points(value: Any) -> tuple[Any, ...]:
+    """A list of pairs, where one pair needs no outer brackets."""
+    return tuple(value) if is_list(value) and all(map(is_list, value)) else (value,)
+
+
 def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
     if not 0 < ends[1] - ends[0] < math.inf:
         raise ValueError(f"{list(ends)} has no finite, positive length; give the lower end first")
@@ -253,6 +258,13 @@ def path(value: Any) -> Path:
     return Path(os.path.abspath(Path(os.path.realpath(whole.parent), whole.name)))
 
 
+def _files(value: Any) -> Path | tuple[Path, ...]:
+    if is_list(value) and len(value) not in (1, 2):
+        raise ValueError(f"{len(value)} files are not allowed; give one, or one for each component")
+    paths = tuple(map(path, value if is_list(value) else [value]))
+    return paths if len(paths) > 1 else paths[0]
+
+
 def names_grid(value: Any) -> bool:
     """Whether a topography is the name of a NetCDF file, not a formula."""
     return isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith((".nc", ".nc4")))
@@ -272,6 +284,8 @@ def check(holds: Callable[[Any], bool], cure: str) -> AfterValidator:
 POSITIVE = AfterValidator(_positive)
 NOT_NEGATIVE = AfterValidator(_not_negative)
 BY_LAYER = BeforeValidator(by_layer)
+DISTINCT = AfterValidator(lambda values: tuple(dict.fromkeys(values)))
+POINTS = BeforeValidator(_points)
 
 Switch = Annotated[bool, BeforeValidator(switch)]
 Finite = Annotated[float, BeforeValidator(finite)]
@@ -282,4 +296,9 @@ Duration = Annotated[float, BeforeValidator(duration)]
 Interval = Annotated[tuple[Length, Length], BeforeValidator(pair), AfterValidator(_ascending)]
 Cells = Annotated[int, integer(2, limits.CELLS_PER_SIDE)]
 Label = Annotated[str, BeforeValidator(label)]
+Files = Annotated[
+    Path | tuple[Path, ...],
+    BeforeValidator(_files),
+    PlainSerializer(lambda paths: tuple(map(str, paths)) if isinstance(paths, tuple) else str(paths)),
+]
 AbsolutePath = Annotated[Path, BeforeValidator(path), PlainSerializer(str)]

@@ -14,7 +14,7 @@ from qgfem.errors import InputError, QgfemError, on_command_line
 from . import launch
 
 _COMMANDS = {
-    "run": "run a case",
+    "run": "run a case, or an ensemble of it",
     "cases": "list the built-in cases, or print one",
     "plot": "draw a run",
     "compare": "score runs against a DNS or another run",
@@ -50,6 +50,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                         raise InputError(f"{slips[0]} would go to PETSc and be ignored: write -{slips[0]}")
         args = parser.parse_args(words)
         return module.execute(args)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except (QgfemError, OSError, MemoryError) as error:
         if launch.rank() == 0:
             print(

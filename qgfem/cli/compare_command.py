@@ -9,11 +9,13 @@ from . import launch
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("runs", type=Path, nargs="+", metavar="RUN", help="the folder of a run")
+    parser.add_argument(
+        "runs", type=Path, nargs="+", metavar="RUN", help="the folder of a run or of an ensemble"
+    )
     parser.add_argument(
         "--reference",
         required=True,
-        help="case1 or case2, for the DNS that ships with qgfem, or a run's folder",
+        help="case1, case2 or case2-long, which ship with qgfem, or a run's folder",
     )
     parser.add_argument(
         "--odd",
@@ -21,7 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="score only the part of each mean that is odd in y, which is less noisy",
     )
     parser.add_argument(
-        "--out", type=Path, default=Path("runs/comparison"), metavar="DIR", help="default: runs/comparison"
+        "--out",
+        type=Path,
+        default=Path("runs/comparison"),
+        metavar="DIR",
+        help="the folder for the table and the picture (default: runs/comparison)",
     )
 
 

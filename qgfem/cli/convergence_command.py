@@ -18,7 +18,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--meshes", type=Path, nargs="+", default=[], metavar="FILE", help="finer mesh files, in order"
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/<case>-convergence")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="the folder for the table and the picture (default: runs/<case>-convergence)",
+    )
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -18,7 +18,7 @@ _MOST_NODES = 10_000_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options of `qgfem mesh`."""
     add = parser.add_argument
-    add("outline", type=Path, help="a polygon, as GeoJSON or CSV")
+    add("outline", type=Path, help="a polygon: GeoJSON, CSV, KML, a shapefile or a GeoPackage")
     add(
         "-o",
         "--out",
@@ -54,7 +54,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="smaller cells in a box, which is in degrees if the outline is; may be repeated",
     )
     add(
-        "--coordinates", choices=["lonlat", "plane"], help="what the points are (default: what the file says)"
+        "--coordinates",
+        metavar="SYSTEM",
+        help="what the points are: lonlat, plane, or as in EPSG:3857 (default: what the file says)",
     )
     add(
         "--origin",
@@ -84,7 +86,7 @@ def execute(args: argparse.Namespace) -> int:
     out, picture = _targets(args)
     try:
         origin = tuple(args.origin) if args.origin else None
-        sea = make_sea(read_outline(args.outline), args.coordinates, origin)
+        sea = make_sea(outline := read_outline(args.outline), args.coordinates, origin)
         scale, unit = (1, "") if sea.origin is None else (1000, " km")
         coast_size, size = _sizes(args, sea.polygon.area / scale**2, sea.polygon.length / scale, unit)
         boxes = tuple(_box(numbers, sea, scale) for numbers in args.refine)
@@ -109,6 +111,10 @@ def execute(args: argparse.Namespace) -> int:
     except OSError as error:
         raise InputError(f"cannot write {error.filename or out} ({error.strerror}); change --out") from None
 
+    for remark in outline.remarks:
+        print(remark)
+    if sea.strays:
+        print(f"Dropped {len(sea.strays)} piece{'s' * (len(sea.strays) > 1)} of water, under a cell in size")
     if sea.origin is None:
         print("Plane coordinates, kept as they are")
     else:

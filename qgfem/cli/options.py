@@ -3,6 +3,7 @@
 import argparse
 
 from qgfem.case import Case, load_case, parse_setting
+from qgfem.case.tables import TABLES
 
 _SHORTHANDS = {
     "--nx": "domain.nx",
@@ -33,13 +34,18 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("case", metavar="CASE", help="a built-in name (see qgfem cases) or a TOML file")
     keys = parser.add_argument_group("keys of the case")
     for option, key in _SHORTHANDS.items():
-        keys.add_argument(option, action=_Setting, metavar="VALUE", help=key)
+        keys.add_argument(option, action=_Setting, metavar="VALUE", help=f"{key}: {_meaning(key)}")
     keys.add_argument("--set", action=_Setting, metavar="table.key=VALUE", help="any key; may be repeated")
     parser.add_argument(
         "--ranks", type=int, metavar="N", help="use N ranks, whatever the cores and the mesh repay"
     )
     parser.set_defaults(settings=[], petsc=[])
     parser.epilog = "PETSc options may follow CASE, with the prefixes -transport_, -filter_ and -inversion_."
+
+
+def _meaning(key: str) -> str:
+    table, name = key.split(".")
+    return str(TABLES[table].model_fields[name].description).replace("`", "")
 
 
 def chosen_case(args: argparse.Namespace) -> Case:

@@ -1,18 +1,21 @@
 """`qgfem plot`: pictures of a run."""
 
 import argparse
+import importlib
 from pathlib import Path
 
 from qgfem.errors import InputError
 
-# The default file of each picture, and the options that it takes.
+# Each picture's function in qgfem.plotting, its default file, the options that it takes, and what it shows.
 _PICTURES = {
-    "overview": ("overview.png", ()),
-    "means": ("means.png", ("field",)),
-    "snapshot": ("snapshot.png", ("field", "time")),
-    "series": ("series.png", ()),
-    "movie": ("movie.gif", ("field",)),
-    "layers": ("layers.png", ("field", "time", "show")),
+    "overview": ("pictures.overview", "overview.png", (), "the mean flow and the enstrophy"),
+    "means": ("pictures.means", "means.png", ("field",), "time means"),
+    "snapshot": ("pictures.snapshot", "snapshot.png", ("field", "time"), "one state"),
+    "series": ("pictures.series", "series.png", (), "the diagnostics against time"),
+    "budget": ("budgets.budget", "budget.png", (), "what each term does"),
+    "spectrum": ("spectra.spectrum", "spectrum.png", ("time",), "energy and enstrophy by wavenumber"),
+    "movie": ("movie.movie", "movie.gif", ("field",), "all states"),
+    "layers": ("stack.stacked_layers", "layers.png", ("field", "time", "show"), "a 3-D view"),
 }
 
 
@@ -23,40 +26,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         choices=list(_PICTURES),
         default="overview",
-        help="what to draw (default: overview); series is the diagnostics against time, layers a 3-D view",
+        metavar="PICTURE",
+        help="; ".join(f"{name}: {row[3]}" for name, row in _PICTURES.items()) + " (default: overview)",
     )
     parser.add_argument(
-        "--field", choices=["q", "q_filtered", "psi", "transport"], help="the variable to draw"
+        "--field",
+        metavar="NAME",
+        help="q, q_filtered, psi, transport, u, v, vorticity, interface, or any other that the run stored, "
+        "such as the means' eddy_kinetic_energy",
     )
-    parser.add_argument("--time", type=float, help="draw the stored state nearest to it (default: the last)")
+    parser.add_argument(
+        "--time", help='draw the stored state nearest to it, such as 2.5 or "10 days" (default: the last)'
+    )
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--out", type=Path, metavar="FILE", help="the file to write (default: one in RUN)")
     where.add_argument("--show", action="store_true", default=None, help="open the layers in a window")
 
 
 def execute(args: argparse.Namespace) -> int:
-    from qgfem.plotting import pictures
-    from qgfem.plotting.movie import movie
-    from qgfem.plotting.stack import stacked_layers
-
-    default, allowed = _PICTURES[args.picture]
+    function, default, allowed, _ = _PICTURES[args.picture]
+    module, name = function.split(".")
+    draw = getattr(importlib.import_module(f"qgfem.plotting.{module}"), name)
     options = {
         name: value for name in ("field", "time", "show") if (value := getattr(args, name)) is not None
     }
     for name in options.keys() - allowed:
-        takers = " or ".join(picture for picture, (_, taken) in _PICTURES.items() if name in taken)
+        takers = " or ".join(picture for picture, row in _PICTURES.items() if name in row[2])
         raise InputError(f"{args.picture} takes no --{name}: ask for {takers}")
     if options.pop("show", False):
-        stacked_layers(args.run, None, **options)
+        draw(args.run, None, **options)
         return 0
     if args.out and not args.out.parent.is_dir():
         raise InputError(f"--out: there is no folder {args.out.parent}; make it first")
     target = args.out or args.run / default
-    if args.picture == "movie":
-        movie(args.run, target, **options)
-    elif args.picture == "layers":
-        stacked_layers(args.run, target, **options)
-    else:
-        getattr(pictures, args.picture)(args.run, target, **options)
+    draw(args.run, target, **options)
     print(target)
     return 0

@@ -7,9 +7,10 @@ import signal
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 from qgfem import console, stopping
-from qgfem.errors import InputError
+from qgfem.errors import InputError, SolutionError
 
 from . import launch
 
@@ -31,6 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TIME",
         help="stop with a checkpoint after this long: seconds, or 90m, 12h or 1:30:00",
     )
+    parser.add_argument("--members", type=int, metavar="N", help="an ensemble: N runs from different noise")
+    parser.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="table.key=A,B",
+        help="a sweep: a run for each value, and for each combination if it is repeated",
+    )
     parser.add_argument("--quiet", action="store_true", help="print no header and no progress")
 
 
@@ -45,7 +54,7 @@ def _seconds(text: str) -> float:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from qgfem.output import holds_run, layout
+    from qgfem.output import holds_run, layout, members
 
     from .options import chosen_case
 
@@ -54,30 +63,45 @@ def execute(args: argparse.Namespace) -> int:
     stopping.listen()  # MPI takes SIGUSR1 for itself
     from mpi4py import MPI
 
-    from qgfem.simulation.simulation import Simulation, default_folder
+    from qgfem.case.reading import parse_sweep
+    from qgfem.simulation import Ensemble, Simulation
+    from qgfem.simulation.simulation import default_folder
 
     source = Path(args.case)
-    own_folder = args.resume and source.name == layout.CASE and holds_run(source.parent)
+    own_folder = (
+        args.resume
+        and source.name == layout.CASE
+        and (holds_run(source.parent) or members.holds_ensemble(source.parent))
+    )
     out = args.out or (source.parent if own_folder else default_folder(case))
+    many: dict[str, Any] = {"members": args.members, "vary": dict(map(parse_sweep, args.vary)) or None}
+    many = {name: value for name, value in many.items() if value is not None}
+    if args.resume and len(many) < 2 and members.holds_ensemble(out):
+        many = members.read_record(out)[0] | many
     try:
-        simulation = Simulation(case, ranks=args.ranks)
+        simulation = (Ensemble if many else Simulation)(case, ranks=args.ranks, **many)
         left = None if args.max_wall_time is None else args.max_wall_time - (time.monotonic() - args.began)
-        summary = simulation.run(
+        result = simulation.run(
             out, resume=args.resume, overwrite=args.overwrite, max_wall_time=left, quiet=args.quiet
         )
     except Exception:
         if stopping.received and MPI.COMM_WORLD.size == 1:  # the signal also reached the form compiler
             return 128 + stopping.received[0]
         raise
-    if summary["status"] == "finished":
-        return 0
-    if MPI.COMM_WORLD.rank == 0:
-        command = _resume_command(args, out.absolute(), MPI.COMM_WORLD.size)
-        print(f"Stopped by {summary['stopped_by']} at t = {summary['time']:.6g}. To resume:")
-        console.write_exactly(f"{command}\n")
-    return (
-        OUT_OF_TIME if summary["stopped_by"] == "wall time" else 128 + signal.Signals[summary["stopped_by"]]
-    )
+    is_root = MPI.COMM_WORLD.rank == 0
+    if isinstance(result, dict):
+        cause, where, failed = result.get("stopped_by"), f"at t = {result['time']:.6g}", 0
+    else:
+        cause, failed = result.attrs.get("stopped_by"), (result["status"] == "failed").sum()
+        where = f"with {(result['status'] == 'finished').sum()} of {len(result)} runs finished"
+        if is_root and not (cause or args.quiet):
+            print(f"Ended {where}. See {out / layout.ENSEMBLE_TABLE}")
+    if not cause:
+        return SolutionError.status if failed else 0
+    if is_root:
+        print(f"Stopped by {cause} {where}. To resume:")
+        console.write_exactly(f"{_resume_command(args, out.absolute(), MPI.COMM_WORLD.size)}\n")
+    return OUT_OF_TIME if cause == "wall time" else 128 + signal.Signals[cause]
 
 
 def _resume_command(args: argparse.Namespace, out: Path, ranks: int) -> str:

@@ -1,10 +1,9 @@
-"""One ocean on one mesh: its fields, what is prescribed, what is derived, and the inversion."""
+"""One ocean on one mesh: its fields, what is prescribed, what is derived, the inversion and the walls."""
 
+from .building import Model
 from .collector import Collector
-from .domain import Domain, read_basin
-from .inputs import Inputs
+from .domain import read_basin
 from .ocean import Ocean
-from .posing import Additions, pose
-from .prescribed import Prescribed
+from .posing import Additions
 
-__all__ = ["Additions", "Collector", "Domain", "Inputs", "Ocean", "Prescribed", "pose", "read_basin"]
+__all__ = ["Additions", "Collector", "Model", "Ocean", "read_basin"]

@@ -64,7 +64,7 @@ class Collector:
 def _pieces(points: np.ndarray, triangle: bool) -> np.ndarray:
     """A cell cut along the lines through its nodes."""
     ranks = np.unique(points.round(10), return_inverse=True)[1].reshape(points.shape)
-    node = {(i, j): k for k, (i, j) in enumerate(ranks.tolist())}
+    node = {(int(i), int(j)): k for k, (i, j) in enumerate(ranks)}
     shapes = (
         [[(0, 0), (1, 0), (0, 1)], [(1, 0), (1, 1), (0, 1)]]
         if triangle

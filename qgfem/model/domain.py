@@ -14,6 +14,7 @@ from qgfem.case import Case, grading
 from qgfem.collective import on_root
 from qgfem.errors import InputError
 from qgfem.meshes._quadrilaterals import split_triangles
+from qgfem.meshes._systems import in_metres
 
 
 def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:
@@ -32,7 +33,9 @@ def read_basin(world: MPI.Comm, case: Case) -> tuple[meshes.Basin | None, int]:
 
 
 def _fit(basin: meshes.Basin, case: Case) -> meshes.Basin:
-    """A discretization that needs quadrilaterals gets three for each triangle."""
+    """In metres. A discretization that needs quadrilaterals gets three for each triangle."""
+    if case.domain.units:
+        basin = in_metres(basin, case.domain.units, case.domain.origin)
     return (
         split_triangles(basin) if case.space.row.needs_quadrilaterals and basin.cells.shape[1] == 3 else basin
     )

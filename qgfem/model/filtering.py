@@ -10,7 +10,7 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Action, Equation, Vector, add_multiple, chain, scale
+from qgfem.algebra import Action, Equation, Vector, add_multiple, chain, copy, scale
 from qgfem.errors import IndicatorError, InputError
 
 from . import guards
@@ -29,10 +29,13 @@ class Filtering:
         assert ocean.problem.filter
         self.ocean, self.filter, self.extrapolate = ocean, ocean.problem.filter, extrapolate
         self.algebra, self.space = ocean.algebra, ocean.space
+        self._indications: dict[int, Action] = {}
 
     def action(self, k: int) -> Action:
         ocean, given, v = self.ocean, self.ocean.given[k], self.ocean.test
-        indicate, a = (self._indicate(k), self._a.function) if self.filter.indicator else (None, 1)
+        if self.filter.indicator:
+            self._indications[k] = self._indicate(k)
+        a = self._a.function if self.filter.indicator else 1
         strong: Vector | float
         if self.filter.on == "q":
             weak, strong = given.filtered_wall
@@ -45,7 +48,15 @@ class Filtering:
         elif given.unchanged_by_filter is not None:
             form -= self.space.diffusion(given.unchanged_by_filter, v, weak, a)
         equation = Equation(form, x, "filter", f"layer {k + 1}", strong, extrapolate=self.extrapolate)
-        return chain(indicate, self.algebra.solve(equation))
+        return chain(self._indications.get(k), self.algebra.solve(equation))
+
+    def own_indicator(self, k: int) -> tuple[Expr, Action | None]:
+        """Layer k's a(q), and what brings it up to date."""
+        if not self.filter.indicator:
+            return 1, None
+        a = self.algebra.field(self.space.point_element)
+        self.ocean.held.know(f"indicator {k}", a.function)
+        return a.function, chain(self._indications[k], copy(a, self._a))
 
     def _helmholtz(self, q: Vector, a: Expr, eta: Expr, wall: Expr) -> ufl.Form:
         q_bar, v, alpha = self.ocean.trial, self.ocean.test, self.filter.alpha

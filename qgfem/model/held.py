@@ -54,7 +54,9 @@ class Held:
                 twins[f] = twin
                 continue
             whole = f.ufl_element() == self.space.element and not at_points
-            slopes = [] if whole else [g for g in extract_type(form, ufl.classes.Grad) if terminals(g) == [f]]
+            slopes: list[Expr] = (
+                [] if whole else [g for g in extract_type(form, ufl.classes.Grad) if terminals(g) == [f]]
+            )
             twins |= {piece: self._sample(f, piece, whole) for piece in (f, *sorted(slopes, key=str))}
         return ufl.replace(form, twins)
 

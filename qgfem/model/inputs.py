@@ -1,7 +1,7 @@
 """A case's formulas and gridded files, checked on the basin and turned into fields."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import ufl
@@ -18,6 +18,9 @@ from .collector import Collector
 from .domain import Domain
 from .prescribed import Prescribed
 
+if TYPE_CHECKING:
+    from qgfem.case.gridded import Places
+
 # Fractions of the run at which a formula is checked. The irrational ones miss the zeros of a cycle.
 _MOMENTS = (0, 0.1415926, 0.5, 0.6180339, 1)
 
@@ -27,6 +30,7 @@ class Inputs:
         self.case, self.domain, self.prescribed, self.collector = case, domain, prescribed, collector
         self.element = collector.layout.space.ufl_element()
         self.times = [moment * case.time.end for moment in _MOMENTS]
+        self.notes: dict[str, str] = {}  # of what was read, for the header of rank 0
 
     def expression(self, text: str, key: str) -> Expr:
         """The formula in UFL, if it is finite on the basin."""
@@ -62,28 +66,34 @@ class Inputs:
     def topography(self, source: str | GriddedFile, key: str, total_depth: float | None) -> Vector:
         if isinstance(source, str):
             return self.field(source, key)
-        from qgfem.case import gridded
+        from qgfem.case.gridded import read_bottom
 
-        return self._sampled(
-            lambda x, y, lonlat: gridded.sample(source.file, source.variable, x, y, lonlat, key, total_depth)
-        )
+        places, vector = self.places(), Vector(self.collector.layout)
+        found = on_root(self.domain.comm, lambda: read_bottom(source, places, key, total_depth))
+        self.collector.scatter(found and found[0][None], [vector])
+        self.notes["bottom"] = found[1] if found else ""
+        vector.publish()
+        return vector
 
     def peak(self, vector: Vector) -> float:
         """The largest size of a field, during the run."""
-        sizes = []
+        sizes = [np.abs(vector.array).max(initial=0) for _ in self.moments()]
+        return self.domain.largest(np.array(sizes))
+
+    def moments(self, action: Callable[[], object] = lambda: None) -> Iterator[float]:
+        """Set the time to a few of the run's, ending with 0, and call the action at each."""
         for t in reversed(self.times):
             self.prescribed.set_time(t)
-            sizes.append(np.abs(vector.array).max(initial=0))
-        return self.domain.largest(np.array(sizes))
+            action()
+            yield t
 
     def _variables(self, x: Any, y: Any, t: Any) -> dict[str, Any]:
         lon, lat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else (0.0, 0.0)
         return {"x": x, "y": y, "t": t, "lon": lon, "lat": lat}
 
-    def _sampled(self, read: Callable[..., np.ndarray]) -> Vector:
+    def places(self) -> "Places":
+        """Of all unknowns, on rank 0."""
+        from qgfem.case.gridded import Places
+
         x, y = self.collector.gather(self.collector.layout.coordinates)
-        lonlat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else None
-        vector = Vector(self.collector.layout)
-        self.collector.scatter(on_root(self.domain.comm, lambda: read(x, y, lonlat)[None]), [vector])
-        vector.publish()
-        return vector
+        return Places(x, y, to_lonlat(x, y, self.domain.origin) if self.domain.origin else None)

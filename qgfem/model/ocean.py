@@ -144,7 +144,7 @@ class Ocean:
         return chain(
             *self.filter_q,
             self.algebra.solve(*equations),
-            self.walls.levels and self.walls.levels.correct(modes),
+            self.walls.levels.correct(modes) if self.walls.levels else None,
             self.algebra.assign(layers),
             *self.filter_psi,
             self.walls.finish,

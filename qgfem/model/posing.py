@@ -30,6 +30,7 @@ from .winds import FormulaWind, Wind, wind_of
 log = logging.getLogger("qgfem")
 
 _ON_THE_WALL = 1e-9  # of its largest value: what rounding may leave of a ψ that vanishes there
+_SMALLEST_SEA = 10e3  # m
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Additions:
     indicator: Indicator | None = None
     terms: Mapping[str, Term] = field(default_factory=dict)
     sources: Mapping[str, Callable] = field(default_factory=dict)
+    statistics: Mapping[str, forms.Statistic] = field(default_factory=dict)
 
 
 def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
@@ -80,6 +82,8 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
             max_wind_curl=inputs.peak(curl),
             latitude=origin[1] if origin else None,
         )
+        _check_width(case, inputs.domain.sides[0], numbers, scales, forced=inputs.peak(curl) > 0)
+        inputs.prescribed.forget(curl)
         L, U, beta = scales.length, scales.velocity, scales.beta
         Ro, Re, sigma, Fr = (
             1.0,
@@ -95,7 +99,8 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
             height = inputs.topography(case.ocean.topography, "ocean.topography", sum(case.ocean.depths))
             if (top := inputs.peak(height)) > case.ocean.depths[-1] and inputs.domain.comm.rank == 0:
                 log.warning(
-                    f"warning: ocean.topography reaches {top:.0f} m, more than the last layer's depth"
+                    f"warning: ocean.topography reaches {top:.0f} m, more than the last layer's depth; "
+                    "a gridded file takes a cap and a smoothing"
                 )
             height.array *= scales.height_to_eta * scales.q
             eta = height.publish()
@@ -109,10 +114,15 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
         eta=[0] * (case.layers - 1) + [eta],
         orientation=numbers.orientation,
         Re4=number(Re4) if Re4 and Re4 < np.inf else None,
+        height=number(sum(case.ocean.depths) / scales.f0) if case.ocean and scales and scales.f0 else 1,
     )
     closures: dict[str, Term] = {} if physics.Re4 is None else {"biharmonic": forms.closures.biharmonic}
+    viscosity = None
     if (kind := case.closure.kind) != "none":
-        closures[kind] = partial(getattr(forms.closures, kind), C=case.closure.coefficient)
+        closures[kind], viscosity = (
+            partial(getattr(forms.closures, name), C=case.closure.coefficient)
+            for name in (kind, f"{kind}_viscosity")
+        )
     h = inputs.domain.spacing(space.degree)
     problem = Problem(
         space,
@@ -122,6 +132,7 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
         _exact(inputs),
         _by_cell(inputs, h),
         closures,
+        viscosity,
         additions.terms,
         bool(additions.sources),
         shores,
@@ -130,6 +141,23 @@ def pose(inputs: Inputs, space: Discretization, additions: Additions) -> Posed:
         tau,
     )
     return Posed(problem, numbers, scales, beta)
+
+
+def _check_width(
+    case: Case, width: float, numbers: tables.PhysicsTable, scales: units.Scales, forced: bool
+) -> None:
+    """On Earth, a basin this small has its points in another unit."""
+    current = max(units.munk_width(numbers), numbers.sigma) * scales.length
+    tiny = case.domain.mesh and width < _SMALLEST_SEA
+    if (tiny or (forced and width < current)) and 1e-12 < scales.beta < 1e-10 and not case.domain.units:
+        than = f", narrower than its boundary current of {current / 1e3:.3g} km" * (width < current)
+        cure = (
+            'set domain.units = "km" or "degrees"' if case.domain.mesh else 'write its sides as in "2000 km"'
+        )
+        raise InputError(
+            f"domain.{'mesh' if case.domain.mesh else 'x'}: the basin is {width:.6g} m wide{than}; "
+            f'{cure}, or domain.units = "m" if that is meant'
+        )
 
 
 def _check_islands(case: Case) -> None:

@@ -18,7 +18,8 @@ class Prescribed:
         self.algebra = algebra
         self.clock = algebra.variable()
         self.t = ufl.variable(self.clock)
-        self._updates: list[Action] = []
+        self._updates: dict[object, Action] = {}
+        self.longest_step = np.inf  # past which a step would skip given values
 
     def changes(self, expression: Expr) -> bool:
         return any(t in self.algebra.changing for t in terminals(expand_derivatives(ufl.as_ufl(expression))))
@@ -32,7 +33,7 @@ class Prescribed:
         if not self.algebra.comm.allreduce(np.isfinite(vector.array).all(), MPI.LAND):
             raise InputError(f"{key}: it or a derivative is not finite on the basin; give a smooth formula")
         if changes:
-            self._updates.append(update)
+            self._updates[vector] = update
         vector.publish()
         return vector
 
@@ -53,11 +54,18 @@ class Prescribed:
             evaluate()
             largest.value[...] = extremes[0]
 
-        update()
-        self._updates.append(update)
+        self.follow(update)
         return largest
+
+    def follow(self, update: Action, longest_step: float = np.inf) -> None:
+        """Call it now, and whenever the time is set."""
+        update()
+        self._updates[update], self.longest_step = update, min(self.longest_step, longest_step)
+
+    def forget(self, field: Vector) -> None:
+        self._updates.pop(field, None)
 
     def set_time(self, time: float) -> None:
         self.clock.value[...] = time
-        for update in self._updates:
+        for update in self._updates.values():
             update()

@@ -1,13 +1,13 @@
 """What the schemes solve, in terms of UFL."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from ufl.core.expr import Expr
 
 from qgfem.algebra import Vector
-from qgfem.forms import Physics
+from qgfem.forms import Layer, Physics
 from qgfem.forms.discretizations import Discretization
 from qgfem.forms.indicators import Indicator
 from qgfem.forms.layer import Term
@@ -31,6 +31,7 @@ class Problem:
     exact_psi: Sequence[Expr] | None  # if given, it replaces the forcing and the wall values
     h: Expr  # the local spacing of the unknowns
     closures: dict[str, Term]  # those that the case asks for
+    eddy_viscosity: Callable[[Layer], Expr] | None  # of its closure
     terms: Mapping[str, Term]  # the user's own, which replace any of the same name
     has_sources: bool
     shores: Sequence[np.ndarray]  # this rank's unknowns on the outer wall, and then on each island

@@ -46,15 +46,7 @@ class Terms:
             }
 
         terms = transport.TERMS | problem.closures | dict(problem.terms)
-        layers = self._layers(
-            DiscreteLayer,
-            self.space,
-            ocean.test,
-            q=[x.function for x in ocean.q],
-            q_filtered=[x.function for x in ocean.q_bar],
-            psi=[x.function for x in ocean.unfiltered_psi],
-            stream=ocean.streams,
-        )
+        layers = self.layers(DiscreteLayer)
         self.forms: dict[str, list[ufl.Form | None]] = {}
         self.records: dict[str, str] = {}
         self.indicator: str | None = None  # the fingerprint of the user's own
@@ -63,12 +55,19 @@ class Terms:
         for name, term in terms.items():
             self.key = f"terms[{name!r}]"
             with guards.strictly():
-                forms = [self._checked(guards.call(self.key, term, layer), rank=1) for layer in layers]
+                forms = [self.checked(guards.call(self.key, term, layer), rank=1) for layer in layers]
             if name in problem.terms:
                 self.records[name] = self.record(self.key, forms)
             self.forms[name] = [form and self._held.adopt(form, self.key) for form in forms]
         self.added = [name for name, term in terms.items() if term is not transport.TERMS.get(name)]
         self.exact_forcing = self._exact_forcing(terms) if problem.exact_psi else None
+
+    def layers(self, kind: type) -> list[Any]:
+        """Of the ocean's own fields."""
+        ocean = self._ocean
+        fields = {"q": ocean.q, "q_filtered": ocean.q_bar, "psi": ocean.unfiltered_psi}
+        functions = {name: [x.function for x in layers] for name, layers in fields.items()}
+        return self._layers(kind, self.space, ocean.test, **functions, stream=ocean.streams)
 
     def tendencies(self, k: int, q: Expr) -> list[ufl.Form]:
         """Layer k's terms, with `q` for its q in those that are linear in it."""
@@ -89,7 +88,7 @@ class Terms:
 
     def field(self, form: ufl.Form, wall: Any) -> Expr:
         """The field x for which ∫x v = form."""
-        form = self._checked(form, rank=1)
+        form = self.checked(form, rank=1)
         if form is None:
             return ufl.zero()
         if (key := (tuple(i.integrand() for i in form.integrals()), wall)) not in self.made:
@@ -103,7 +102,7 @@ class Terms:
         for psi, zeta in zip(self._ocean.psi, self.walls.zeta or (), strict=True):
             if f is psi.function:
                 return zeta.function
-        form = self._checked(self.space.diffusion(f, self._ocean.test), rank=1)
+        form = self.checked(self.space.diffusion(f, self._ocean.test), rank=1)
         if form is None:
             return ufl.zero()
         x = self.algebra.define(self._held.adopt(self.walls.slipping(f), self.key))
@@ -111,7 +110,7 @@ class Terms:
         return x
 
     def number(self, form: ufl.Form) -> Expr:
-        form = self._checked(form, rank=0)
+        form = self.checked(form, rank=0)
         if form is None:
             return ufl.zero()
         if (key := tuple(i.integrand() for i in form.integrals())) not in self.made:
@@ -212,7 +211,7 @@ class Terms:
             forcing.append(self.prescribed.field(self.strong(F), self.space.point_element, "exact.psi"))
         return forcing
 
-    def _checked(self, form: Any, rank: int) -> ufl.Form | None:
+    def checked(self, form: Any, rank: int) -> ufl.Form | None:
         """With the discretization's own quadrature."""
         if form is None or (isinstance(form, int | float | ufl.classes.Zero) and form == 0):
             return None

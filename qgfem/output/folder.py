@@ -4,6 +4,7 @@ import json
 import math
 import os
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from qgfem.output.files import remove_temporaries, replacing, sync, writing
 from qgfem.output.grid import Grid
 from qgfem.output.netcdf import Schema
 from qgfem.output.paraview import Series, frames_in
+from qgfem.output.quantities import Quantity
 from qgfem.output.records import Records
 from qgfem.output.series_csv import CsvSeries
 
@@ -28,8 +30,11 @@ _RESULTS = (
     layout.MEAN,
     layout.SERIES,
     layout.DIAGNOSTICS,
+    layout.BUDGET,
+    layout.POINTS,
     layout.FIELDS,
 )
+_TABLES = (layout.DIAGNOSTICS, layout.BUDGET, layout.POINTS)
 
 
 def already_holds_a_run(path: Path) -> InputError:
@@ -59,6 +64,7 @@ class RunFolder:
         depths: tuple[float, ...] | None,
         overwrite: bool,
         keep: Collection[Path] = (),
+        extra: Mapping[str, Quantity] | None = None,
     ) -> None:
         """Begin a run. `keep` lists its input files, which `overwrite` must spare."""
         inputs = {os.path.realpath(path) for path in keep}
@@ -75,7 +81,7 @@ class RunFolder:
                 if claim.owns_mesh and not mesh_is_input:
                     mesh.unlink(missing_ok=True)
                 claim.record(owns_mesh=claim.owns_mesh if mesh.exists() else grid.faces is not None)
-            self._open(case_toml, Schema(grid, name, layers, depths), -math.inf)
+            self._open(case_toml, Schema(grid, name, layers, depths, extra or {}), -math.inf)
         except BaseException:
             self.close()
             raise
@@ -89,28 +95,36 @@ class RunFolder:
         layers: int,
         depths: tuple[float, ...] | None,
         time: float,
+        extra: Mapping[str, Quantity] | None = None,
     ) -> None:
         """Continue from the checkpoint at `time`, without the output that is newer."""
         try:
             self._take_claim()
-            self._open(case_toml, Schema(grid, name, layers, depths), time)
+            self._open(case_toml, Schema(grid, name, layers, depths, extra or {}), time)
         except BaseException:
             self.close()
             raise
 
-    def append_fields(self, time: float, fields: Mapping[str, np.ndarray]) -> None:
-        """Store q, q_filtered and psi, each (layer, point), unless the last record has this time."""
+    def append_fields(self, time: float, fields: Mapping[str, np.ndarray], paraview: bool = True) -> None:
+        """Store the fields, each (layer, point), unless the last record has this time."""
         if self._records.times[-1:] != [time]:
             values = self._schema.complete(fields)
             self._records.append(float(time), values.values())
-            self._series.append(float(time), values)
+            if paraview:
+                self._series.append(float(time), values)
 
-    def append_diagnostics(self, row: Mapping[str, float]) -> None:
+    def append_diagnostics(self, row: Mapping[str, float], table: str = layout.DIAGNOSTICS) -> None:
         """Store a row, unless the last one has its `time`."""
-        self._table.append(row)
+        self._tables[table].append(row)
 
-    def write_means(self, fields: Mapping[str, np.ndarray], start: float, end: float) -> None:
-        self._write(layout.MEAN, self._schema.means(fields, start, end))
+    def write_means(
+        self,
+        fields: Mapping[str, np.ndarray],
+        start: float,
+        end: float,
+        extra: Mapping[str, Quantity] | None = None,
+    ) -> None:
+        self._write(layout.MEAN, replace(self._schema, extra=extra or {}).means(fields, start, end))
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         text = json.dumps({"format": layout.FORMAT, **summary}, default=lambda value: value.tolist())
@@ -121,9 +135,19 @@ class RunFolder:
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         """Replace the checkpoint, once all earlier output is on the disk."""
         sync(self._records.path)
-        sync(self._table.path)
+        for table in self._tables.values():
+            sync(table.path)
         self._series.sync()
         write_checkpoint(self.path, checkpoint)
+
+    def give_up(self) -> None:
+        """Leave nothing to resume, so that the run in this folder, if there is one, begins again."""
+        try:
+            self.lock()
+            for name in _RESULTS[:2] if self._claim else ():
+                (self.path / name).unlink(missing_ok=True)
+        finally:
+            self.close()
 
     def close(self) -> None:
         """Let another run have the folder."""
@@ -163,16 +187,19 @@ class RunFolder:
     def _open(self, case_toml: str, schema: Schema, time: float) -> None:
         """Make the folder hold this case, and its output up to `time`."""
         with writing(self.path, InputError):
-            # Both may refuse a damaged file, so they come before any change.
-            self._table = CsvSeries(self.path / layout.DIAGNOSTICS)
+            # Each may refuse a damaged file, so they come before any change.
+            self._tables = {name: CsvSeries(self.path / name) for name in _TABLES}
             self._records = Records(self.path / layout.FIELDS, schema)
             self._schema, self._series = schema, Series(self.path, schema.grid)
             remove_temporaries(self.path)
             self._write(layout.CASE, case_toml.encode(errors="replace"))
             for name in (layout.OVERVIEW, layout.MEAN):
                 (self.path / name).unlink(missing_ok=True)
-            for output in (self._series, self._records, self._table):
-                output.cut(time)
+            self._series.cut(time)
+            self._records.cut(time)
+            for name, table in self._tables.items():
+                # A row of the budget comes from a step, so a checkpoint cannot give it again.
+                table.cut(math.nextafter(time, math.inf) if name == layout.BUDGET else time)
 
     def _write(self, name: str, content: bytes) -> None:
         with replacing(self.path / name, durable=True) as file:

@@ -21,6 +21,7 @@ class Grid:
     cell_centred: bool
     origin: tuple[float, float] | None = None  # longitude and latitude of x = y = 0
     spectral_degree: int = 0  # of spectral elements: on a rectangle, each cell has that many intervals
+    level_wall: bool = False  # whether ψ on the outer wall is a constant that need not be 0
 
     @property
     def sizes(self) -> dict[str, int]:

@@ -6,15 +6,19 @@ from qgfem.errors import InputError
 
 FORMAT = 2  # which only adds to 1
 
+BUDGET = "budget.csv"
 CASE = "case.toml"
 CHECKPOINT = "checkpoint.npz"
 CLAIM = "qgfem-run.json"
 DIAGNOSTICS = "diagnostics.csv"
+ENSEMBLE = "ensemble.json"
+ENSEMBLE_TABLE = "ensemble.csv"
 FIELDS = "fields.nc"
 FRAMES = "paraview"
 MEAN = "mean.nc"
 MESH = "mesh.msh"
 OVERVIEW = "overview.png"
+POINTS = "points.csv"
 SERIES = "fields.pvd"
 SUMMARY = "summary.json"
 

@@ -1,7 +1,7 @@
 """What fields.nc and mean.nc hold: CF metadata, on a rectangle or a UGRID mesh."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import netCDF4
@@ -10,15 +10,8 @@ import numpy as np
 from qgfem.errors import SolutionError
 from qgfem.output.grid import Grid
 from qgfem.output.layout import FORMAT
+from qgfem.output.quantities import STATE, SVERDRUP, Quantity
 
-# Long name and SI unit. UDUNITS would read "Sv" as sievert.
-_VARIABLES = {
-    "q": ("potential vorticity", "s-1"),
-    "q_filtered": ("filtered potential vorticity", "s-1"),
-    "psi": ("stream function", "m2 s-1"),
-    "transport": ("volume transport stream function", "sverdrup"),
-}
-SVERDRUP = 1e6  # m³/s
 # CF's time needs a reference date. UDUNITS reads SINCE as since, but xarray does not, and keeps the numbers.
 _TIME = {
     "long_name": "model time",
@@ -29,6 +22,11 @@ _TIME = {
 }
 
 
+def plain_time(si: bool) -> dict[str, str]:
+    """The attributes of `time` in xarray. The file's reference date is only for CF's sake."""
+    return {"long_name": "model time", "units": "s" if si else "1", "axis": "T"}
+
+
 @dataclass(frozen=True)
 class Schema:
     """The variables of a run and their metadata. `depths` is None for a non-dimensional case."""
@@ -37,10 +35,11 @@ class Schema:
     name: str
     layers: int
     depths: tuple[float, ...] | None
+    extra: Mapping[str, Quantity] = field(default_factory=dict)
 
     @property
     def variables(self) -> list[str]:
-        return [name for name in _VARIABLES if name != "transport" or self.depths is not None]
+        return [name for name in {**STATE, **self.extra} if name != "transport" or self.depths is not None]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -49,14 +48,15 @@ class Schema:
     def complete(self, fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Every variable in the order of the file, as (layer, point), checked to be finite."""
         points = int(np.prod(self.shape[1:]))
-        values = {name: np.reshape(field, (self.layers, points)) for name, field in fields.items()}
+        values = {name: np.reshape(x, (self.layers, points)) for name, x in fields.items()}
         if self.depths is not None:
             values["transport"] = np.array(self.depths)[:, None] / SVERDRUP * values["psi"]
         for name in self.variables:
             finite = np.isfinite(values[name]).all(axis=1)
             if not finite.all():
                 layer = finite.argmin() + 1
-                raise SolutionError(f"{name} is not finite in layer {layer}: try a smaller time.dt")
+                cure = "correct its formula" if name in self.extra else "try a smaller time.dt"
+                raise SolutionError(f"{name} is not finite in layer {layer}: {cure}")
         return {name: values[name] for name in self.variables}
 
     def snapshot(self, time: float, fields: Mapping[str, np.ndarray]) -> bytes:
@@ -86,8 +86,8 @@ class Schema:
         dataset.setncatts({"average_from": float(start), "average_to": float(end)})
         for name in values:
             self._add_field(dataset, name, ()).cell_methods = "time: mean"
-        for name, field in values.items():
-            dataset[name][:] = field.reshape(self.shape)
+        for name, mean in values.items():
+            dataset[name][:] = mean.reshape(self.shape)
         return bytes(dataset.close())
 
     def _unit(self, si: str) -> str:
@@ -112,6 +112,8 @@ class Schema:
         )
         if grid.spectral_degree:
             dataset.spectral_degree = np.int32(grid.spectral_degree)
+        if grid.level_wall:
+            dataset.level_wall = np.int32(1)
         if grid.origin is not None:
             longitude, latitude = map(float, grid.origin)
             dataset.setncatts({"origin_longitude": longitude, "origin_latitude": latitude})
@@ -134,9 +136,11 @@ class Schema:
         return dataset
 
     def _add_field(self, dataset: netCDF4.Dataset, name: str, leading: tuple[str, ...]) -> Any:
-        long_name, unit = _VARIABLES[name]
+        long_name, unit = {**STATE, **self.extra}[name]
         over = (*leading, "layer", *self.grid.sizes)
         variable = _add(dataset, name, "f8", over, long_name=long_name, units=self._unit(unit))
+        if not variable.units:  # a user's, which has none that is known
+            variable.delncattr("units")
         if self.grid.faces is not None:
             variable.setncatts({"mesh": "mesh", "location": "node", "coordinates": "x y"})
         return variable

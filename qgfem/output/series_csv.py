@@ -1,4 +1,4 @@
-"""diagnostics.csv: one line for each time."""
+"""A table with one line for each time."""
 
 import csv
 import io

@@ -1,20 +1,17 @@
 """A run's diagnostics against time."""
 
 import re
+from typing import Any
 
 import matplotlib
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from qgfem.analysis.results import Run
 from qgfem.plotting import labels
 
-# The label and SI unit of each quantity.
-_QUANTITIES = {
-    "enstrophy": ("enstrophy ∫q²", "m² s⁻²"),
-    "kinetic_energy": ("kinetic energy ½∫|∇ψ|²", "m⁴ s⁻²"),
-    "cfl": ("Courant number", ""),
-}
+CURVES_HEIGHT = 2.4  # inches, with the title and the time axis
 _FEW_LAYERS = ("#1f5c99", "#d1603d", "#3b8f6b", "#8a5fa8")
 
 
@@ -32,20 +29,36 @@ def draw_curves(axes: Axes, run: Run, quantity: str) -> None:
     times = run.diagnostics["time"].values
     unit = labels.time_unit(run.fields, times.max(initial=0))
     count = len(columns)
-    shades = _FEW_LAYERS if count <= 4 else matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count))
-    named = np.linspace(0, count - 1, min(count, 6)).round()
+    shades, named = layer_colours(count), np.linspace(0, count - 1, min(count, 6)).round()
+    # In SI cases ∫(βy)² swamps what changes.
+    from_first = quantity == "enstrophy" and labels.is_si(run.fields)
     for index, column in enumerate(columns):
-        label = f"layer {index + 1}" if column != quantity and index in named else None
+        kind = "island" if quantity == "island_transport" else "layer"
+        label = f"{kind} {index + 1}" if column != quantity and index in named else None
         marker = "o" if len(times) == 1 else None
         values = run.diagnostics[column].values
+        values = values - values[:1] if from_first else values
         axes.plot(times / unit.size, values, color=shades[index], lw=0.9, marker=marker, label=label)
+    first = run.diagnostics[columns[0]] if columns else xr.DataArray(attrs={"long_name": quantity})
+    finish(
+        axes, run, unit, labels.unit_of(first).label(first.long_name + ", less its first value" * from_first)
+    )
+
+
+def layer_colours(count: int) -> Any:
+    return _FEW_LAYERS if count <= 4 else matplotlib.colormaps["viridis"](np.linspace(0, 0.9, count))
+
+
+def finish(axes: Axes, run: Run, unit: labels.Unit, title: str) -> None:
+    """The window of the means, the title, the time axis and the legend."""
     if run.mean is not None:
         start, end = (run.mean.attrs[key] / unit.size for key in ("average_from", "average_to"))
         axes.axvspan(start, end, color="0.94", lw=0, zorder=0, label="averaged")
-    name, si = _QUANTITIES.get(quantity, (quantity.replace("_", " "), ""))
-    axes.set_title(labels.Unit(si if labels.is_si(run.fields) else "").label(name), y=1, parse_math=False)
+    axes.set_title(title, y=1, parse_math=False)
     axes.set_xlabel(unit.label("t"))
     axes.margins(x=0)
     axes.spines[["top", "right"]].set_visible(False)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, fontsize=8)
+        legend = axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2, fontsize=8)
+        for text in legend.get_texts():
+            text.set_parse_math(False)

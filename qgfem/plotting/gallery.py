@@ -1,7 +1,8 @@
-"""The mean fields of several runs beside a reference's, as in the paper: one colour scale to a row."""
+"""The mean fields of several runs beside a reference's, as in the paper: on its colour scales."""
 
 import itertools
 import math
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -9,11 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from qgfem.analysis.scores import SPREAD
 from qgfem.plotting import labels
-from qgfem.plotting.painter import Painter, colour_limit
+from qgfem.plotting.painter import Painter
+from qgfem.plotting.scales import scale_of
 from qgfem.plotting.sheet import HEADER, MIN_WIDTH, Sheet, house_style
 
-_LEFT, _GAP, _RIGHT, _BELOW = 0.85, 0.3, 0.75, 0.5  # inches
+_LEFT, _GAP, _RIGHT, _BELOW = 0.95, 0.3, 0.75, 0.5  # inches
 
 
 def gallery(
@@ -28,27 +31,27 @@ def gallery(
     painter = Painter(grid, 3.4)
     width, height = painter.size
     across, down = max(width, 1.3) + _GAP, max(height, 0.8) + 0.35
-    whole, top = _LEFT + len(runs) * across + _RIGHT, HEADER + 0.2
+    whole, top = _LEFT + len(runs) * across + _RIGHT, HEADER + 0.35
     title = f"Time means{', their odd part,' * odd} and relative L² errors"
     with house_style():
         sheet = Sheet(max(whole, MIN_WIDTH), top + len(rows) * down + _BELOW, title)
         left = (sheet.width - whole) / 2 + _LEFT
         for row, (field, layer) in enumerate(rows):
-            limit = max(colour_limit(field, fields[field][layer]) for fields in runs.values())
+            scale = scale_of(field, next(iter(runs.values()))[field][layer], labels.is_si(grid))
             y = top + row * down + 0.3
             for column, (name, fields) in enumerate(runs.items()):
-                axes = sheet.axes(left + column * across, y, width, height)
+                axes = sheet.panel(left + column * across, y, width, height)
                 error = float(table[f"error_{field}_{layer + 1}"][name])
-                lines = [labels.one_line(name, 24)] * (row == 0) + [
-                    "" if math.isnan(error) else f"{error:.1%}"
-                ]
-                painter.frame(axes, "\n".join(lines), leftmost=False)
+                spread = table[f"error_{field}_{layer + 1}"].get(f"{name} {SPREAD}")
+                score = "" if math.isnan(error) else f"{error:.1%}" + (f" ± {spread:.1%}" if spread else "")
+                lines = textwrap.wrap(labels.one_line(name, 44), 22)[:2] * (row == 0)
+                painter.frame(axes, "\n".join([*lines, score]), leftmost=column == 0)
                 axes.title.set_fontsize(8.5)
                 axes.tick_params(labelleft=column == 0, labelbottom=row == len(rows) - 1)
                 axes.xaxis.label.set_visible(row == len(rows) - 1)
                 if column == 0:
-                    axes.set_ylabel(labels.layer_label(grid[field], layer), size=10)
-                filled, *_ = painter.contours(axes, field, fields[field][layer], limit)
+                    axes.set_ylabel(f"{labels.layer_label(grid[field], layer)}\n{axes.get_ylabel()}")
+                filled, *_ = painter.contours(axes, field, fields[field][layer], scale)
             bar = sheet.axes(left + (len(runs) - 1) * across + width + 0.12, y, 0.1, max(height, 0.8))
-            painter.colour_bar(bar, filled, limit)
+            painter.colour_bar(bar, filled, scale)
         sheet.save(target)

@@ -1,15 +1,23 @@
 """The words and units of pictures: a non-dimensional run's own, or km, days, years and Sv."""
 
+import re
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
-from qgfem.errors import InputError
+from qgfem.analysis import geometry
+from qgfem.meshes._projection import to_lonlat
 
 _DAY = 86400.0
 _YEAR = 365 * _DAY
-_SYMBOLS = {"psi": "ψ", "q": "q", "q_filtered": "filtered q", "transport": "transport"}
-_UNITS = {"1": "", "s-1": "s⁻¹", "m2 s-1": "m² s⁻¹", "sverdrup": "Sv"}
+_SYMBOLS = {
+    "psi": "ψ",
+    "q_filtered": "filtered q",
+    "psi_variance": "variance of ψ",
+    "q_variance": "variance of q",
+}
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @dataclass(frozen=True)
@@ -30,8 +38,22 @@ def is_si(dataset: xr.Dataset) -> bool:
     return dataset["x"].attrs["units"] == "m"
 
 
-def length_unit(dataset: xr.Dataset) -> Unit:
-    return Unit("km", 1e3) if is_si(dataset) else Unit()
+class Chart:
+    """Where points are drawn: at their longitude and latitude, in km, or as they are."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._origin, self._unit = geometry.origin(dataset), Unit("km", 1e3) if is_si(dataset) else Unit()
+        plain = self._unit.label("x"), self._unit.label("y")
+        self.titles = ("longitude (°E)", "latitude (°N)") if self._origin else plain
+
+    def __call__(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return to_lonlat(x, y, self._origin) if self._origin else (x / self._unit.size, y / self._unit.size)
+
+
+def unit_of(variable: xr.DataArray) -> Unit:
+    """With its exponents raised."""
+    units = {"1": "", "sverdrup": "Sv"}.get(units := variable.attrs.get("units", ""), units)
+    return Unit(re.sub(r"(?<=[A-Za-z])-?\d+", lambda power: power[0].translate(_RAISED), units))
 
 
 def time_unit(dataset: xr.Dataset, latest: float) -> Unit:
@@ -45,14 +67,8 @@ def flow_variable(dataset: xr.Dataset) -> str:
     return "transport" if is_si(dataset) else "psi"
 
 
-def check_variable(dataset: xr.Dataset, name: str) -> None:
-    if name not in dataset:
-        known = ", ".join(known for known in _SYMBOLS if known in dataset)
-        raise InputError(f"this run has no {name}: choose --field from {known}")
-
-
 def field_label(field: xr.DataArray) -> str:
-    return Unit(_UNITS[field.attrs["units"]]).label(_SYMBOLS[str(field.name)])
+    return unit_of(field).label(_SYMBOLS.get(str(field.name), str(field.name).replace("_", " ")))
 
 
 def layer_label(field: xr.DataArray, layer: int) -> str:

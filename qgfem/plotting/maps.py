@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 
 from qgfem.plotting import labels
-from qgfem.plotting.painter import Painter, colour_limit
+from qgfem.plotting.painter import Painter
+from qgfem.plotting.scales import Scale, scale_of
 from qgfem.plotting.sheet import HEADER, MIN_WIDTH, Sheet
 
 # Inches round a map: for the y axis, the colour bar, the title and the x axis.
@@ -58,20 +59,20 @@ class Maps:
             for layer in range(self._layers):
                 row, column = divmod(block * stride + layer, self._columns)
                 left, top = margin + column * slot_width + _LEFT, HEADER + row * slot_height + _ABOVE
-                axes = sheet.axes(left, top, width, height)
+                axes = sheet.panel(left, top, width, height)
                 bar = sheet.axes(left + width + 0.08, top, 0.1, max(height, 0.8))
-                self._painter.frame(axes, labels.layer_label(self._dataset[name], layer), column == 0)
+                self._painter.frame(axes, labels.layer_label(self._dataset[name], layer), leftmost=True)
                 self._panels.append(_Panel(name, layer, axes, bar))
 
-    def draw(self, state: xr.Dataset, limits: Sequence[float] | None = None) -> None:
-        """Show `state` in place of what was there, on colour scales of its own or up to each `limit`."""
+    def draw(self, state: xr.Dataset, scales: Sequence[Scale] | None = None) -> None:
+        """Show `state` in place of what was there, on these colour scales or on its own."""
         first = not self._contours
         while self._contours:
             self._contours.pop().remove()
         for index, panel in enumerate(self._panels):
             values = state[panel.name].values[panel.layer]
-            limit = colour_limit(panel.name, values) if limits is None else limits[index]
-            drawn = self._painter.contours(panel.axes, panel.name, values, limit)
+            scale = scales[index] if scales else scale_of(panel.name, values, labels.is_si(state))
+            drawn = self._painter.contours(panel.axes, panel.name, values, scale)
             self._contours += drawn
             if first:
-                self._painter.colour_bar(panel.bar, drawn[0], limit)
+                self._painter.colour_bar(panel.bar, drawn[0], scale)

@@ -10,9 +10,9 @@ from qgfem.analysis.results import open_run
 from qgfem.errors import InputError, QgfemError
 from qgfem.output.files import staged
 from qgfem.plotting import labels
+from qgfem.plotting.choosing import check_variable, open_with, state_at
 from qgfem.plotting.maps import Maps
-from qgfem.plotting.painter import colour_limit
-from qgfem.plotting.pictures import state_at
+from qgfem.plotting.scales import scale_of
 from qgfem.plotting.sheet import Sheet, house_style
 
 _FRAMES_PER_SECOND = 12
@@ -20,17 +20,20 @@ _FRAMES_PER_SECOND = 12
 _GIF_FRAMES, _GIF_PIXELS = 240, 600_000
 
 
-def movie(path: str | Path, target: Path, field: str = "q") -> Path:
+def movie(path: str | Path, target: Path, field: str | None = None) -> Path:
     """Draw a GIF, or with ffmpeg an MP4, on colour scales that stay fixed."""
     is_gif = target.suffix.lower() == ".gif"
     writer: AbstractMovieWriter = PillowWriter(_FRAMES_PER_SECOND) if is_gif else _ffmpeg(target)
-    run = open_run(path)
+    if field is None:
+        with open_run(path).fields as fields:
+            field = "vorticity" if labels.is_si(fields) else "q"  # since there βy swamps q
+    run = open_with(path, field)
     with run.fields as fields, house_style():
-        labels.check_variable(fields, field)
-        last = state_at(run, None)
+        check_variable(fields, field)
+        last = state_at(run, None)[[field, *({"faces", "x", "y"} & set(fields.variables))]]
         count = fields.sizes["time"]
         samples = fields[field].isel(time=_spread(count, 12))
-        limits = [colour_limit(field, samples.sel(layer=layer).values) for layer in fields["layer"]]
+        scales = [scale_of(field, layer, labels.is_si(fields)) for layer in samples.values.swapaxes(0, 1)]
         maps = Maps(last, [field])
         sheet = Sheet(maps.width, maps.height, labels.heading(last, labels.moment(last, float(last["time"]))))
         maps.place(sheet)
@@ -39,7 +42,7 @@ def movie(path: str | Path, target: Path, field: str = "q") -> Path:
             with staged(target) as temporary, writer.saving(sheet.figure, str(temporary), dpi):
                 for index in _spread(count, _GIF_FRAMES if is_gif else count):
                     state = fields[[field]].isel(time=index).load()
-                    maps.draw(state, limits)
+                    maps.draw(state, scales)
                     sheet.title.set_text(labels.heading(state, labels.moment(state, float(last["time"]))))
                     writer.grab_frame()
         except subprocess.CalledProcessError as error:

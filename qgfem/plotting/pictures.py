@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from qgfem.analysis.results import Run, open_run
 from qgfem.errors import InputError
 from qgfem.output.layout import OVERVIEW
 from qgfem.plotting import labels
-from qgfem.plotting.curves import draw_curves, quantities
+from qgfem.plotting.choosing import check_variable, open_with, state_at
+from qgfem.plotting.curves import CURVES_HEIGHT, draw_curves, quantities
 from qgfem.plotting.maps import Maps
 from qgfem.plotting.sheet import HEADER, Sheet, house_style
-
-_CURVES_HEIGHT = 2.4  # inches, with the title and the time axis
 
 
 def overview(path: str | Path, target: Path | None = None) -> Path:
@@ -31,16 +29,18 @@ def overview(path: str | Path, target: Path | None = None) -> Path:
 
 def means(path: str | Path, target: Path, field: str | None = None) -> Path:
     """The time mean of `field`, by default of the flow and q."""
-    run = open_run(path)
+    run = open_with(path, field)
     with run.fields:
         if run.mean is None:
             raise InputError(f"{run.path} has no means: resume it past time.average_from, or plot a snapshot")
         return _draw(run, run.mean, labels.window(run.mean), field, [], target)
 
 
-def snapshot(path: str | Path, target: Path, field: str | None = None, time: float | None = None) -> Path:
+def snapshot(
+    path: str | Path, target: Path, field: str | None = None, time: float | str | None = None
+) -> Path:
     """The stored state nearest to `time`, by default the last."""
-    run = open_run(path)
+    run = open_with(path, field)
     with run.fields:
         state = state_at(run, time)
         return _draw(run, state, _moment(run, state), field, [], target)
@@ -53,23 +53,9 @@ def series(path: str | Path, target: Path) -> Path:
         if not run.diagnostics.sizes["time"]:
             raise InputError(f"{run.path} has no diagnostics yet: let the run go on, or resume it")
         names = list(quantities(run))
-        sheet = Sheet(10, HEADER + len(names) * _CURVES_HEIGHT, labels.heading(run.fields, "diagnostics"))
+        sheet = Sheet(10, HEADER + len(names) * CURVES_HEIGHT, labels.heading(run.fields, "diagnostics"))
         _add_curves(sheet, HEADER, run, names)
         return sheet.save(target)
-
-
-def state_at(run: Run, time: float | None) -> xr.Dataset:
-    """The stored state nearest to `time`, by default the last."""
-    times = run.fields["time"].values
-    if not len(times):
-        raise InputError(f"{run.path} has no fields yet: let the run go on, or resume it")
-    if time is None:
-        time = times[-1]
-    slack = 1e-3 * times[-1]  # for a time that was typed with few digits
-    if not times[0] - slack <= time <= times[-1] + slack:
-        span = f"{times[0]:g} to {times[-1]:g}{' s' * labels.is_si(run.fields)}"
-        raise InputError(f"--time {time:g} is outside this run: choose from {span}")
-    return run.fields.isel(time=np.abs(times - time).argmin()).load()
 
 
 def _moment(run: Run, state: xr.Dataset) -> str:
@@ -80,10 +66,10 @@ def _draw(
     run: Run, state: xr.Dataset, subject: str, field: str | None, curves: Sequence[str], target: Path
 ) -> Path:
     if field is not None:
-        labels.check_variable(state, field)
+        check_variable(state, field)
     with house_style():
         maps = Maps(state, [field] if field else [labels.flow_variable(state), "q"])
-        sheet = Sheet(maps.width, maps.height + len(curves) * _CURVES_HEIGHT, labels.heading(state, subject))
+        sheet = Sheet(maps.width, maps.height + len(curves) * CURVES_HEIGHT, labels.heading(state, subject))
         maps.place(sheet)
         maps.draw(state)
         _add_curves(sheet, maps.height, run, curves)
@@ -92,5 +78,5 @@ def _draw(
 
 def _add_curves(sheet: Sheet, top: float, run: Run, names: Sequence[str]) -> None:
     for row, name in enumerate(names):
-        axes = sheet.axes(0.8, top + row * _CURVES_HEIGHT + 0.35, sheet.width - 1.9, _CURVES_HEIGHT - 0.9)
+        axes = sheet.panel(0.8, top + row * CURVES_HEIGHT + 0.35, sheet.width - 1.9, CURVES_HEIGHT - 0.9)
         draw_curves(axes, run, name)

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 from matplotlib.axes import Axes
@@ -34,7 +35,7 @@ class Sheet:
     """A figure under a title. Pyplot never hears of it."""
 
     def __init__(self, width: float, height: float, title: str) -> None:
-        self.width, self.height = width, height
+        self.width, self.height, self._panels = width, height, 0
         self.figure = Figure((width, height), dpi=min(130, 3000 / max(width, height)))
         FigureCanvasAgg(self.figure)
         # A name with dollar signs in it is text, not TeX.
@@ -46,6 +47,16 @@ class Sheet:
         """Axes at so many inches from the top left corner."""
         bottom = 1 - (top + height) / self.height
         return self.figure.add_axes((left / self.width, bottom, width / self.width, height / self.height))
+
+    def panel(self, left: float, top: float, width: float, height: float) -> Axes:
+        """The same, with the next letter in its corner."""
+        axes, (turns, letter) = self.axes(left, top, width, height), divmod(self._panels, 26)
+        self._panels += 1
+        box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+        text = f"({chr(ord('a') + letter) * (turns + 1)})"
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top"}
+        axes.annotate(text, (0, 1), (3, -3), weight="bold", bbox=box, zorder=5, **place)
+        return axes
 
     def save(self, target: Path) -> Path:
         if target.suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):

@@ -8,20 +8,18 @@ import subprocess
 import sys
 from pathlib import Path
 
-from qgfem.analysis.results import open_run
 from qgfem.errors import InputError, QgfemError
 from qgfem.output.files import staged
-from qgfem.plotting import labels
-from qgfem.plotting.pictures import state_at
+from qgfem.plotting.choosing import check_variable, open_with, state_at
 
 
 def stacked_layers(
-    path: str | Path, target: Path | None, field: str = "q", time: float | None = None
+    path: str | Path, target: Path | None, field: str = "q", time: float | str | None = None
 ) -> None:
     """Draw the state nearest to `time` to a PNG file, or in a window if `target` is None."""
-    run = open_run(path)
+    run = open_with(path, field)
     with run.fields:
-        labels.check_variable(run.fields, field)
+        check_variable(run.fields, field)
         arguments = [str(run.path), field, repr(float(state_at(run, time)["time"]))]
     if target is None:
         if sys.platform == "linux" and not os.environ.get("DISPLAY"):

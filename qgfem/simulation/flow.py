@@ -9,57 +9,44 @@ from mpi4py import MPI
 
 import numpy as np
 
-from qgfem import forms, meshes
-from qgfem.algebra import Algebra, chain, dot, reduction, warn_of_unused_options
+from qgfem import meshes
+from qgfem.algebra import chain, dot, reduction, warn_of_unused_options
 from qgfem.case import Case
 from qgfem.errors import IndicatorError, SolutionError, SolverError
-from qgfem.model import Additions, Collector, Domain, Inputs, Ocean, Prescribed, diagnostics, pose
+from qgfem.model import Additions, Model, diagnostics
 from qgfem.output import Grid
-from qgfem.output.netcdf import SVERDRUP, Schema
+from qgfem.output.netcdf import Schema
+from qgfem.output.quantities import SVERDRUP
 from qgfem.stepping import Coupled, Limits, Segregated, clock
 
 from .means import Means
+from .observer import Observer
 from .sources import Sources
 
 _BLOWN_UP = 1e4  # times the most q that the start and the forcing can account for
 
 
-class Flow:
+class Flow(Model):
     def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, additions: Additions) -> None:
-        self.comm, self.case, self.additions = comm, case, additions
-        self.domain = domain = Domain(comm, case, basin)
-        row, solver = case.space.row, case.solver
-        space = getattr(forms.discretizations, row.kind)(domain.mesh.ufl_domain(), row.degree)
-        self.algebra = algebra = Algebra(
-            domain.mesh,
-            domain.lattice,
-            space.element,
-            solver.tolerance,
-            plain=solver.assembly == "plain",
-            by_ksp=solver.method == "petsc",
-        )
-        self.collector = places = Collector(domain, algebra.layout(space.element))
+        super().__init__(comm, case, basin, additions)
+        ocean, domain, places, degree = self.ocean, self.domain, self.collector, case.space.row.degree
         self.grid = Grid(
             places.x,
             places.y,
             places.faces,
             domain.bounds,
-            not row.degree,
+            not degree,
             domain.origin,
-            row.degree * space.collocated,
+            degree * ocean.space.collocated,
+            ocean.problem.conserve_mass,
         )
         self.schema = Schema(self.grid, case.name, case.layers, case.ocean.depths if case.ocean else None)
-        self.inputs = Inputs(case, domain, Prescribed(algebra), self.collector)
-        self.posed = pose(self.inputs, space, additions)
-
         segregated = case.time.scheme == "segregated"
-        self.ocean = ocean = Ocean(
-            self.posed.problem, algebra, self.inputs.prescribed, extrapolate=segregated
-        )
         self.scheme = Segregated(ocean, float(case.time.dt)) if segregated else Coupled(ocean)
         self.limits = Limits(ocean, self.posed.beta, domain.sides, case.time.step_factor)
-        self._sources = Sources(additions.sources, ocean, places, self.grid) if additions.sources else None
+        self.sources = Sources(additions.sources, ocean, places, self.grid) if additions.sources else None
         self.means = Means(ocean)
+        self.observer: Observer | None = None  # of a run into a folder
         self.time, self.steps, self.dt, self.seconds = 0.0, 0, 0.0, 0.0
         self._has_stepped = False
         self.q_scale = 0.0  # the largest |q| at the start
@@ -79,8 +66,8 @@ class Flow:
         began, table = wall_clock.perf_counter(), self.case.time
         if self.ocean.refresh():
             self.limits.watch["stale"] = True
-        if self._sources:
-            self._sources.update(self.time)
+        if self.sources:
+            self.sources.update(self.time)
         reached = self.time
         try:
             if table.dt == "auto":
@@ -89,6 +76,8 @@ class Flow:
                 dt, reached = clock.automatic_step(self.time, self.limits.automatic_step(), stops)
             else:
                 dt, reached = clock.fixed_step(self.time, table.dt, table.end)
+            if self.observer:
+                self.observer.before_step(reached)
             self.scheme.step(self.time, dt)
         except SolutionError as error:
             raise self._with_advice(error, reached) from None
@@ -114,6 +103,8 @@ class Flow:
                 raise self._with_advice(SolutionError(f"the solution blew up in layer {k + 1}"), reached)
         if weight > 0:
             self.means.add(weight, self._integrals)
+        if self.observer:
+            self.observer.after_step(dt, reached, weight)
         self.time, self.dt, self.steps = reached, dt, self.steps + 1
         self.seconds += wall_clock.perf_counter() - began
         return self._stop[0] > 0
@@ -134,9 +125,14 @@ class Flow:
         return {"time": self.time, **row}
 
     def additions_record(self) -> dict[str, Any]:
-        """The fingerprints of the user's terms and indicator, and the names of the sources."""
+        """The fingerprints of the user's terms, indicator and statistics, and the names of the sources."""
         terms = self.ocean.terms
-        return {"terms": terms.records, "indicator": terms.indicator, "sources": list(self.additions.sources)}
+        record = {
+            "terms": terms.records,
+            "indicator": terms.indicator,
+            "sources": list(self.additions.sources),
+        }
+        return record | {"statistics": self.observer.statistics.records if self.observer else {}}
 
     def errors(self) -> dict[str, list[float]] | None:
         self.ocean.prescribed.set_time(self.time)

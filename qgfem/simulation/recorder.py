@@ -4,6 +4,7 @@ import contextlib
 import math
 import tomllib
 from collections.abc import Callable, Collection
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,12 @@ from petsc4py import PETSc
 
 from qgfem import meshes
 from qgfem.collective import on_root
-from qgfem.errors import QgfemError
+from qgfem.errors import InputError, QgfemError, argument
 from qgfem.output import RunFolder, layout
 
 from . import resuming
 from .flow import Flow
+from .observer import Observer
 
 
 class Recorder:
@@ -27,11 +29,13 @@ class Recorder:
     def __init__(self, flow: Flow, folder: RunFolder) -> None:
         self.flow, self.folder = flow, folder
         self.courant = 0.0
+        self.observer = flow.observer = Observer(flow)
         case = flow.case
         self._description: dict[str, Any] = {
             "name": case.name,
             "layers": case.layers,
             "depths": case.ocean.depths if case.ocean else None,
+            "extra": self.observer.stored,
         }
         self._versions = {
             "qgfem": version("qgfem"),
@@ -49,6 +53,8 @@ class Recorder:
             return text
         tables = tomllib.loads(text)
         tables["domain"]["mesh"] = layout.MESH
+        if "units" in tables["domain"]:
+            tables["domain"]["units"] = "m"
         return tomli_w.dumps(tables)
 
     def create(self, overwrite: bool, due: Collection[str]) -> None:
@@ -56,13 +62,18 @@ class Recorder:
         inputs = list(filter(None, [case.domain.mesh, case.initial.run and case.initial.run / layout.FIELDS]))
 
         def create() -> None:
+            own = self.folder.path / layout.MESH
+            if case.domain.units not in (None, "m") and own.exists() and own.samefile(inputs[0]):
+                raise InputError(
+                    f"{own} is not in metres, and the run needs that name: choose another {argument('out')}"
+                )
             self.folder.create(
                 self._case_toml(), flow.grid, overwrite=overwrite, keep=inputs, **self._description
             )
             if flow.domain.basin and not (self.folder.path / layout.MESH).exists():
-                partial = self.folder.path / f".{layout.MESH}"
-                meshes.write_basin(flow.domain.basin, partial)
-                partial.replace(self.folder.path / layout.MESH)
+                unfinished = self.folder.path / f".{layout.MESH}"
+                meshes.write_basin(flow.domain.basin, unfinished)
+                unfinished.replace(self.folder.path / layout.MESH)
 
         self._write(create)
         self.checkpoint(due)
@@ -76,14 +87,18 @@ class Recorder:
         self.summarise("running")
 
     def record(self, due: Collection[str]) -> None:
-        flow = self.flow
+        flow, observer = self.flow, self.observer
+        rows = [(row, layout.BUDGET) for row in observer.take_budgets()]
         if "diagnostics" in due:
-            row = flow.diagnostics()
+            rows.append((row := flow.diagnostics() | observer.numbers(), layout.DIAGNOSTICS))
             self.courant = row["cfl"]
-            self._write(lambda: self.folder.append_diagnostics(row))
+            if values := observer.at_points():
+                rows.append(({"time": flow.time, **values}, layout.POINTS))
+        for entry in rows:
+            self._write(partial(self.folder.append_diagnostics, *entry))
         if "fields" in due:
-            fields = {name: flow.collector.gather(layers) for name, layers in flow.ocean.state.items()}
-            self._write(lambda: self.folder.append_fields(flow.time, fields))
+            fields = {name: flow.collector.gather(layers) for name, layers in observer.fields().items()}
+            self._write(lambda: self.folder.append_fields(flow.time, fields, flow.case.output.paraview))
 
     def checkpoint(self, due: Collection[str]) -> None:
         """`due` names the outputs that belong to this time."""
@@ -95,15 +110,18 @@ class Recorder:
         flow, means = self.flow, self.flow.means
         if means.duration:
             fields = {name: flow.collector.gather(sums) / means.duration for name, sums in means.sums.items()}
-            self._write(lambda: self.folder.write_means(fields, flow.case.time.average_from, flow.time))
+            more_fields, extra = self.observer.means()
+            start = flow.case.time.average_from
+            self._write(lambda: self.folder.write_means(fields | more_fields, start, flow.time, extra))
         summary = {
             "status": status,
             "time": flow.time,
             "steps": flow.steps,
             "seconds_per_step": flow.seconds / flow.steps if flow.steps else None,
             "ranks_used": flow.comm.size,
-            "means": means.of_integrals(),
+            "means": (found := means.of_integrals()) and found | self.observer.mean_numbers(),
             **flow.additions_record(),
+            "quantities": self.observer.counted,
             "errors": flow.errors() if status in ("finished", "stopped") else None,
             **more,
             "versions": self._versions,

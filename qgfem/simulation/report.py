@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from .flow import Flow
 log = logging.getLogger("qgfem")
 
 _SECONDS_BETWEEN_LINES = 30  # without a terminal
+_NET_CURL = 0.02  # of ∫|curl τ|
 
 
 def say(lines: list[str], silent: bool = False) -> None:
@@ -44,7 +46,7 @@ def header(flow: Flow, path: Path) -> list[str]:
         return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values)) or "none"  # type: ignore[call-overload]
 
     L = scales.length if scales else 1.0
-    munk = (p.Ro / p.Re) ** (1 / 3) * L
+    munk = units.munk_width(p) * L
     narrowest = lattice and min(map(np.min, lattice.widths)) / max(flow.ocean.space.degree, 1)
     radii = ", ".join(length(radius * L) for radius in units.deformation_radii(p)) or "none"
     h = length(finest) if np.isclose(finest, coarsest) else f"{length(finest)} to {length(coarsest)}"
@@ -60,20 +62,42 @@ def header(flow: Flow, path: Path) -> list[str]:
         "scales": scales
         and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(flow, scales.time)}",
         "orientation": p.orientation + mirror,
+        **flow.inputs.notes,
         "space": f"{case.space.discretization} on {cells}, {flow.ocean.layout.total:,} unknowns a layer",
         "lengths": f"h = {h}; Munk width {length(munk)}; deformation radii {radii}",
         "spacing": narrowest
         and f"at least {length(narrowest)}" + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
+        "walls": _walls(flow, length),
         "filter": filter
         + f", α = {case.filter.alpha}{', on ψ' * (case.filter.on == 'psi')}" * (filter != "none"),
         "closure": case.closure.kind != "none" and f"{case.closure.kind}, C = {case.closure.coefficient:g}",
         "terms": ", ".join(flow.additions.terms),
         "sources": ", ".join(flow.additions.sources),
+        "start": _start(flow),
         "time": f"{table.scheme}, step {dt}, from {span(flow, flow.time)} to {span(flow, table.end)}, "
         f"means from {span(flow, table.average_from)}",
         "output": str(path),
     }
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
+
+
+def _walls(flow: Flow, length: Callable[[float], str]) -> str:
+    walls, islands = flow.case.walls, len(flow.ocean.problem.shores) - 1
+    slip = (
+        f"slip length {length(walls.slip_length)}"
+        if walls.slip_length
+        else "no slip"
+        if walls.slip == "none"
+        else "free slip"
+    )
+    level = "each layer keeps its volume" if walls.conserve_mass else "ψ = 0 on the outer wall"
+    return f"{slip}; {level}" + f"; {islands} island{'s' * (islands > 1)}" * (islands > 0)
+
+
+def _start(flow: Flow) -> str:
+    initial = flow.case.initial
+    run, noise = f"the last state of {initial.run}", f"noise {initial.noise:g}, seed {initial.seed}"
+    return "; ".join([run] * bool(initial.run) + [noise] * bool(initial.noise))
 
 
 def last_words(flow: Flow, summary: dict[str, Any], path: Path) -> list[str]:
@@ -84,8 +108,8 @@ def last_words(flow: Flow, summary: dict[str, Any], path: Path) -> list[str]:
             title = f"mean {name.replace('_', ' ')}" if kind == "means" else f"relative error of {name}"
             lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
     if not summary["means"]:
-        start = flow.case.time.average_from
-        lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start:g}.")
+        start = span(flow, flow.case.time.average_from)
+        lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start}.")
     return [*lines, f"  See {path / layout.OVERVIEW}"]
 
 
@@ -98,8 +122,27 @@ def span(flow: Flow, value: float) -> str:
     return f"{value / seconds:.4g} {name}"
 
 
-def warn_of_unstable_step(flow: Flow) -> None:
+def warn(flow: Flow) -> None:
     """Collective."""
+    _warn_of_unstable_step(flow)
+    case, ocean, sums = flow.case, flow.ocean, np.zeros(2)
+    if case.layers > 1 and not (case.walls.conserve_mass or case.exact.psi):
+        F = ocean.problem.F[0].function
+        integrate = flow.algebra.integrals([F * ocean.space.dx, abs(F) * ocean.space.dx], sums)
+        net, whole = flow.comm.allreduce(
+            np.mean([sums.copy() for _ in flow.inputs.moments(integrate)], axis=0)
+        )
+        if abs(net) > _NET_CURL * whole and flow.comm.rank == 0:
+            log.warning(
+                "warning: the wind has a net curl, so the layers' volumes will drift: "
+                "set walls.conserve_mass = true"
+                + ", with the coupled scheme"
+                * (case.time.scheme != "coupled")
+            )
+        ocean.prescribed.set_time(flow.time)
+
+
+def _warn_of_unstable_step(flow: Flow) -> None:
     table, limits = flow.case.time, flow.limits
     if table.dt != "auto":
         if table.scheme == "coupled":

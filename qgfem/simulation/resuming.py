@@ -27,6 +27,7 @@ def save(flow: Flow, **more: object) -> Checkpoint:
         "held_changed": ocean.held.has_changed(),
         "walls": {n: x.copy() for n, x in ocean.numbers.items()},
     }
+    meta |= {"samples": flow.observer and flow.observer.save()}
     arrays = {name: flow.collector.gather(vectors) for name, vectors in _arrays(flow).items()}
     return Checkpoint(meta, arrays | {name: ocean.held.gather(f) for name, f in ocean.terms.held.items()})
 
@@ -51,6 +52,8 @@ def restore(flow: Flow, meta: dict, arrays: dict[str, np.ndarray] | None) -> Non
     flow.means.duration, flow.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
     for name, numbers in flow.ocean.numbers.items():
         numbers[:] = meta["walls"][name]
+    if flow.observer:
+        flow.observer.restore(meta.get("samples"))
     stored = flow.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
     for name, vectors in _arrays(flow).items():
         if stored.get(name) == len(vectors):
@@ -89,6 +92,15 @@ def _refuse_other_additions(now: dict, meta: dict) -> None:
     changes += [
         f"the source {name!r} is new" for name in now["sources"] if name not in meta.get("sources", [])
     ]
+    old, current = meta.get("statistics", {}), now["statistics"]
+    changes += [
+        f"the statistic {name!r} "
+        + ("is new" if name not in old else "has another form" if name in current else "is missing")
+        for name in old | current
+        if old.get(name) != current.get(name)
+    ]
+    if list(old) != list(current) and old == current:
+        changes.append("the statistics are in another order")
     if meta.get("indicator", now["indicator"]) != now["indicator"]:
         changes.append("the indicator has another form")
     if changes:
@@ -101,6 +113,7 @@ def _refuse_other_additions(now: dict, meta: dict) -> None:
 def _arrays(flow: Flow) -> dict[str, list[Vector]]:
     return {
         **flow.ocean.memory,
+        **(flow.observer.eddies.memory if flow.observer and flow.observer.eddies else {}),
         **{f"sum of {name}": sums for name, sums in flow.means.sums.items()},
         **{f"guess of {name}": guess.vectors for name, guess in flow.algebra.guesses.items()},
     }

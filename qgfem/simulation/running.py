@@ -45,7 +45,7 @@ class Orders:
 
 def unrecorded(flow: Flow, every: float) -> Iterator[Flow]:
     """The same steps as a run into a folder."""
-    report.warn_of_unstable_step(flow)
+    report.warn(flow)
     yield flow
     for due, _ in march(flow, _intervals(flow.case, every)):
         if "state" in due or flow.time >= flow.case.time.end:
@@ -72,7 +72,9 @@ def recorded(
         silent = orders.quiet or comm.rank > 0
         begins = "There is no checkpoint to resume, so the run begins." * (orders.resume and not meta)
         report.say([*report.header(flow, orders.path), orders.remark, begins], silent)
-        report.warn_of_unstable_step(flow)
+        report.warn(flow)
+        if not recorder.observer.eddies and comm.rank == 0:
+            log.warning("This run began in format 1, so its mean.nc goes on without eddy statistics.")
         try:
             summary = yield from _advance(flow, recorder, orders, due, silent)
         except QgfemError as error:

@@ -14,13 +14,15 @@ from mpi4py import MPI
 
 from qgfem import slurm, stopping
 from qgfem.case import Case, load_case
-from qgfem.case.values import duration_in, label
+from qgfem.case.values import duration_in
 from qgfem.errors import InputError, argument
+from qgfem.forms import Statistic
 from qgfem.forms.indicators import Indicator
 from qgfem.forms.layer import Term
-from qgfem.model import Additions, read_basin
+from qgfem.model import read_basin
 
 from . import report, running, sizing, starting
+from .additions import checked_additions
 from .flow import Flow
 from .sources import Source
 from .state import State, state_of
@@ -34,6 +36,7 @@ class Simulation:
 
     `terms` are functions from a `qgfem.forms.Layer` to a form, by name. Each is added to ∂q/∂t, or replaces
     the built-in term of its name. `sources` are NumPy functions from the fields to a ∂q/∂t, by name.
+    `statistics` are functions of a layer, or `qgfem.forms.Statistic`s, which a run stores and averages.
     `indicator` is a function like those of `qgfem.forms.indicators`, and replaces the case's filter.
     `start` is a dataset, an array of q or a state, and replaces the case's start.
 
@@ -46,6 +49,7 @@ class Simulation:
         *,
         terms: Mapping[str, Term] | None = None,
         sources: Mapping[str, Source] | None = None,
+        statistics: Mapping[str, Statistic | Callable] | None = None,
         indicator: Indicator | None = None,
         start: Any = None,
         ranks: int | None = None,
@@ -65,7 +69,7 @@ class Simulation:
         if fault and slurm.first_task():
             report.log.warning("%s; or give ranks=1 for separate runs", fault)
         self.case, self._world = case, comm
-        self._additions = Additions(indicator, _by_name("terms", terms), _by_name("sources", sources))
+        self._additions = checked_additions(indicator, terms, sources, statistics)
         self._start = partial(starting.start, given=start.to_xarray() if isinstance(start, State) else start)
         self._basin, squares = read_basin(comm, case)
         self._members, self._reason = sizing.choose_ranks(comm, case, squares, ranks)
@@ -167,20 +171,6 @@ class Simulation:
 def default_folder(case: Case) -> Path:
     """A name is text, and never a path."""
     return Path("runs") / (case.name.replace("/", "_").replace("\\", "_").lstrip(".") or "case")
-
-
-def _by_name[T](key: str, functions: Mapping[str, T] | None) -> dict[str, T]:
-    if not isinstance(functions := functions or {}, Mapping):
-        raise InputError(f'{key}: give a dictionary of functions, as in {key}={{"name": function}}')
-    for name, function in functions.items():
-        try:
-            if label(name) is not name or not callable(function):
-                raise ValueError(
-                    "it is not a function with a name; give one, which may return None for nothing"
-                )
-        except ValueError as error:
-            raise InputError(f"{key}[{name!r}]: {error}") from None
-    return dict(functions)
 
 
 def _interval(every: float | str, case: Case) -> float:

@@ -29,6 +29,7 @@ class Sources:
     def __init__(self, sources: Mapping[str, Source], ocean: Ocean, collector: Collector, grid: Grid) -> None:
         self.sources, self.ocean, self.collector = sources, ocean, collector
         self.shape = (len(ocean.layers), *grid.sizes.values())
+        self.rates: dict[str, np.ndarray] = {}  # on rank 0
         self._places = _read_only(grid.x.copy()), _read_only(grid.y.copy())
 
     def update(self, time: float) -> None:
@@ -42,7 +43,7 @@ class Sources:
             )
             try:
                 for name, source in self.sources.items():
-                    rate = self._checked(name, source(fields), time)
+                    rate = self.rates[name] = self._checked(name, source(fields), time)
                     total = rate if total is None else total + rate
             except Exception as error:
                 failure = error

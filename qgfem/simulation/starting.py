@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qgfem.algebra import Vector
 from qgfem.case import Case
 from qgfem.collective import on_root
 from qgfem.errors import InputError
@@ -27,10 +28,24 @@ def start(flow: Flow, given: Any = None) -> None:
     else:
         ocean.start_at_rest()
     largest = flow.domain.largest(np.abs([q.array for q in ocean.q]))
+    if initial.noise:
+        _add_noise(flow, initial.noise * largest)
     flow.q_scale = largest + flow.posed.beta * flow.domain.sides[1]
     for guess in flow.algebra.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
+
+
+def _add_noise(flow: Flow, size: float) -> None:
+    """Drawn on rank 0, in the order of the files, so that it is the same on any ranks."""
+    ocean, random = flow.ocean, np.random.default_rng(flow.case.initial.seed)
+    noise = [Vector(ocean.layout) for _ in ocean.layers]
+    shape = len(noise), ocean.layout.total
+    flow.collector.scatter(random.normal(0, size, shape) if flow.comm.rank == 0 else None, noise)
+    for q, x in zip(ocean.stepped, noise, strict=True):
+        x.array[ocean.layout.wall] = 0
+        q.array += x.array
+    ocean.diagnose()
 
 
 def _start_from(

@@ -10,7 +10,7 @@ from dolfinx import fem
 
 from qgfem.algebra import Vector
 from qgfem.model import Collector
-from qgfem.output.netcdf import Schema
+from qgfem.output.netcdf import Schema, plain_time
 
 from .flow import Flow
 
@@ -54,4 +54,6 @@ def _dataset(collector: Collector, schema: Schema, state: State) -> "xr.Dataset"
 
     fields = {name: whole(getattr(state, name)) for name in ("q", "q_filtered", "psi")}
     content = collector.comm.bcast(schema.snapshot(state.time, fields) if collector.comm.rank == 0 else None)
-    return xr.load_dataset(content, engine="scipy", decode_times=False, decode_timedelta=False).isel(time=0)
+    dataset = xr.load_dataset(content, engine="scipy", decode_times=False, decode_timedelta=False)
+    dataset["time"].attrs = plain_time(si=schema.depths is not None)
+    return dataset.isel(time=0)

@@ -93,7 +93,11 @@ class Limits:
         return 1 / (built_in + _UNDERESTIMATE * self.watch["radius"] / LARGEST_DECAY)
 
     def automatic_step(self) -> float:
-        return min(_MARGIN * self.stable_step(), _WAVE_PHASE / self.wave_frequency)
+        return min(
+            _MARGIN * self.stable_step(),
+            _WAVE_PHASE / self.wave_frequency,
+            self._ocean.prescribed.longest_step,
+        )
 
     def stable_segregated_step(self) -> float:
         """Its waves and friction are forward Euler in effect: past this, a wave grows by 12% a step."""

@@ -57,7 +57,8 @@ def exchange(comm: MPI.Comm, wishes: Sequence[Wish], keep: object, add_back: boo
             asked[rank].append(numbers[owners == rank] - starts[rank])
             copies[rank].append(here[owners == rank])
     keep, nothing = (keep, [wish.vector for wish in wishes]), np.zeros(0, np.int64)
-    pack, unpack, requests = [], [], []
+    unpack: list[Action | None] = []
+    pack, requests = [], []
     for rank, places in enumerate(comm.alltoall(asked)):
         owned = [addresses(wish.vector.array, k) for wish, k in zip(wishes, places, strict=True)]
         source, target = np.concatenate([nothing, *owned]), np.concatenate([nothing, *copies[rank]])

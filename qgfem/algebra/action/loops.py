@@ -54,7 +54,8 @@ def loop(
     All values are read before any is stored. A target that is also read from neighbouring places is written
     `delay` lines late. With `accumulate`, the reductions carry on from another loop's.
     """
-    words, each_line, sources = Words(), [], []
+    words, each_line = Words(), []
+    sources: list[np.ndarray] = []
     lines, columns = (words.declare(size, "int64_t") for size in shape)
 
     def line_of(array: np.ndarray, line: str = "j") -> str:

@@ -55,7 +55,7 @@ class Value:
         for atom, weight in other.terms.items():
             if atom not in terms:
                 terms[atom] = weight
-            elif np.all(abs(both := terms[atom] + weight) < _SAME * abs(weight) + 1e-300):
+            elif np.all(np.abs(both := terms[atom] + weight) < _SAME * np.abs(weight) + 1e-300):
                 del terms[atom]
             else:
                 terms[atom] = _compress(both)
@@ -88,7 +88,7 @@ class Value:
         if atom and not rest:
             return lead, atom
         if all(_unsigned(w)[1] == _unsigned(lead)[1] for _, w in rest):
-            signs = {a: _unsigned(w)[0] * _unsigned(lead)[0] for a, w in terms}
+            signs: dict[Atom | None, Weight] = {a: _unsigned(w)[0] * _unsigned(lead)[0] for a, w in terms}
             return lead, Atom(_SUM, (Value(signs),))
         return 1.0, Atom(_SUM, (self,))
 

@@ -1,20 +1,19 @@
-"""The tables of a case, key by key. Rules that join several keys are in `rules`."""
+"""The tables that pose an ocean: its numbers, its wind, its basin and its walls."""
 
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
-from qgfem.case import limits
-from qgfem.case.discretizations import DISCRETIZATIONS, Row
 from qgfem.case.values import (
     BY_LAYER,
     NOT_NEGATIVE,
     POSITIVE,
     AbsolutePath,
     Cells,
-    Duration,
+    Files,
     Finite,
     Interval,
     Label,
@@ -30,19 +29,14 @@ from qgfem.case.values import (
     formula,
     formula_text,
     in_si,
-    integer,
     is_list,
     names_grid,
     number,
     pair,
-    radius,
     slip_condition,
-    step,
 )
 
-
-class Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+from .base import Period, Table, Unsteady
 
 
 class GriddedFile(Table):
@@ -50,11 +44,24 @@ class GriddedFile(Table):
 
     file: AbsolutePath = Field(description="The NetCDF file, relative to the case file.")
     variable: Label | None = Field(None, description="The variable to read, where the file leaves a doubt.")
+    positive: Annotated[Literal["up", "down", "height"], choice("up", "down", "height")] | None = Field(
+        None, description="`up` for an elevation, `down` for a depth, `height` for one above the flat floor."
+    )
+    units: Label | None = Field(None, description="The variable's unit, in place of the file's.")
+    missing: Finite | None = Field(
+        None, description="A value that marks gaps, and that the file does not declare."
+    )
+    cap: Length | None = Field(None, description="The greatest height above the flat floor.")
+    smoothing: Annotated[Length, NOT_NEGATIVE] | None = Field(
+        None, description="The standard deviation of a Gaussian that smooths it, after the cap."
+    )
 
 
 def _topography(value: Any, info: ValidationInfo) -> str | GriddedFile:
     if isinstance(value, Mapping) or names_grid(value):
-        return GriddedFile.model_validate({"file": value} if names_grid(value) else value)
+        return GriddedFile.model_validate(
+            {"file": value} if names_grid(value) else value, context=info.context
+        )
     return formula_text(value, "x", "y", *(["lon", "lat"] if in_si(info) else []))
 
 
@@ -80,10 +87,7 @@ Latitude = Annotated[
 Longitude = Annotated[
     float, degrees("e", "w"), check(lambda angle: abs(angle) <= 360, "give degrees from -360 to 360")
 ]
-Period = Annotated[Duration, POSITIVE]
 Stress = Annotated[str, formula("x", "y", "t", "lon", "lat")]
-Unsteady = Annotated[tuple[Annotated[str, formula("x", "y", "t")], ...], BY_LAYER]
-Steady = Annotated[tuple[Annotated[str, formula("x", "y")], ...], BY_LAYER]
 
 _ORIENTATION = "`physical` has the boundary current on the west wall; `paper` is its mirror image."
 
@@ -171,11 +175,29 @@ class WindTable(Table):
         None, description="Eastward stress (Pa) in x, y, t, lon and lat; by default 0."
     )
     tau_y: Stress | None = Field(None, description="Northward stress (Pa), likewise.")
-    file: AbsolutePath | None = Field(
-        None, description="A NetCDF file of stresses, in place of the formulas."
+    file: Files | None = Field(
+        None, description="A NetCDF file of stresses in place of the formulas, or two: east, then north."
     )
     east: Label | None = Field(None, description="The file's variable for the eastward stress.")
     north: Label | None = Field(None, description="The file's variable for the northward stress.")
+    positive: Annotated[Literal["down", "up"], choice("down", "up")] | None = Field(
+        None,
+        description="`down` for the stress on the ocean, `up` for that on the air; by default the file's.",
+    )
+    time: Annotated[Literal["mean", "cyclic", "series"], choice("mean", "cyclic", "series")] = Field(
+        "mean", description="Take the file's `mean`, repeat a climatology (`cyclic`), or follow a `series`."
+    )
+    units: Label | None = Field(None, description="The stress's unit, in place of the file's.")
+    missing: Finite | None = Field(
+        None, description="A value that marks gaps, and that the file does not declare."
+    )
+    accumulation: Period | None = Field(
+        None, description="The time over which a stress in N m⁻² s was summed."
+    )
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.file if isinstance(self.file, tuple) else (self.file,) if self.file else ()
 
 
 class DomainTable(Table):
@@ -194,6 +216,10 @@ class DomainTable(Table):
     )
     mesh: AbsolutePath | None = Field(
         None, description="A mesh file, relative to the case file. It replaces the rectangle."
+    )
+    units: Label | None = Field(
+        None,
+        description="Of a mesh file in an SI case: `m`, `km`, `degrees`, or a system such as EPSG:3857.",
     )
     origin: Annotated[tuple[Longitude, Latitude], BeforeValidator(pair)] | None = Field(
         None, description="Longitude and latitude of x = y = 0, in SI cases. A mesh file may carry its own."
@@ -220,118 +246,3 @@ class WallsTable(Table):
     @property
     def slip_length(self) -> float | None:
         return None if self.slip == "free" else 0.0 if self.slip == "none" else self.slip
-
-
-class SpaceTable(Table):
-    """The discretization in space."""
-
-    discretization: Annotated[str, choice(*DISCRETIZATIONS)] = Field(
-        description="`fv`, `cg1` to `cg3`, or `se2` to `se8`. "
-        "By default `fv` on a rectangle of quadrilaterals, else `cg1`."
-    )
-
-    @property
-    def row(self) -> Row:
-        return DISCRETIZATIONS[self.discretization]
-
-
-class FilterTable(Table):
-    """The Helmholtz filter."""
-
-    kind: Annotated[
-        Literal["none", "linear", "nonlinear", "deconvolution", "custom"],
-        choice("none", "linear", "nonlinear", "deconvolution", "custom"),
-    ] = Field("none", description="The indicator a(q); `custom` is one written in Python.")
-    on: Annotated[Literal["q", "psi"], choice("q", "psi")] = Field(
-        "q", description="What is filtered: `q` before the inversion, or `psi` after it."
-    )
-    alpha: Annotated[str, BeforeValidator(radius)] = Field(
-        "h", description="The radius: a length, or a formula in the local spacing h."
-    )
-    order: Annotated[int, integer(0, limits.DECONVOLUTION_ORDER)] = Field(
-        1, description="The order N of the deconvolution."
-    )
-    indicator: Label | None = Field(
-        None, description="The name of the `custom` indicator, which a run records."
-    )
-
-
-class ClosureTable(Table):
-    """A model of the eddies that the mesh cannot resolve."""
-
-    kind: Annotated[
-        Literal["none", "smagorinsky", "leith", "backscatter"],
-        choice("none", "smagorinsky", "leith", "backscatter"),
-    ] = Field("none", description="The term that is added; `backscatter` needs a biharmonic viscosity.")
-    coefficient: NotNegative = Field(0.2, description="C: a multiple of h, or the share of energy returned.")
-
-
-class TimeTable(Table):
-    """The discretization in time."""
-
-    scheme: Annotated[Literal["segregated", "coupled"], choice("segregated", "coupled")] = Field(
-        description="The paper's step is the default where `dt` is a number, else the third-order one."
-    )
-    dt: Annotated[float | Literal["auto"], BeforeValidator(step)] = Field(
-        "auto", description="The step; `auto`, for `coupled` only, follows the stability limits."
-    )
-    step_factor: Annotated[Finite, check(lambda value: 0 < value <= 2, "give a factor above 0, up to 2")] = (
-        Field(
-            1.0,
-            description="Multiplies the automatic step's limit for advection. Above 1 it may be unstable.",
-        )
-    )
-    end: Period = Field(description="The time at which the run ends.")
-    average_from: Annotated[Duration, NOT_NEGATIVE] = Field(
-        0.0, description="When means begin; may be after the end."
-    )
-
-
-class SolverTable(Table):
-    """The linear algebra."""
-
-    tolerance: Annotated[
-        Finite, check(lambda value: 1e-16 <= value < 1, "give 1e-16 or more, and under 1")
-    ] = Field(1e-9, description="Relative tolerance of every iterative solve. A small step tightens it.")
-    assembly: Annotated[Literal["fast", "plain"], choice("fast", "plain")] = Field(
-        "fast", description="`plain` assembles every step, and is the reference for `fast`."
-    )
-    method: Annotated[Literal["auto", "petsc"], choice("auto", "petsc")] = Field(
-        "auto",
-        description="`auto` takes the cheapest method for each matrix; `petsc` hands every solve to KSP.",
-    )
-
-
-class OutputTable(Table):
-    """Intervals of model time."""
-
-    fields_every: Period = Field(1.0, description="Between fields; 30 days in SI cases.")
-    diagnostics_every: Period = Field(0.01, description="Between rows of diagnostics; 1 day in SI cases.")
-    checkpoint_every: Period = Field(1.0, description="Between checkpoints; 30 days in SI cases.")
-
-
-class InitialTable(Table):
-    """The start: rest, or one of these."""
-
-    psi: Steady | None = Field(
-        None, description="ψ of each layer, as a formula in x and y (m²/s in SI cases)."
-    )
-    run: AbsolutePath | None = Field(None, description="The folder of a run whose last state is the start.")
-
-
-class ExactTable(Table):
-    """A manufactured solution. It excludes a forcing, a start, topography and SI units."""
-
-    psi: Unsteady | None = Field(
-        None, description="ψ of each layer in x, y and t. It gives the start, the forcing and the errors."
-    )
-
-
-def name_of(table: type[Table]) -> str:
-    """As a case file has it, between brackets."""
-    return table.__name__.removesuffix("Table").lower()
-
-
-TABLES: dict[str, type[Table]] = {
-    name_of(table): table for table in Table.__subclasses__() if table is not GriddedFile
-}

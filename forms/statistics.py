@@ -1,0 +1,55 @@
+"""What a run can store beside its state. Write your own in just this way.
+
+A function of a layer that returns an expression is a field, and one that returns a form is a number.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ufl import Form, max_value, min_value
+from ufl.core.expr import Expr
+
+from .layer import Layer
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """`value` is a function of a `Layer`. `units` are those of a case in SI units, as in "m s-1"."""
+
+    value: Callable[..., Expr | Form]
+    units: str = ""
+    long_name: str = ""
+
+
+def interface(layer: Layer) -> Expr:
+    """The rise of the layer's floor: f₀ (ψₖ₊₁ − ψₖ)/g′. The last one's does not move."""
+    if layer.is_last:
+        return 0
+    return layer.physics.height * layer.physics.Fr[layer.k] * (layer.layers[layer.k + 1].psi - layer.psi)
+
+
+def indicator(layer: Any) -> Expr:
+    """It lives at the quadrature points, and its projection may overshoot."""
+    return min_value(max_value(layer.field(layer.indicator), 0), 1)
+
+
+FIELDS = {
+    "u": Statistic(lambda layer: layer.u[0], "m s-1", "eastward velocity"),
+    "v": Statistic(lambda layer: layer.u[1], "m s-1", "northward velocity"),
+    "vorticity": Statistic(lambda layer: layer.zeta, "s-1", "Laplacian of the stream function"),
+    "interface": Statistic(interface, "m", "rise of the interface below"),
+    "indicator": Statistic(indicator, "1", "indicator of the filter"),
+    "viscosity": Statistic(lambda layer: layer.eddy_viscosity, "m2 s-1", "viscosity of the closure"),
+}
+
+# The time mean of each is taken, with each argument less its own time mean. They must be quadratic.
+EDDIES = {
+    "eddy_kinetic_energy": Statistic(
+        lambda q, psi, u, v: (u * u + v * v) / 2, "m2 s-2", "eddy kinetic energy"
+    ),
+    "psi_variance": Statistic(lambda q, psi, u, v: psi * psi, "m4 s-2", "variance of the stream function"),
+    "q_variance": Statistic(lambda q, psi, u, v: q * q, "s-2", "variance of the potential vorticity"),
+    "eddy_flux_x": Statistic(lambda q, psi, u, v: u * q, "m s-2", "eastward eddy flux of q"),
+    "eddy_flux_y": Statistic(lambda q, psi, u, v: v * q, "m s-2", "northward eddy flux of q"),
+}

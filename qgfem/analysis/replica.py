@@ -1,0 +1,54 @@
+"""A stored state, put back into the model that made it, for that model's own operators to work on."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+import xarray as xr
+
+from qgfem.case import load_case
+from qgfem.forms.statistics import FIELDS
+from qgfem.model import Additions, Model, read_basin
+from qgfem.model.statistics import Statistics
+from qgfem.output import layout
+
+
+class Replica:
+    """Of the run's mesh, discretization and walls, on this rank alone. It needs no file but the folder's."""
+
+    def __init__(self, folder: Path, names: Sequence[str] = ()) -> None:
+        case = load_case(folder / layout.CASE)
+        unneeded = ["wind", "forcing", "filter", "closure", "solver", "output", "initial"]
+        case = case.replace(dict.fromkeys([*unneeded, f"{'ocean' if case.ocean else 'physics'}.topography"]))
+        self.model = Model(MPI.COMM_SELF, case, read_basin(MPI.COMM_SELF, case)[0], Additions())
+        self.ocean, self._names = self.model.ocean, names
+
+    def load(self, state: xr.Dataset) -> None:
+        """One time of the fields, or their mean."""
+        ocean = self.ocean
+        moment = state["time"] if "time" in state else state.attrs["average_to"]
+        ocean.prescribed.set_time(float(moment))
+        self._put(state["psi"], ocean.psi)
+        if ocean.walls.levels and not ocean.layout.continuous:
+            self._put(state["q_filtered"], ocean.q)
+            ocean.walls.levels.recover()
+        elif ocean.walls.levels:
+            ocean.walls.levels.outer.value[:] = ocean.walls.levels.along_shores(ocean.psi)[:, 0]
+        self._put(state["q"], ocean.q)
+        if ocean.walls.find_zeta:
+            ocean.walls.find_zeta()
+
+    def _put(self, field: xr.DataArray, layers: list) -> None:
+        self.model.collector.scatter(field.values.reshape(len(layers), -1), layers)
+
+    @cached_property
+    def _statistics(self) -> Statistics:
+        return Statistics(self.ocean, {name: FIELDS[name] for name in self._names}, {})
+
+    def derive(self, name: str, state: xr.Dataset) -> np.ndarray:
+        self.load(state)
+        self._statistics.update(name)()
+        return self.model.collector.gather(self._statistics.fields[name]).reshape(state["psi"].shape)

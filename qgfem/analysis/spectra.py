@@ -1,0 +1,109 @@
+"""Spectra on a rectangle, in the eigenvectors of the model's own Laplacian along each axis.
+
+Those are sines and cosines on an even mesh. On any mesh, a spectrum sums to the model's own total.
+"""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import ufl
+import xarray as xr
+
+from qgfem.analysis.replica import Replica
+from qgfem.output.quantities import DIAGNOSTICS
+
+type Operator = Callable[[np.ndarray], np.ndarray]  # of values over (y, x)
+
+
+class _Waves(NamedTuple):
+    """Along one axis."""
+
+    shapes: np.ndarray  # (node, wave)
+    amplitudes: np.ndarray  # (wave, node)
+    numbers: np.ndarray
+
+
+def spectra(folder: Path, fields: xr.Dataset) -> xr.Dataset:
+    replica = Replica(folder)
+    ocean, physics, sides = replica.ocean, replica.ocean.physics, replica.model.domain.sides[::-1]
+    x, out, shape = *ocean.fields()[:1], *ocean.fields()[:1], fields["psi"].shape[-2:]
+
+    def operator(form: ufl.Form) -> Operator:
+        apply = ocean.algebra.apply({out: form})
+
+        def product(values: np.ndarray) -> np.ndarray:
+            x.array.reshape(shape)[:] = values
+            apply()
+            return out.array.reshape(shape).copy()
+
+        return product
+
+    f, v, lattice = x.function, ocean.test, replica.model.domain.lattice
+    assert lattice
+    mass, walled = operator(f * v * ocean.space.dx), operator(ocean.space.diffusion(f, v))
+    free, even = operator(ocean.space.diffusion(f, v, f)), [np.ptp(w) == 0 for w in lattice.widths[::-1]]
+    sines, cosines = (
+        [_waves(stiffness, mass, shape, a, sides[a], even[a], first, ocean.layout.continuous) for a in (0, 1)]
+        for stiffness, first in ((walled, 1), (free, 0))
+    )
+    width = np.pi / min(sides)
+    shells = {
+        id(b): np.rint(np.hypot.outer(b[0].numbers, b[1].numbers) / width).astype(int)
+        for b in (sines, cosines)
+    }
+    count = 1 + max(shell.max() for shell in shells.values())
+
+    def spectrum(values: np.ndarray, product: Operator, basis: list[_Waves]) -> np.ndarray:
+        """Of values · product(values)."""
+        along_y, along_x = basis
+        parts = along_y.amplitudes @ values @ along_x.amplitudes.T
+        parts *= along_y.shapes.T @ product(values) @ along_x.shapes
+        return np.bincount(shells[id(basis)].ravel(), parts.ravel(), count)
+
+    kinetic, enstrophy = np.zeros((2, fields.sizes["time"], len(ocean.layers), count))
+    energy = np.zeros((fields.sizes["time"], count))
+    for t in range(len(energy)):
+        replica.load(state := fields.isel(time=t))
+        psi, q = state["psi"].values, state["q"].values
+        outer = ocean.walls.levels.outer.value if ocean.walls.levels else np.zeros(len(psi))
+        for k, delta in enumerate(physics.delta):
+            kinetic[t, k] = spectrum(psi[k] - outer[k], walled, sines) / 2
+            enstrophy[t, k] = spectrum(q[k], mass, cosines)
+            energy[t] += float(physics.Ro) * float(delta) * kinetic[t, k]
+        for k, Fr in enumerate(physics.Fr):
+            energy[t] += (
+                float(Fr) / 2 * spectrum(psi[k] - psi[k + 1], mass, cosines if ocean.walls.levels else sines)
+            )
+    si = fields["x"].attrs["units"] == "m"
+    result = xr.Dataset(coords={"time": fields["time"], "layer": fields["layer"]})
+    result["wavenumber"] = ("wavenumber", width * np.arange(count), {"units": "m-1" if si else "1"})
+    for name, values in {"energy": energy, "kinetic_energy": kinetic, "enstrophy": enstrophy}.items():
+        over = ("time", *["layer"] * (values.ndim - 2), "wavenumber")
+        result[name] = (over, values, DIAGNOSTICS[name]._asdict() | ({} if si else {"units": "1"}))
+    return result
+
+
+def _waves(
+    stiffness: Operator,
+    mass: Operator,
+    shape: tuple,
+    axis: int,
+    side: float,
+    even: bool,
+    first: int,
+    nodal: bool,
+) -> _Waves:
+    """`first` is 1 for sines, which vanish on the wall, and 0 for cosines."""
+    units = np.expand_dims(np.eye(shape[axis]), 2 - axis)
+    K, M = (np.array([product(unit).sum(axis=1 - axis) for unit in units]) for product in (stiffness, mass))
+    inner = slice(1, -1) if first and nodal else slice(None)
+    squares, vectors = scipy.linalg.eigh(K[inner, inner], M[inner, inner])
+    shapes = np.zeros((shape[axis], len(squares)))
+    shapes[inner] = vectors
+    counted = np.pi / side * (first + np.arange(len(squares)))
+    # On a graded axis the last waves live in its smallest cells, and are shorter than their count says.
+    measured = np.sqrt(squares - squares[0] + counted[0] ** 2)
+    return _Waves(shapes, shapes.T @ M, counted if even else np.maximum(counted, measured))

@@ -1,0 +1,53 @@
+"""What a user adds to a case in Python, checked before anything is built."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from qgfem import forms
+from qgfem.case.values import label
+from qgfem.errors import InputError
+from qgfem.forms.indicators import Indicator
+from qgfem.model import Additions, budgets
+from qgfem.output import quantities
+
+type Functions = Mapping[str, Any] | None
+
+_STORED = {*quantities.STATE, *quantities.DIAGNOSTICS, *quantities.PLACES}
+
+
+def checked_additions(
+    indicator: Indicator | None, terms: Functions, sources: Functions, statistics: Functions
+) -> Additions:
+    """Each name gets a column or a variable in the run's files, so it may not be one that is taken."""
+    terms = _by_name("terms", terms, {*budgets.OWN_NAMES})
+    built_in = {*budgets.OWN_NAMES, *forms.transport.TERMS, *forms.closures.NAMES}
+    sources = _by_name("sources", sources, {*built_in, *terms})
+    statistics = _by_name(
+        "statistics", statistics, {*_STORED, *forms.statistics.FIELDS, *forms.statistics.EDDIES}
+    )
+    for name in statistics:
+        if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", name):
+            raise InputError(
+                f"statistics[{name!r}]: NetCDF needs a name of ASCII letters, digits and _; give one"
+            )
+    wrapped = {
+        name: x if isinstance(x, forms.Statistic) else forms.Statistic(x) for name, x in statistics.items()
+    }
+    return Additions(indicator, terms, sources, wrapped)
+
+
+def _by_name(key: str, functions: Functions, taken: set[str]) -> dict[str, Any]:
+    if not isinstance(functions := functions or {}, Mapping):
+        raise InputError(f'{key}: give a dictionary of functions, as in {key}={{"name": function}}')
+    for name, function in functions.items():
+        try:
+            if label(name) is not name or not callable(getattr(function, "value", function)):
+                raise ValueError(
+                    "it is not a function with a name; give one, which may return None for nothing"
+                )
+            if name in taken:
+                raise ValueError("the run's files already have that name; give another")
+        except ValueError as error:
+            raise InputError(f"{key}[{name!r}]: {error}") from None
+    return dict(functions)

@@ -1,0 +1,53 @@
+"""The values of fields at some places."""
+
+from collections.abc import Mapping, Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+
+from qgfem.algebra import Columns, Vector, chain, reduction
+from qgfem.errors import InputError
+from qgfem.model import Model
+
+
+class Points:
+    """Continuous elements have their own values, and cell values are bilinear between their centres."""
+
+    def __init__(self, model: Model, fields: Mapping[str, Sequence[Vector]]) -> None:
+        points, layout = np.array(model.case.output.points), model.ocean.layout
+        rows = Columns(layout.size, _weights(model, points))
+        layers = {f"{name}_{k}": x for name, vectors in fields.items() for k, x in enumerate(vectors, 1)}
+        self._columns = [f"{name}_at_{p + 1}" for name in layers for p in range(len(points))]
+        self._values = np.zeros((len(layers), len(points)))
+        dots = (rows.dot(out, x.array) for out, x in zip(self._values, layers.values(), strict=True))
+        self._evaluate = chain(*dots, reduction(layout.comm, self._values))
+
+    def row(self) -> dict[str, float]:
+        self._evaluate()
+        return dict(zip(self._columns, self._values.ravel().tolist(), strict=True))
+
+
+def _weights(model: Model, points: np.ndarray) -> list[np.ndarray]:
+    from qgfem.model.sampling import basis_at  # Shapely is slow to import
+
+    layout, comm = model.ocean.layout, model.comm
+    basis, rows = basis_at(layout, points), []
+    finders = np.where(np.diff(basis.indptr), comm.rank, comm.size)
+    comm.Allreduce(MPI.IN_PLACE, finders, MPI.MIN)
+    axes = comm.bcast((model.collector.x, model.collector.y)) if not layout.continuous else ()
+    for p, (point, finder) in enumerate(zip(points, finders, strict=True)):
+        if finder == comm.size:
+            raise InputError(
+                f"output.points: {point.tolist()} is not in the ocean; give x and y of one that is"
+            )
+        rows.append(row := np.zeros(layout.size))
+        if layout.continuous:
+            layout.add(basis[[p]].toarray()[0] * (finder == comm.rank), row)
+        else:
+            x, y = (
+                np.maximum(0, 1 - abs(np.arange(len(axis)) - np.interp(at, axis, np.arange(len(axis)))))
+                for axis, at in zip(axes, point, strict=True)
+            )
+            row[:] = np.outer(y, x).ravel()[layout.start : layout.start + layout.size]
+    return rows
