@@ -64,15 +64,20 @@ def _header(fields: list[str]) -> tuple[str, list[int]] | None:
 
 
 def _angle(value: float, axis: int, column: int, names: list[str], fields: list[str]) -> float:
-    """With the minutes, seconds and hemisphere that other columns or the header give it."""
+    """With the minutes, seconds and hemisphere that other columns give it."""
     sign, size, hemispheres = math.copysign(1, value), abs(value), _HEMISPHERES[axis]
     for name, field in list(zip(names, fields, strict=False))[column + 1 :]:
         words = _words(name)
         if _COLUMNS["lonlat"][1 - axis] & set(words) or not (parts := _SIXTIETHS.keys() & words):
             break
         size += (_number(field) or 0) / _SIXTIETHS[parts.pop()]
-    marks = [*(field.lower() for field in fields), *_words(names[column])]
+    marks = [field.lower() for field in fields]
     return size * (-1 if sign < 0 else next((hemispheres[mark] for mark in marks if mark in hemispheres), 1))
+
+
+def _counted_backwards(values: np.ndarray, axis: int, name: str) -> bool:
+    """Whether the header says degrees west or south. Under it, people also write only negative numbers."""
+    return any(_HEMISPHERES[axis].get(word) == -1 for word in _words(name)) and values.max() > 0
 
 
 def _layout(lines: list[str]) -> tuple[str, str | None, list[int], list[str], int]:
@@ -138,6 +143,10 @@ def read_table(lines: list[str]) -> Outline:
     )
     # A GIS heads its degrees X and Y. A basin on the plane is small, or has a corner or its middle at 0.
     shore = shore_first[0]
+    for axis in (0, 1) if kind == "lonlat" else ():
+        if _counted_backwards(shore[:, axis], axis, names[columns[axis]]):
+            for points in shore_first:
+                points[:, axis] *= -1
     around_zero = ((shore.min(axis=0) <= 0) & (shore.max(axis=0) >= 0)).all()
     if (
         kind == "plane"

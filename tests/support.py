@@ -94,6 +94,21 @@ def quadrangulation(folder, n, x=(0, 1.2), y=(-0.7, 0.9)):
     return path
 
 
+def with_islands(folder, n):
+    """`quadrangulation` without two of its cells: one in the south-west, and one in the north-east."""
+    basin = meshes.read_basin(quadrangulation(folder, n))
+    m = len(basin.cells) // n
+    path = Path(folder) / f"islands{n}.msh"
+    cells = np.delete(basin.cells, [m + 1, (n - 2) * m + m - 3], axis=0)
+    meshes.write_basin(meshes.Basin(basin.points, cells, None), path)
+    return path
+
+
+def recorded(case, folder, **options):
+    Simulation(case, **options).run(folder, quiet=True)
+    return open_run(folder)
+
+
 def saved(case, folder):
     path = Path(folder) / "given.toml"
     path.write_text(case.to_toml())

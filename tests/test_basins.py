@@ -181,3 +181,53 @@ def test_north_atlantic_begins_to_turn_clockwise_in_the_subtropics(tmp_path, no_
     assert 10 < transport.max() < 80
     assert fields.y[transport.argmax("node")] < 0
     assert load_case(tmp_path / "case.toml").domain.mesh == tmp_path / "mesh.msh"
+
+
+BOX = {"x": [-L, L], "y": [-0.6 * L, 0.5 * L], "nx": 8, "origin": [-5, 35]}
+
+
+@pytest.mark.parametrize(
+    ("kind", "days", "in_time"),
+    [
+        ("series", [0, 4, 20], "1 + min(t/86400, 4) - max(t/86400 - 4, 0)/4"),
+        ("cyclic", [0, 5], "5 - 0.8*abs(abs(t/86400 - 10) - 5)"),
+    ],
+)
+def test_a_wind_that_changes_gives_its_formulas_flow(kind, days, in_time, tmp_path, capsys, no_picture):
+    """Both are linear in latitude and between the records, so the grid adds no error."""
+    lon, lat = np.arange(-40.0, 40, 4), np.arange(10.0, 60, 4)
+    tau = np.multiply.outer([1, 5, 1][: len(days)], (lat[:, None] - 30) / 500 + 0 * lon)
+    axes = {
+        "time": ("time", 24.0 * np.array(days), {"units": "hours since 1999-03-01"}),
+        "lon": lon,
+        "lat": lat,
+    }
+    over = ("time", "lat", "lon")
+    xr.Dataset({"taux": (over, tau), "tauy": (over, 0 * tau)}, axes).to_netcdf(tmp_path / "wind.nc")
+    time = {"scheme": "coupled", "dt": "6 hours", "end": "18 days"}
+    formulas = Case(ocean=OCEAN, domain=BOX, wind={"tau_x": f"({in_time})*(lat - 30)/500"}, time=time)
+    gridded = changed(formulas, wind_file=tmp_path / "wind.nc", wind_time=kind)
+    Simulation(changed(gridded, time_end="7 days")).run(tmp_path / "run")
+    assert "wind.nc: taux and tauy, the stress on the ocean, up to 0.1" in capsys.readouterr().out
+    Simulation(gridded).run(tmp_path / "run", resume=True, quiet=True)
+    assert difference(last_fields(tmp_path / "run"), last_state(formulas).to_xarray()) < 1e-10
+    if kind == "series":
+        with pytest.raises(InputError, match="20 days after its first, and the run takes 21"):
+            final(changed(gridded, time_end="21 days"))
+
+
+@pytest.mark.parametrize(("units", "sides"), [("km", (2e6, 1e6)), ("degrees", (10 * 111_194.93,) * 2)])
+def test_a_mesh_in_other_units_is_refused_until_they_are_given(units, sides, tmp_path, no_picture):
+    path = triangulation(
+        tmp_path, 6, *({"km": [(0, 2000), (0, 1000)], "degrees": [(-30, -10), (55, 65)]}[units])
+    )
+    case = Case(ocean=OCEAN, domain={"mesh": path}, wind={"tau_x": "y/1e7"}, time={"end": 600})
+    with pytest.raises(
+        InputError, match=r'narrower than its boundary current of 58.5 km; set domain.units = "km"'
+    ):
+        final(case)
+    Simulation(changed(case, domain_units=units)).run(tmp_path / "run", quiet=True)
+    Simulation(load_case(tmp_path / "run" / "case.toml", {"time.end": 900})).run(
+        tmp_path / "run", resume=True
+    )
+    np.testing.assert_allclose(np.diff(open_run(tmp_path / "run").fields.basin_bounds)[::2], sides)

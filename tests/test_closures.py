@@ -33,7 +33,7 @@ def exact_rate(closure, h):
 @pytest.mark.parametrize("closure", forms.closures.NAMES)
 @pytest.mark.parametrize(
     ("discretization", "nx", "tolerance"),
-    [("fv", 48, 0.01), ("cg1", 48, 0.01), ("cg2", 12, 0.002), ("se4", 6, 0.002)],
+    [("fv", 48, 0.01), ("cg1", 48, 0.01), ("cg2", 30, 0.002), ("se4", 6, 0.002)],
 )
 def test_a_closure_changes_the_energy_at_the_exact_rate(
     discretization, nx, tolerance, closure, tmp_path, no_picture

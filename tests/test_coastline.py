@@ -15,6 +15,7 @@ from qgfem.errors import InputError, QgfemError
 from qgfem.meshes import read_basin
 from qgfem.meshes._coast import coast_nodes, make_sea
 from qgfem.meshes._outline import read_outline
+from qgfem.meshes._sizes import Sizes
 
 DEGREE = 111_194.93  # metres along a great circle
 
@@ -37,7 +38,7 @@ def table(points, header="x,y"):
 
 def sea_of(content):
     Path("coast").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return make_sea(read_outline(Path("coast")), None, None, sink_islands=True)
+    return make_sea(read_outline(Path("coast")), None, None)
 
 
 def command(text, *options):
@@ -91,6 +92,29 @@ def test_islands_are_sunk_and_counted_and_files_replaced_on_request(gmsh, capsys
     assert area(basin) == pytest.approx((10 * DEGREE) ** 2, rel=1e-6)
 
 
+@pytest.mark.parametrize("cells", [[], ["--quadrilaterals"]])
+def test_islands_are_kept_but_for_those_under_a_cell_and_a_box_is_refined(gmsh, capsys, cells):
+    rings = [box(0, 0, 12, 8), box(2, 2, 4, 5), box(9, 6, 9.2, 6.2)]
+    outline = json.dumps({"type": "MultiPolygon", "coordinates": [rings, [box(13, 1, 13.1, 1.1)]]})
+    command(outline, "--coordinates", "plane", "--size", "1", "--refine", "7", "1", "10", "4", "0.3", *cells)
+    said = capsys.readouterr().out
+    assert all(
+        words in said for words in ("Kept 1 island\n", "Sank 1 island under a cell", "Dropped 1 piece")
+    )
+    basin = read_basin("coast.msh")
+    assert area(basin) == pytest.approx(12 * 8 - 6) and basin.cells.shape[1] == 3 + len(cells)
+    inside = (abs(basin.points[basin.cells].mean(axis=1) - [8.5, 2.5]) < 1.2).all(axis=1)
+    assert sides(basin)[inside].mean() == pytest.approx(0.3, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["sea.shp", "sea.gpkg"])
+def test_a_gis_file_brings_its_coordinate_system(name):
+    shapes = np.array([shapely.Polygon(MERCATOR).wkb], object)
+    pytest.importorskip("pyogrio").raw.write(name, shapes, [], [], geometry_type="Polygon", crs="EPSG:3857")
+    sea = make_sea(read_outline(Path(name)), None, None)
+    assert sea.origin == (-0.5, 60) and sea.polygon.area == pytest.approx((10 * DEGREE) ** 2, rel=1e-6)
+
+
 FEATURES = [
     {"type": "Feature", "geometry": geometry}
     for geometry in (
@@ -99,6 +123,15 @@ FEATURES = [
         {"type": "LineString", "coordinates": [[*point, 0] for point in box(-10.5, 55, 9.5, 65)]},
     )
 ]
+CORNERS = box(-10.5, 55, 9.5, 65)
+MERCATOR = 6378137 * np.array([[x, np.arcsinh(np.tan(y))] for x, y in np.radians(CORNERS)])
+
+
+def in_system(ring, code):
+    system = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
+    return json.dumps({"type": "Polygon", "coordinates": [ring], "crs": system})
+
+
 CSV = "lon,lat\n-10.5,55\n9.5,55\n9.5,65\n-10.5,65\n"
 SPELLINGS = {
     "plain": CSV,
@@ -115,6 +148,19 @@ SPELLINGS = {
     ),
     "units": CSV.replace("lat\n", "lat\ndegrees_east,degrees_north\n"),
     "hemispheres": "lon,lat\n10.5°W,55°N\n9.5°E,55°N\n9.5 E,65 N\n−10.5,65",
+    "degrees west": "Lon (deg W),Lat\n10.5,55\n-9.5,55\n-9.5,65\n10.5,65",
+    "columns of hemispheres": "lon,ew,lat,ns\n10.5,W,55,N\n9.5,E,55,N\n9.5,E,65,N\n10.5,W,65,N",
+    "minutes": "lon,lat\n10°30'W,55°0'N\n9 30 00 E,55 00 00 N\nE9°30′,N65°\n-10:30,65:00",
+    "columns of minutes": "lon_deg,lon_min,lat\n-10,30,55\n9,30,55\n9,30,65\n-10,30,65",
+    "a total": "id,lon,lat\n1,-10.5,55\n2,9.5,55\n3,9.5,65\n4,-10.5,65\nTotal,-2,240",
+    "ArcGIS": table(box(-10.5, 55, 9.5, 65), "POINT_X,POINT_Y"),
+    "WKT": f'id;geometry\n7;"{shapely.box(-10.5, 55, 9.5, 65)}"',
+    "lines end to end": json.dumps({"type": "MultiLineString", "coordinates": [CORNERS[2:], CORNERS[2::-1]]}),
+    "another datum": in_system(CORNERS, 4258),
+    "Mercator": in_system(MERCATOR.tolist(), 3857),
+    "KML": "<kml><Placemark><LineString><coordinates>"
+    + " ".join(f"{x},{y}" for x, y in CORNERS)
+    + "</coordinates></LineString></Placemark></kml>",
 }
 
 
@@ -131,6 +177,7 @@ def test_outlines_as_people_save_them(spelling):
         polygon(box(175, 55, -165, 65)),
         polygon(box(175, 55, 195, 65)),
         pieces(box(175, 55, 180, 65), box(-180, 55, -165, 65)),
+        pieces(box(175, 55, 179.9999, 65), box(-180, 55, -165, 65)),
     ],
 )
 def test_a_basin_across_the_dateline(outline):
@@ -150,7 +197,7 @@ def test_further_rings_in_a_table_are_islands(rings):
 def test_detail_below_the_cell_size_is_dropped():
     inlet, cape = shapely.box(10, 4, 15, 4.3), shapely.box(4, 0, 4.2, 5)
     ring = ((shapely.box(0, 0, 10, 10) | inlet) - cape).segmentize(0.01).exterior
-    nodes = coast_nodes(sea_of(table(ring.coords)), 1.0)
+    (nodes,), _ = coast_nodes(sea_of(table(ring.coords)), Sizes(1, 1, 0.2), False)
     assert len(nodes) == 40
     assert shapely.hausdorff_distance(shapely.Polygon(nodes), shapely.box(0, 0, 10, 10)) < 0.05
 
@@ -158,8 +205,9 @@ def test_detail_below_the_cell_size_is_dropped():
 SQUARE = table(box(0, 0, 1, 1))
 DUMBBELL = shapely.box(0, 0, 10, 10) | shapely.box(10, 5, 12, 5.1) | shapely.box(12, 2, 18, 8)
 REFUSALS = {
-    "an island at 34.00°W 58.00°N": [polygon(box(-40, 55, -20, 65), box(-35, 57, -33, 59))],
-    "an island at 3.00°E 3.00°N": [pieces(box(0, 0, 9, 9), box(2, 2, 4, 4))],
+    "could be degrees or lengths; pass": [table(box(-50, 20, -30, 45), "X,Y")],
+    "--coordinates mars is unknown": [SQUARE, "--coordinates", "mars"],
+    "--refine needs a box on the sea": [SQUARE, "--refine", "2", "2", "3", "3", "0.1"],
     "itself at (1, 2)": [table([(0, 0), (2, 4), (2, 0), (0, 4)])],
     "itself at 11.00°E 2.00°S": [table([(10, 0), (12, -4), (12, 0), (10, -4)], "lon,lat")],
     "2 pieces, the smallest at 21.00°E 1.00°N": [pieces(box(0, 0, 9, 9), box(20, 0, 22, 2))],

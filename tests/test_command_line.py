@@ -105,7 +105,7 @@ def test_another_mpis_launcher_is_named(tmp_path):
 
 def test_importing_without_dolfinx_says_how_to_get_it():
     hidden = "import sys; sys.modules['dolfinx'] = None; import qgfem"
-    assert "pip install '.[dolfinx]'" in execute([sys.executable, "-c", hidden], 1).stderr
+    assert "fenics-dolfinx from conda-forge" in execute([sys.executable, "-c", hidden], 1).stderr
 
 
 @pytest.mark.parametrize("name", ["case2", "north-atlantic"])

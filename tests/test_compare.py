@@ -9,6 +9,7 @@ from test_output import l_shape, points, rectangle
 from qgfem import compare, load_case
 from qgfem.analysis import climate
 from qgfem.cli import main
+from qgfem.errors import InputError
 from qgfem.output import Grid, RunFolder
 
 CASE = load_case("case2")
@@ -135,3 +136,23 @@ def test_the_dns_is_the_papers_whole_case(name, papers):
     # The true mean is steady and odd in y, so the halves agree best in their odd parts.
     noise = (first[0] - second[0]) / np.linalg.norm(dns.mean["psi"][0])
     assert 0.001 < np.linalg.norm(noise - noise[::-1]) / 2 < min(0.2, np.linalg.norm(noise) / 2)
+
+
+def test_a_forcing_is_judged_by_its_values(tmp_path):
+    reference = written(tmp_path / "reference")
+    for k, keys in enumerate(
+        [{"forcing_F": ["2*sin(pi*y/2)*cos(pi*y/2)", "0*x"]}, {"forcing_tau": ["cos(pi*y)/pi", 0]}]
+    ):
+        assert (
+            compare(written(tmp_path / f"{k}", case=changed(CASE, **keys)), reference).error_psi_1.iloc[1]
+            == 0
+        )
+    with pytest.raises(InputError, match=r"forcing\.F is"):
+        compare(written(tmp_path / "other", case=changed(CASE, forcing_F=["1.001*sin(pi*y)", 0])), reference)
+
+
+def test_the_reference_sets_the_colour_scale(tmp_path, figures):
+    compare(written(tmp_path / "a", wrong=5), written(tmp_path / "b"), out=tmp_path / "out")
+    assert [axes.collections[0].levels[-1] for axes in figures[0].axes[:2]] == pytest.approx(
+        [1.02] * 2, rel=0.01
+    )

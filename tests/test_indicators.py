@@ -54,7 +54,7 @@ def test_any_arithmetic_agrees_with_dolfinxs_own_evaluation():
 def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretization, order, monkeypatch):
     residuals, deconvolve = [], Filtering._deconvolve
     monkeypatch.setattr(
-        Filtering, "_deconvolve", lambda self, k, q, out: residuals.append(out) or deconvolve(self, k, q, out)
+        Filtering, "_deconvolve", lambda self, k, out: residuals.append(out) or deconvolve(self, k, out)
     )
     case = small_case(
         **{

@@ -181,7 +181,6 @@ def test_xdmf_from_dolfinx_with_tags(tmp_path, cell):
 POINTS, SQUARES = squares(3)
 CORNER = [(0, 0), (3, 0), (0, 3)]
 BAD_MESHES = {
-    "a hole at (1.5, 1.5), and islands need": (POINTS, ("quad", np.delete(SQUARES, 4, axis=0))),
     "2 pieces, the smallest at (2.5, 2.5)": (POINTS, ("quad", SQUARES[[0, 1, 8]])),
     "the cell at (1, 0) is degenerate": (POINTS, ("triangle", [[0, 1, 4], [0, 1, 2]])),
     "at (1.25, 1.25) is not convex": ([(0, 0), (4, 0), (1, 1), (0, 4)], ("quad", [[0, 1, 2, 3]])),
@@ -222,6 +221,38 @@ def test_the_projection_is_true_at_the_origin_and_crosses_the_dateline():
     x, y = to_plane([-179, 179], [61, 30], (179, 60))
     np.testing.assert_allclose([x, y], [[111_195, 0], [111_195, -30 * 111_195]], rtol=1e-6)
     np.testing.assert_allclose(to_lonlat(x, y, (179, 60)), [[181, 179], [61, 30]])
+
+
+def test_a_mesh_with_a_hole_is_an_ocean_with_an_island(tmp_path):
+    path = save(tmp_path / "holed.xdmf", POINTS, ("quad", np.delete(SQUARES, 4, axis=0)))
+    assert areas(read_basin(path)).sum() == 8
+
+
+@pytest.mark.parametrize(
+    "options", [{"SaveParametric": 1}, {"SaveParametric": 1, "MshFileVersion": 2.2}, {"MshFileVersion": 4.0}]
+)
+def test_gmshs_other_layouts(tmp_path, options):
+    gmsh = pytest.importorskip("gmsh", exc_type=(ImportError, OSError))
+    gmsh.initialize(interruptible=False)
+    try:
+        gmsh.option.restoreDefaults()
+        gmsh.option.setNumber("General.Terminal", 0)
+        gmsh.model.occ.addRectangle(1, 2, 0, 3, 5)
+        gmsh.model.occ.synchronize()
+        for name, value in options.items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.model.mesh.generate(2)
+        gmsh.write(str(tmp_path / "a.msh"))
+        gmsh.option.restoreDefaults()
+    finally:
+        gmsh.finalize()
+    assert areas(read_basin(tmp_path / "a.msh")).sum() == pytest.approx(15)
+
+
+def test_adcircs_grid(tmp_path):
+    nodes = "10 0 0 9\n20 3.0D0 0 9\n30 3 2 9\n40 0 2 9\n"
+    (tmp_path / "fort.14").write_text(f"a bay\n2 4 ! cells, nodes\n{nodes}1 3 10 20 30\n2 3 10 30 40\n0\n0\n")
+    assert areas(read_basin(tmp_path / "fort.14")).tolist() == [3, 3]
 
 
 if __name__ == "__main__":

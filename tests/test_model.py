@@ -6,7 +6,6 @@ from support import (
     DATA,
     changed,
     difference,
-    final,
     last_fields,
     last_state,
     points,
@@ -131,11 +130,17 @@ def test_an_initial_psi_is_the_first_state():
     np.testing.assert_allclose(first.psi[1].x.array, expected, atol=1e-12)
 
 
-def test_one_inviscid_layer_runs():
-    case = small_case(physics_delta=[1.0], physics_Fr=[], physics_Re="inf", forcing_F=["y"], initial_psi=None)
-    fields = final(case)
-    assert fields["psi"].shape == (1, 9 * 14)
-    assert 0 < np.abs(fields["psi"]).max() < 1
+def test_one_inviscid_layer_spins_up_as_its_forcing_says():
+    """Before the waves come, Ro Δψ = F t. A sine is an eigenvector of the five-point Laplacian."""
+    wave = "sin(pi*x/1.2)*sin(2*pi*(y + 0.7)/1.6)"
+    case = small_case(
+        physics_delta=[1.0], physics_Fr=[], physics_Re="inf", forcing_F=[wave], initial_psi=None
+    )
+    state = last_state(changed(case, physics_Ro=100, physics_sigma=0))
+    x, y = points(state)
+    k_squared = (2 * np.sin(np.pi / 18) / (1.2 / 9)) ** 2 + (2 * np.sin(np.pi / 14) / (1.6 / 14)) ** 2
+    expected = -0.01 / (100 * k_squared) * np.sin(np.pi * x / 1.2) * np.sin(2 * np.pi * (y + 0.7) / 1.6)
+    np.testing.assert_allclose(values(state)["psi"], [expected], rtol=0, atol=1e-5 * expected.max())
 
 
 def test_a_step_that_does_not_divide_the_end_lands_on_it():

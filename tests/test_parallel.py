@@ -18,6 +18,7 @@ from support import (
     small_case,
     summary,
     triangulation,
+    with_islands,
 )
 
 from qgfem import Simulation, open_run
@@ -46,11 +47,20 @@ def test_ranks_agree(tmp_path):
     coupled, mesh = changed(base, time_scheme="coupled"), triangulation(tmp_path, 6, grading=2)
     bubble = "x*(1.2 - x)*(y + 0.7)*(0.9 - y)"
     cases = {
-        **{
-            f"{d}-{k}": changed(base, space_discretization=d, filter_kind=k)
-            for d in ("fv", "cg1")
-            for k in ("none", "linear", "nonlinear")
-        },
+        "fv": changed(base, filter_kind="linear", output_points=[[0.3, 0.1], [1.2, 0.9]], initial_noise=1e-3),
+        "cg1": changed(base, space_discretization="cg1"),
+        "cg1-linear": changed(base, space_discretization="cg1", filter_kind="linear"),
+        "walls": changed(coupled, filter_kind="none", walls_slip=0.1, walls_conserve_mass=True),
+        "islands": changed(
+            coupled,
+            **{
+                "space_discretization": "se4",
+                "domain_mesh": with_islands(tmp_path, 6),
+                "forcing_tau": ["y", "x*y"],
+            },
+            **{"walls_slip": 0.1, "walls_conserve_mass": True, "initial_noise": 1e-3},
+            **{"output_points": [[0.3, 0.1], [1.2, 0.9]], "output_extra": ["vorticity", "indicator"]},
+        ),
         "wide": changed(base, domain_nx=32, domain_ny=23, time_dt=2e-4),
         "thin": changed(base, domain_nx=9, domain_ny=3),
         "plain": changed(base, solver_assembly="plain"),
@@ -77,6 +87,11 @@ def test_ranks_agree(tmp_path):
             assert difference(many.fields, one.fields) < 1e-9, name
             assert difference(many.mean, one.mean) < 1e-9, name
             xr.testing.assert_allclose(many.diagnostics, one.diagnostics, rtol=1e-9)
+            for table in ("budget", "points", "mean"):
+                theirs, ours = (getattr(run, table) for run in (many, one))
+                for column in set(ours) - {"faces"}:
+                    scale = float(abs(ours[column]).max()) + (table == "budget")
+                    np.testing.assert_allclose(theirs[column], ours[column], 0, 1e-8 * scale, err_msg=name)
             np.testing.assert_allclose(
                 [many.fields.x[-1], many.fields.y[1]], [one.fields.x[-1], one.fields.y[1]]
             )
@@ -128,17 +143,16 @@ assert team.ranks_with_a_core(MPI.COMM_WORLD) == {chosen}
     execute(script(text, tmp_path, 3))
 
 
-def test_a_term_that_fits_no_table_is_right_on_three_ranks(tmp_path):
+def test_a_term_that_is_assembled_is_right_on_three_ranks(tmp_path):
     text = """
 from support import *
-from qgfem import forms
-residual = forms.transport.residual
-forms.transport.residual = lambda space, physics, k, **f: (
-    residual(space, physics, k, **f) + 3 * f["psi"][k] ** 2 * (f["q"] - 0.5) * f["v"] * space.dx
-)
+import ufl
+def jumps(layer):
+    return -1e-4 * ufl.inner(ufl.jump(ufl.grad(layer.q)), ufl.jump(ufl.grad(layer.v))) * ufl.dS
 for ranks in (1, 3):
-    Simulation(small_case(space_discretization="cg1"), ranks=ranks).run(Path(__file__).with_name(str(ranks)))
+    case = small_case(space_discretization="cg1", time_scheme="coupled", time_end=2e-3)
+    Simulation(case, terms={"jumps": jumps}, ranks=ranks).run(Path(__file__).with_name(str(ranks)))
 """
-    assert execute(script(text, tmp_path, 3)).stderr.count("is not linear") == 2
+    assert execute(script(text, tmp_path, 3)).stderr.count("is assembled at every step") == 2
     assert summary(tmp_path / "3")["ranks_used"] == 3
     assert difference(last_fields(tmp_path / "3"), last_fields(tmp_path / "1")) < 1e-9

@@ -1,6 +1,7 @@
 """`qgfem plot`, judged by the figures that it saves."""
 
 import argparse
+import dataclasses
 
 import matplotlib
 import numpy as np
@@ -56,7 +57,7 @@ def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(r
 
 
 def test_an_si_basin_is_drawn_in_km_days_and_sverdrups(tmp_path, figures):
-    grid = l_shape(4, size=1e6)
+    grid = dataclasses.replace(l_shape(4, size=1e6), origin=None)
     advance(begin(tmp_path, grid, depths=(1e3, 3e3), name="$x^$ 海\n"), grid, [0.0, 864000.0])
     plot(tmp_path)
     assert figures[0].texts[0].get_text() == "$x^$ 海 : last state, t = 10 days (no time mean)"
@@ -96,7 +97,7 @@ def test_means_snapshots_series_and_movies(run, figures, capsys):
         ("snapshot --time 9", "choose from 0 to 2"),
         ("snapshot --time nan", "choose from 0 to 2"),
         ("snapshot --field transport", "has no transport"),
-        ("series --time 1", "ask for snapshot or layers"),
+        ("series --time 1", "ask for snapshot or spectrum or layers"),
         ("--show", "ask for layers"),
         ("series --out series.doc", "end its name in"),
         ("--out nowhere/a.png", "no folder nowhere"),
@@ -113,7 +114,9 @@ def test_what_cannot_be_drawn_is_refused_with_the_cure(run, monkeypatch, words, 
         plot(run, *words.split())
 
 
-@pytest.mark.parametrize("picture", ["overview", "means", "snapshot", "series", "movie", "layers"])
+@pytest.mark.parametrize(
+    "picture", ["overview", "means", "snapshot", "series", "movie", "layers", "budget", "spectrum"]
+)
 def test_a_run_that_has_stored_nothing_says_so(tmp_path, picture):
     begin(tmp_path, rectangle())
     with pytest.raises(InputError, match="has no"):
@@ -128,13 +131,29 @@ def test_the_stack_has_the_first_layer_on_top(tmp_path, grid):
     assert bottom["q"] == pytest.approx(bottom.points[:, 0] + 10 * bottom.points[:, 1] + 100)
 
 
-def test_the_stack_is_drawn_or_says_what_to_install(run, monkeypatch):
+def test_the_stack_shows_the_field_or_says_what_to_install(run, monkeypatch):
+    """q is x + 10 y in the top layer and 100 more below, so the top sheet is pale and the other is brown."""
     monkeypatch.delenv("DISPLAY", raising=False)
     try:
         plot(run, "layers")
     except QgfemError as error:
         assert "(no graphics library): install EGL" in str(error)
-    else:
-        with Image.open(run / "layers.png") as image:
-            assert len(image.getcolors(2**24)) > 50
+        pytest.skip("there is no graphics library")
+    with Image.open(run / "layers.png") as image:
+        red, green, blue = np.asarray(image, int)[:, : image.width * 4 // 5, :3].transpose(2, 0, 1)
+    brown = (red > green + 20) & (green > blue + 20)
+    assert 0.03 < brown.mean() < 0.3 and np.nonzero(brown)[0].mean() > 0.5 * len(brown)
     assert not list(run.glob(".qgfem-tmp*"))
+
+
+def test_a_basin_on_the_globe_is_drawn_in_degrees_with_letters_and_q_fills_its_scale(tmp_path, figures):
+    grid = dataclasses.replace(rectangle(bounds=(0, 555_975, 111_195, 333_585)), origin=(-40, 60))
+    advance(begin(tmp_path, grid, depths=(1e3, 3e3)), grid, [0.0, 864000.0, 1728000.0])
+    plot(tmp_path, "snapshot", "--time", "9 days", "--field", "q")
+    assert figures[0].texts[0].get_text() == "a: t = 10 days"
+    top, bottom = panels(figures[0]).values()
+    assert (top.get_xlabel(), bottom.get_ylabel()) == ("longitude (°E)", "latitude (°N)")
+    assert (*top.get_xlim(), *top.get_ylim()) == pytest.approx((-40, -30, 61, 63))
+    assert [axes.texts[0].get_text() for axes in (top, bottom)] == ["(a)", "(b)"]
+    q, levels = open_run(tmp_path).fields.q[1, 0].values, top.collections[0].levels
+    assert (levels[0], levels[-1]) == pytest.approx((q.min(), q.max()), rel=0.03)

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.usefixtures("no_picture")
 
 
 @pytest.mark.parametrize("name", ["fv", "mesh", "si"])
-def test_a_stopped_run_opens_and_resumes_as_it_did(name, tmp_path):
+def test_a_stopped_run_opens_and_resumes_as_it_did(name, tmp_path, caplog):
     folder = shutil.copytree(RELEASED / name, tmp_path / name)
     expected = np.load(RELEASED / f"{name}-resumed.npz")
     stopped = open_run(folder)
@@ -26,7 +26,9 @@ def test_a_stopped_run_opens_and_resumes_as_it_did(name, tmp_path):
     stopped.fields.close()
 
     assert Simulation(folder / "case.toml").run(folder, resume=True, quiet=True)["status"] == "finished"
-    run = open_run(folder)
+    run = open_run(folder, extra=["vorticity"])
+    assert "without eddy statistics" in caplog.text and "eddy_kinetic_energy" not in run.mean
+    assert run.fields.vorticity[-1].std() > 0 and run.budget.time[-1] == run.summary["time"]
     for key, values in expected.items():
         dataset, variable = key.split(".")
         found = getattr(run, dataset)[variable]

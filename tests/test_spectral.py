@@ -75,7 +75,7 @@ def waves(discretization, **changes):
         load_case(DEMOS / "waves.toml"),
         space_discretization=discretization,
         time_end=0.004,
-        time_dt=5e-4,
+        time_dt=5e-5,  # stable for the viscosity in the smallest cells
         **changes,
     )
 

@@ -140,7 +140,9 @@ def test_resuming_compares_forms_and_not_names(tmp_path):
     own = {"terms": {"sponge": sponge(2)}, "sources": {"wind": wind}, "indicator": steepness(0)}
     Simulation(FIXED, **own).run(tmp_path, quiet=True)
     # Stored checkpoints hold this digest, so the way that it is made must never change.
-    assert summary(tmp_path)["terms"] == {"sponge": "DIGEST"} and summary(tmp_path)["sources"] == ["wind"]
+    assert summary(tmp_path)["terms"] == {"sponge": "5d400e8c77ae9498"} and summary(tmp_path)["sources"] == [
+        "wind"
+    ]
     others = [
         ({"terms": {"sponge": sponge(3)}}, "'sponge' has another form"),
         ({"terms": {"sponge": sponge(2, "psi")}}, "'sponge' has another form"),

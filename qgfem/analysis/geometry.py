@@ -47,7 +47,7 @@ def origin(dataset: xr.Dataset) -> tuple[float, float] | None:
 
 
 def probe(dataset: xr.Dataset) -> Probe:
-    return Probe(*points(dataset), origin(dataset), shapely.get_num_interior_rings(outline(dataset)) > 0)
+    return Probe(*points(dataset), origin(dataset), bool(shapely.get_num_interior_rings(outline(dataset))))
 
 
 def areas(dataset: xr.Dataset) -> np.ndarray:

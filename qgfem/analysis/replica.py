@@ -22,7 +22,8 @@ class Replica:
     def __init__(self, folder: Path, names: Sequence[str] = ()) -> None:
         case = load_case(folder / layout.CASE)
         unneeded = ["wind", "forcing", "filter", "closure", "solver", "output", "initial"]
-        case = case.replace(dict.fromkeys([*unneeded, f"{'ocean' if case.ocean else 'physics'}.topography"]))
+        unneeded.append("ocean.topography" if case.ocean else "physics.topography")
+        case = case.replace(dict.fromkeys(unneeded) | {"domain.units": "m" if case.ocean else None})
         self.model = Model(MPI.COMM_SELF, case, read_basin(MPI.COMM_SELF, case)[0], Additions())
         self.ocean, self._names = self.model.ocean, names
 

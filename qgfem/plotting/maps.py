@@ -15,6 +15,7 @@ from qgfem.plotting.sheet import HEADER, MIN_WIDTH, Sheet
 
 # Inches round a map: for the y axis, the colour bar, the title and the x axis.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 0.75, 0.35, 0.5
+_WIDEST = 14.0  # past this, a page or a screen shrinks the labels too far
 
 
 @dataclass
@@ -48,7 +49,8 @@ class Maps:
     def _misfit(self, columns: int) -> float:
         rows = self._rows(columns)
         shape = columns * self._slot[0] / (rows * self._slot[1] + 2)
-        return abs(math.log(shape / 1.7)) + 4 * math.log(rows * columns / (len(self._names) * self._layers))
+        gaps = math.log(rows * columns / (len(self._names) * self._layers))
+        return abs(math.log(shape / 1.7)) + 4 * gaps + 2 * max(0, math.log(columns * self._slot[0] / _WIDEST))
 
     def place(self, sheet: Sheet) -> None:
         """Put the empty axes at the top of `sheet`."""

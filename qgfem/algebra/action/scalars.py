@@ -119,6 +119,8 @@ def total(values: Iterable[Value]) -> Value:
 
 def _compress(weight: Any) -> Weight:
     """Without the axes along which it does not vary."""
+    if isinstance(weight, float):
+        return float(weight)
     for axis in range(np.ndim(weight)):
         if weight.shape[axis] > 1:
             first = weight.take([0], axis)

@@ -5,7 +5,7 @@ strip, where the wall or another rank is within reach, gathers what it reads and
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 from mpi4py import MPI
@@ -55,7 +55,8 @@ class Region:
         self.layout, self.lattice, self.j, self.i = layout, layout.lattice, j, i
         self.changing, self.inlined = changing, inlined
         self._solved: dict[tuple[Expr, Offset], Value] = {}
-        self._lowered = cache(lowered)
+        self._lowered, self.sides = cache(lowered), cache(self._sides)
+        self.point, self._within = cache(partial(_Point, self)), cache(self._is_within)
 
     def row(self, form: ufl.Form, unknown: Offset = _OWN) -> Value:
         """The form, tested with one basis function, which stands for any trial function too.
@@ -73,14 +74,14 @@ class Region:
         )
 
     def at_centre(self, expression: Expr) -> Value:
-        return _Point(self, _OWN, (0.5, 0.5), _OWN).value(self._lowered(expression))
+        return self.point(_OWN, (0.5, 0.5), _OWN).value(self._lowered(expression))
 
     def _integral(self, integral: ufl.Integral, cell: Offset, unknown: Offset, face_share: float) -> Value:
         kind, integrand = integral.integral_type(), self._lowered(integral.integrand())
         dy, dx = self.sides(cell)
         if kind == "cell":
             rule = zip(*rule_of(integral, "quadrilateral"), strict=True)
-            return total(_Point(self, cell, tuple(p), unknown).value(integrand) * w for p, w in rule) * (
+            return total(self.point(cell, tuple(p), unknown).value(integrand) * w for p, w in rule) * (
                 dx * dy
             )
         if kind not in ("interior_facet", "exterior_facet"):
@@ -93,7 +94,7 @@ class Region:
             )
             for (s,), w in zip(*rule_of(integral, "interval"), strict=True) if length.terms else ():
                 point = ((1 + di) / 2, s) if di else (s, (1 + dj) / 2)
-                parts.append(_Point(self, cell, point, unknown, (dj, di)).value(integrand) * (length * w))
+                parts.append(self.point(cell, point, unknown, (dj, di)).value(integrand) * (length * w))
         return total(parts)
 
     def unknown(self, f: Expr, offset: Offset) -> Value:
@@ -107,7 +108,7 @@ class Region:
             self._solved[f, offset] = value * self._within(offset, 1) if f.ufl_element().degree else value
         return self._solved[f, offset]
 
-    def _within(self, offset: Offset, first: int) -> np.ndarray:
+    def _is_within(self, offset: Offset, first: int) -> np.ndarray:
         j, i = self.j + offset[0], self.i + offset[1]
         return 1.0 * ((first <= j) & (j < self.lattice.ny) & (first <= i) & (i < self.lattice.nx))
 
@@ -117,7 +118,7 @@ class Region:
             0, self.lattice.nx - 1
         )
 
-    def sides(self, offset: Offset) -> tuple[Any, Any]:
+    def _sides(self, offset: Offset) -> tuple[Any, Any]:
         (j, i), (dx, dy) = self.cell(offset), self.lattice.widths
         return number(dy[j]).fixed, number(dx[i]).fixed
 
@@ -152,15 +153,12 @@ class _Point(Place):
     @cached_property
     def _across(self) -> Place:
         (j, i), (dj, di), (x, y) = self.cell, self.normal, self.point
-        return _Point(self.region, (j + dj, i + di), (x - di, y - dj), self.unknown, (-dj, -di))
+        return self.region.point((j + dj, i + di), (x - di, y - dj), self.unknown, (-dj, -di))
 
     def geometry(self, kind: type) -> Any:
-        (j, i), (dy, dx), lattice = (
-            self.region.cell(self.cell),
-            self.region.sides(self.cell),
-            self.region.lattice,
-        )
+        dy, dx = self.region.sides(self.cell)
         if kind is node.SpatialCoordinate:
+            (j, i), lattice = self.region.cell(self.cell), self.region.lattice
             return [number(lattice.x[i] + dx * self.point[0]), number(lattice.y[j] + dy * self.point[1])]
         if kind is node.Jacobian:
             return [[number(dx), ZERO], [ZERO, number(dy)]]
