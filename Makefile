@@ -32,6 +32,7 @@ lint: env
 
 docs: env
 	$(BIN)/python docs/keys.py
+	$(BIN)/python docs/reference.py
 	$(BIN)/mkdocs build
 	$(BIN)/python docs/examples.py
 

@@ -14,14 +14,21 @@ nav:
       - running.md
       - case.md
       - keys.md
+      - spectral.md
       - basins.md
+      - data.md
       - output.md
+      - statistics.md
+      - ensembles.md
       - python.md
+      - reference.md
       - clusters.md
   - The model:
       - model.md
+      - walls.md
       - extending.md
   - Results:
       - study.md
+      - oceans.md
       - verification.md
       - performance.md

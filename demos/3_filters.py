@@ -49,4 +49,4 @@ table[["error_psi_1", "error_psi_2", "error_q_1", "enstrophy_1", "enstrophy_2", 
 Image("runs/comparison/comparison.png")
 
 # %% [markdown]
-# `docs/study.md` has the whole study, over the full window.
+# `docs/study.md` has the whole study, over the full window and with error bars.

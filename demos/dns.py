@@ -1,8 +1,8 @@
-"""Run the DNS of one of the paper's cases, and pack it as the data that `qgfem compare` reads.
+"""Run one of the references, and pack it as the data that `qgfem compare` reads.
 
-    python demos/dns.py case1 [FOLDER]        FOLDER is by default runs/dns
+    python demos/dns.py NAME [FOLDER]        NAME is case1, case2 or case2-long; FOLDER is by default runs/dns
 
-It takes hours. Stop it at any time, and give the same command to go on.
+Stop it at any time, and give the same command to go on.
 """
 
 import json
@@ -18,7 +18,13 @@ import xarray as xr
 from qgfem import Simulation, load_case, open_run
 
 DNS = {"domain.nx": 256, "filter.kind": "none", "time.scheme": "coupled", "output.fields_every": 10}
-HALF_WAY = 60  # of the window, from 20 to 100
+LONG = {
+    "time.end": 1620,
+    "output.diagnostics_every": 0.5,
+    "output.fields_every": 20,
+    "output.checkpoint_every": 20,
+}
+REFERENCES = {"case1": ("case1", DNS), "case2": ("case2", DNS), "case2-long": ("case2-spectral", LONG)}
 PACKAGE = Path(__file__).parent.parent / "qgfem" / "analysis" / "dns"
 
 
@@ -41,10 +47,12 @@ def pack(folder, first_half, target):
 
 
 def main(name, root="runs/dns"):
-    case, leader = load_case(name, DNS), MPI.COMM_WORLD.rank == 0
+    case, leader = load_case(*REFERENCES[name]), MPI.COMM_WORLD.rank == 0
     folder, first_half = Path(root) / name, Path(root) / f"{name}-first-half.nc"
     if not MPI.COMM_WORLD.bcast(first_half.exists()):
-        Simulation(case.replace({"time.end": HALF_WAY})).run(folder, resume=True)
+        Simulation(case.replace({"time.end": (case.time.average_from + case.time.end) / 2})).run(
+            folder, resume=True
+        )
         if leader:
             shutil.copy(folder / "mean.nc", first_half)
     Simulation(case).run(folder, resume=True)

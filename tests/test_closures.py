@@ -33,11 +33,13 @@ def exact_rate(closure, h):
 @pytest.mark.parametrize("closure", forms.closures.NAMES)
 @pytest.mark.parametrize(
     ("discretization", "nx", "tolerance"),
-    [("fv", 48, 0.01), ("cg1", 48, 0.01), ("cg2", 30, 0.002), ("se4", 6, 0.002)],
+    [("fv", 48, 0.01), ("cg1", 48, 0.01), ("cg2", 12, 0.002), ("se4", 6, 0.002)],
 )
 def test_a_closure_changes_the_energy_at_the_exact_rate(
     discretization, nx, tolerance, closure, tmp_path, no_picture
 ):
+    if (discretization, closure) == ("cg2", "smagorinsky"):
+        nx = 30  # its second derivatives are only of second order
     case = small_case(
         initial_psi=[f"{A}*sin({k}*x)*sin({m}*(y + 0.7))" for A, k, m in WAVES],
         **{"space_discretization": discretization, "domain_nx": nx, "domain_ny": nx * 4 // 3},

@@ -9,8 +9,10 @@ from support import DEMOS
 DOCS = DEMOS.parent / "docs"
 
 
-def test_the_page_of_keys_is_the_schemas():
-    assert (DOCS / "keys.md").read_text("utf-8") == runpy.run_path(DOCS / "keys.py")["page"](), "make docs"
+@pytest.mark.parametrize("name", ["keys", "reference"])
+def test_a_generated_page_is_up_to_date(name):
+    page = runpy.run_path(DOCS / f"{name}.py")["page"]()
+    assert (DOCS / f"{name}.md").read_text("utf-8") == page, "make docs"
 
 
 @pytest.mark.parametrize("source", sorted(DEMOS.glob("[1-9]_*.py")), ids=lambda path: path.stem)

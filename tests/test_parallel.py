@@ -31,7 +31,7 @@ from mpi4py import MPI
 from qgfem import Simulation
 def own(q, grad_q, residual):
     return abs(grad_q[0] * q) + residual**2
-for path in sorted(Path(__file__).parent.glob("*.toml")):
+for path in map(lambda name: Path(__file__).with_name(f"{name}.toml"), sys.argv[1:]):
     indicator = own if path.stem == "own" else None
     ranks = MPI.COMM_WORLD.size
     Simulation(path, ranks=ranks, indicator=indicator).run(path.with_suffix(f".{ranks}"))
@@ -79,9 +79,10 @@ def test_ranks_agree(tmp_path):
     for name, case in cases.items():
         (tmp_path / f"{name}.toml").write_text(case.to_toml())
         Simulation(case, indicator=own if name == "own" else None).run(tmp_path / f"{name}.1", quiet=True)
-    for ranks in (2, 3):
-        execute(script(RUN_ALL, tmp_path, ranks))
-        for name in cases:
+    # Of three ranks one has two neighbours, so they take every case.
+    for ranks, names in {2: ["fv", "wide", "cg1-linear", "cg2", "mesh"], 3: list(cases)}.items():
+        execute([*script(RUN_ALL, tmp_path, ranks), *names])
+        for name in names:
             one, many = (open_run(tmp_path / f"{name}.{n}") for n in (1, ranks))
             assert many.summary["ranks_used"] == ranks
             assert difference(many.fields, one.fields) < 1e-9, name

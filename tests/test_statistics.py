@@ -132,7 +132,7 @@ BUDGETS = {
 
 @pytest.mark.parametrize("name", BUDGETS)
 def test_the_terms_add_up_to_the_change(name, tmp_path):
-    case = coupled(**BUDGETS[name], forcing_tau=["y*y", "x"])
+    case = coupled(**BUDGETS[name], forcing_tau=["y*y", "x"], time_dt=1e-4, output_diagnostics_every=1e-4)
     case = changed(case, domain_mesh=with_islands(tmp_path, 6)) if name == "islands" else case
     sponge = {"sponge": lambda layer: -9 * (layer.q - layer.rest) * layer.v * layer.dx}
     run = recorded(case, tmp_path / "run", terms=sponge, sources={"push": lambda fields: -3 * fields.q})

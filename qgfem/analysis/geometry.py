@@ -86,7 +86,7 @@ def to_the_wall(
     if name in STREAM_FUNCTIONS:
         rim = np.pad(np.zeros((len(y), len(x)), bool), 1, constant_values=True)
         values[..., rim] = (
-            values[..., rim].mean(axis=-1, keepdims=True) if "level_wall" in dataset.attrs else 0
+            np.median(values[..., rim], axis=-1, keepdims=True) if "level_wall" in dataset.attrs else 0
         )
     return np.r_[x0, x, x1], np.r_[y0, y, y1], values
 

@@ -21,16 +21,16 @@ from qgfem.output.series_csv import read_table
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The results of a run, as they stood when it was opened."""
+    """The results of a run, as they stood when it was opened.
+
+    `fields` has each output time, read from the disk on demand, `mean` the time means or None, and
+    `diagnostics` the columns of diagnostics.csv. `summary` is summary.json, and `path` the folder.
+    """
 
     path: Path
-    #: The fields at each output time, read from the disk on demand.
     fields: xr.Dataset = field(repr=False)
-    #: Their time means, or None if the run has none.
     mean: xr.Dataset | None = field(repr=False)
-    #: The columns of diagnostics.csv, over time.
     diagnostics: xr.Dataset = field(repr=False)
-    #: summary.json; empty if the run has not written it yet.
     summary: dict[str, Any] = field(repr=False)
 
     @cached_property
