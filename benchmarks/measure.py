@@ -1,6 +1,6 @@
 """Time one case, and print the figures as JSON. speed.py starts this once for each measurement.
 
-python measure.py CASE.toml SECONDS [--ranks N] [--source] [PETSc options]
+python measure.py CASE.toml SECONDS [--ranks N] [--source | --statistics] [PETSc options]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import json
 import resource
 import statistics
 import sys
+import tempfile
 import time
 from collections import Counter
 
@@ -28,7 +29,7 @@ def timed(part, action):
 def time_the_parts():
     """Put a stopwatch round the parts of a step. That slows the smallest steps a little."""
     from qgfem.algebra import Algebra
-    from qgfem.flow.filtering import Filtering
+    from qgfem.model.filtering import Filtering
     from qgfem.stepping import Coupled
 
     solve, action, coupled = Algebra.solve, Filtering.action, Coupled.__init__
@@ -45,15 +46,45 @@ def time_the_parts():
     Filtering.action = lambda *arguments: timed("filter", action(*arguments))
 
 
+def share_of_statistics(case):
+    """Of a whole run, after its start: the budgets, the eddy statistics, and all of its checkpoints."""
+    from qgfem import Simulation
+    from qgfem.output import RunFolder, layout
+    from qgfem.simulation.observer import Observer
+    from qgfem.simulation.recorder import Recorder
+
+    def timing(method, counts=lambda *_: True):
+        def run(*arguments):
+            began = time.perf_counter()
+            method(*arguments)
+            spent["statistics"] += (time.perf_counter() - began) * counts(*arguments)
+
+        return run
+
+    Observer.before_step, Observer.after_step = timing(Observer.before_step), timing(Observer.after_step)
+    Recorder.checkpoint, Recorder.draw = timing(Recorder.checkpoint), lambda self: None
+    RunFolder.append_diagnostics = timing(RunFolder.append_diagnostics, lambda *x: x[-1] == layout.BUDGET)
+    with tempfile.TemporaryDirectory() as folder:
+        states = Simulation(case).states(1e9, out=folder)
+        next(states)
+        began, spent["statistics"] = time.perf_counter(), 0
+        list(states)
+        return spent["statistics"] / (time.perf_counter() - began - spent["statistics"])
+
+
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("case")
     parser.add_argument("seconds", type=float)
     parser.add_argument("--ranks", type=int)
     parser.add_argument("--source", action="store_true", help="add one that returns zeros")
+    parser.add_argument("--statistics", action="store_true", help="run it whole, for their share")
     words, petsc = launch.split_petsc_options(sys.argv[1:])
     args = parser.parse_args(words)
     launch.start(petsc, args.ranks)
+    if args.statistics:
+        print(share_of_statistics(args.case))
+        return
     import numpy as np
 
     from qgfem import Simulation

@@ -24,6 +24,7 @@ QGCM_COURANT = 0.8  # the stability limit of Q-GCM's leapfrog step
 STRIP = "2048 × 16, unfiltered, coupled"  # on two ranks, each has what it would of 2048 × 4096 on 512
 
 NONE, COUPLED, PLAIN = {"filter.kind": "none"}, {"time.scheme": "coupled"}, {"solver.assembly": "plain"}
+PETSC = {"solver.method": "petsc"}
 
 
 def size(nx):
@@ -47,18 +48,30 @@ def jittered(path, nx):
     return {"domain.mesh": path}
 
 
+def archipelago(path, islands):
+    """A mesh file of 25 by 50 distorted quadrilaterals, less one for each island."""
+    nodes = np.mgrid[0:1:26j, -1:1:51j]
+    nodes[:, 1:-1, 1:-1] += np.random.default_rng(0).uniform(-0.006, 0.006, (2, 24, 49))
+    cells = (51 * np.arange(25)[:, None] + np.arange(50)).reshape(-1, 1) + np.array([0, 51, 52, 1])
+    land = [50 * i + j for i in (4, 9, 14, 19) for j in (5, 15, 25, 35, 45)][:islands]
+    meshes.write_basin(meshes.Basin(nodes.reshape(2, -1).T, np.delete(cells, land, axis=0), None), path)
+    return {"domain.mesh": path, "space.discretization": "se4", "forcing.tau": ["cos(pi*y)/pi", "0"]}
+
+
 def plan(folder):
     """Each measurement's changes to case1, and its ranks. Those that are compared stand together."""
     explicit = NONE | COUPLED
     mesh = jittered(folder / "fine.msh", 100) | {"space.discretization": "cg1"}
-    coast = jittered(folder / "coarse.msh", 10) | {"space.discretization": "se4"}  # cut into 1,200 cells
+    mass = {"walls.conserve_mass": True}
     strip = {"domain.nx": 2048, "domain.ny": 16} | explicit
     graded = {"domain.x_spacing": "1/6 + 5/6*tanh((1 - x)/0.4)", "domain.ny": 24} | elements("se4", 32)
     return {
         "32, plain": (PLAIN, 1),
         "32": ({}, 1),
         "32, 8 ranks started": ({}, 8),
+        "32, PETSc": (PETSC, 1),
         "32, coupled": (COUPLED, 1),
+        "32, coupled, PETSc": (COUPLED | PETSC, 1),
         "128, unfiltered": (size(128) | NONE, 1),
         "512, unfiltered": (size(512) | NONE, 1),
         "256, unfiltered, 2 ranks": (size(256) | NONE, 2),
@@ -66,6 +79,7 @@ def plan(folder):
         "256": (size(256), 1),
         "256, unfiltered, cg1": (elements("cg1", 256) | NONE, 1),
         "256, unfiltered, coupled": (size(256) | explicit, 1),
+        "256, unfiltered, coupled, mass": (size(256) | explicit | mass, 1),
         "256, unfiltered, coupled, 2 ranks": (size(256) | explicit, 2),
         "256, unfiltered, coupled, se4": (elements("se4", 256) | explicit, 1),
         "256, unfiltered, coupled, se4, 2 ranks": (elements("se4", 256) | explicit, 2),
@@ -80,11 +94,14 @@ def plan(folder):
         **{f"48, {name}": (elements(name, 48), 1) for name in ("cg1", "cg2", "cg3")},
         "48, unfiltered, coupled": (size(48) | explicit, 1),
         **{f"48, unfiltered, coupled, {name}": (elements(name, 48) | explicit, 1) for name in ("cg2", "cg3")},
+        "48, unfiltered, coupled, cg2, mass": (elements("cg2", 48) | explicit | mass, 1),
         "graded se4": (graded | explicit, 1),
         "case1-spectral": ({}, 1),
+        "case1-spectral, mass": (mass, 1),
         "100, unfiltered, coupled, se4": (elements("se4", 100) | explicit, 1),
         "316, unfiltered, coupled, se4": (elements("se4", 316) | explicit, 1),
-        "unstructured se4": (coast | explicit, 1),
+        "unstructured se4": (archipelago(folder / "open.msh", 0) | explicit, 1),
+        "unstructured se4, 20 islands": (archipelago(folder / "islands.msh", 20) | explicit, 1),
         "unstructured cg1": (mesh, 1),
         "unstructured cg1, plain": (mesh | PLAIN, 1),
     }
@@ -155,6 +172,13 @@ def ratios(found, given):
             large, small, "memory"
         ),
         "se4, 20,000 unknowns: unstructured over a rectangle": for_each_unknown("unstructured se4", small),
+        "unstructured se4: 20 islands over none": over("unstructured se4, 20 islands", "unstructured se4"),
+        **{
+            f"{name}: conserving mass over not": over(f"{name}, mass", name)
+            for name in (coupled, "48, unfiltered, coupled, cg2", "case1-spectral")
+        },
+        "32: PETSc's solvers over the default": over("32, PETSc", "32"),
+        "32, coupled: PETSc's solvers over the default": over("32, coupled, PETSc", "32, coupled"),
         "unstructured cg1: plain step over fast": over("unstructured cg1, plain", "unstructured cg1"),
         "case1-spectral: cheaper than fv on 128 × 256 by": (
             lambda: (given.fv_128_seconds or cost(middling)) / cost("case1-spectral")
@@ -222,7 +246,8 @@ def main():
             if not re.search(args.only, name):
                 continue
             case = load_case(
-                name if name.startswith("case") else "case1", changes | {"initial.run": folder / "spun"}
+                name.partition(",")[0] if name.startswith("case") else "case1",
+                changes | {"initial.run": folder / "spun"},
             )
             (folder / "case.toml").write_text(case.to_toml())
             # A closure's estimate of the step comes up to 128 steps apart, so it needs a longer sample.
@@ -237,8 +262,36 @@ def main():
                 print(f"| {name} | {figure():.2f} |")
         if re.search(args.only, "first step"):
             print_first_steps(folder, args.fv_start_seconds)
+        if re.search(args.only, "whole runs"):
+            print_whole_runs(folder)
         if not args.only:
             print_cost_model(found)
+
+
+def print_whole_runs(folder):
+    """What the statistics add, and what a second rank does for an ensemble."""
+    window, program = (
+        {"initial.run": folder / "spun", "time.average_from": 0},
+        Path(__file__).with_name("measure.py"),
+    )
+    for name, (case, changes) in {
+        "case1": ("case1", {"time.end": 2}),
+        "case1-spectral": ("case1-spectral", {"time.end": 10}),
+        "128, unfiltered, coupled": ("case1", size(128) | NONE | COUPLED | {"time.end": 2}),
+    }.items():
+        (folder / "case.toml").write_text(load_case(case, changes | window).to_toml())
+        share = float(run(sys.executable, program, folder / "case.toml", 0, "--statistics"))
+        print(
+            f"| {name}: a run with its statistics and checkpoints over without | {1 + share:.3f} |",
+            flush=True,
+        )
+    seconds = []
+    for ranks in (1, 2):
+        words = ["case1-spectral", "--end-time", 10, "--members", 8, "--out", folder / f"ensemble{ranks}"]
+        began = time.perf_counter()
+        run(MPIRUN, "-n", ranks, sys.executable, "-m", "qgfem.run", *words, "--ranks", ranks)
+        seconds.append(time.perf_counter() - began)
+    print(f"| eight members: speed-up on 2 ranks | {seconds[0] / seconds[1]:.2f} |")
 
 
 def print_first_steps(folder, yardstick):

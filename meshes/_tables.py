@@ -19,7 +19,7 @@ _HEMISPHERES = ({"e": 1, "east": 1, "w": -1, "west": -1}, {"n": 1, "north": 1, "
 _SIXTIETHS = {"min": 60, "minute": 60, "minutes": 60, "sec": 3600, "second": 3600, "seconds": 3600}
 _SUMMARY = r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|somme|suma|gesamt\w*|mean|average|count):?"
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_ANGLE = r"([-+]?)(\d+)[^\d.,]+(\d+(?:\.\d*)?)(?:[^\d.,]+(\d+(?:\.\d*)?))?[^\d.,]*"
+_ANGLE = r"([-+]?)(\d+)[^\d.,]+(\d\d?(?:\.\d*)?)(?:[^\d.,]+(\d\d?(?:\.\d*)?))?[^\d.,]*"
 _LARGEST_UNIT_BASIN = 10  # up to this, x and y are a non-dimensional basin's
 
 

@@ -12,9 +12,9 @@ import xarray as xr
 
 from qgfem.analysis.scores import SPREAD
 from qgfem.plotting import labels
+from qgfem.plotting.page import HEADER, MIN_WIDTH, Page, house_style
 from qgfem.plotting.painter import Painter
 from qgfem.plotting.scales import scale_of
-from qgfem.plotting.sheet import HEADER, MIN_WIDTH, Sheet, house_style
 
 _LEFT, _GAP, _RIGHT, _BELOW = 0.95, 0.3, 0.75, 0.5  # inches
 
@@ -34,13 +34,13 @@ def gallery(
     whole, top = _LEFT + len(runs) * across + _RIGHT, HEADER + 0.35
     title = f"Time means{', their odd part,' * odd} and relative L² errors"
     with house_style():
-        sheet = Sheet(max(whole, MIN_WIDTH), top + len(rows) * down + _BELOW, title)
-        left = (sheet.width - whole) / 2 + _LEFT
+        page = Page(max(whole, MIN_WIDTH), top + len(rows) * down + _BELOW, title)
+        left = (page.width - whole) / 2 + _LEFT
         for row, (field, layer) in enumerate(rows):
             scale = scale_of(field, next(iter(runs.values()))[field][layer], labels.is_si(grid))
             y = top + row * down + 0.3
             for column, (name, fields) in enumerate(runs.items()):
-                axes = sheet.panel(left + column * across, y, width, height)
+                axes = page.panel(left + column * across, y, width, height)
                 error = float(table[f"error_{field}_{layer + 1}"][name])
                 spread = table[f"error_{field}_{layer + 1}"].get(f"{name} {SPREAD}")
                 score = "" if math.isnan(error) else f"{error:.1%}" + (f" ± {spread:.1%}" if spread else "")
@@ -52,6 +52,6 @@ def gallery(
                 if column == 0:
                     axes.set_ylabel(f"{labels.layer_label(grid[field], layer)}\n{axes.get_ylabel()}")
                 filled, *_ = painter.contours(axes, field, fields[field][layer], scale)
-            bar = sheet.axes(left + (len(runs) - 1) * across + width + 0.12, y, 0.1, max(height, 0.8))
+            bar = page.axes(left + (len(runs) - 1) * across + width + 0.12, y, 0.1, max(height, 0.8))
             painter.colour_bar(bar, filled, scale)
-        sheet.save(target)
+        page.save(target)

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 
 from qgfem.plotting import labels
+from qgfem.plotting.page import HEADER, MIN_WIDTH, Page
 from qgfem.plotting.painter import Painter
 from qgfem.plotting.scales import Scale, scale_of
-from qgfem.plotting.sheet import HEADER, MIN_WIDTH, Sheet
 
 # Inches round a map: for the y axis, the colour bar, the title and the x axis.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 0.75, 0.35, 0.5
@@ -52,17 +52,17 @@ class Maps:
         gaps = math.log(rows * columns / (len(self._names) * self._layers))
         return abs(math.log(shape / 1.7)) + 4 * gaps + 2 * max(0, math.log(columns * self._slot[0] / _WIDEST))
 
-    def place(self, sheet: Sheet) -> None:
-        """Put the empty axes at the top of `sheet`."""
+    def place(self, page: Page) -> None:
+        """Put the empty axes at the top of `page`."""
         (width, height), (slot_width, slot_height) = self._painter.size, self._slot
-        margin = (sheet.width - self._columns * slot_width) / 2
+        margin = (page.width - self._columns * slot_width) / 2
         stride = self._rows(self._columns) * self._columns // len(self._names)
         for block, name in enumerate(self._names):
             for layer in range(self._layers):
                 row, column = divmod(block * stride + layer, self._columns)
                 left, top = margin + column * slot_width + _LEFT, HEADER + row * slot_height + _ABOVE
-                axes = sheet.panel(left, top, width, height)
-                bar = sheet.axes(left + width + 0.08, top, 0.1, max(height, 0.8))
+                axes = page.panel(left, top, width, height)
+                bar = page.axes(left + width + 0.08, top, 0.1, max(height, 0.8))
                 self._painter.frame(axes, labels.layer_label(self._dataset[name], layer), leftmost=True)
                 self._panels.append(_Panel(name, layer, axes, bar))
 

@@ -12,8 +12,8 @@ from qgfem.output.files import staged
 from qgfem.plotting import labels
 from qgfem.plotting.choosing import check_variable, open_with, state_at
 from qgfem.plotting.maps import Maps
+from qgfem.plotting.page import Page, house_style
 from qgfem.plotting.scales import scale_of
-from qgfem.plotting.sheet import Sheet, house_style
 
 _FRAMES_PER_SECOND = 12
 # Pillow keeps every frame of a GIF in memory.
@@ -35,15 +35,15 @@ def movie(path: str | Path, target: Path, field: str | None = None) -> Path:
         samples = fields[field].isel(time=_spread(count, 12))
         scales = [scale_of(field, layer, labels.is_si(fields)) for layer in samples.values.swapaxes(0, 1)]
         maps = Maps(last, [field])
-        sheet = Sheet(maps.width, maps.height, labels.heading(last, labels.moment(last, float(last["time"]))))
-        maps.place(sheet)
-        dpi = min(100, (_GIF_PIXELS / (sheet.width * sheet.height)) ** 0.5) if is_gif else sheet.figure.dpi
+        page = Page(maps.width, maps.height, labels.heading(last, labels.moment(last, float(last["time"]))))
+        maps.place(page)
+        dpi = min(100, (_GIF_PIXELS / (page.width * page.height)) ** 0.5) if is_gif else page.figure.dpi
         try:
-            with staged(target) as temporary, writer.saving(sheet.figure, str(temporary), dpi):
+            with staged(target) as temporary, writer.saving(page.figure, str(temporary), dpi):
                 for index in _spread(count, _GIF_FRAMES if is_gif else count):
                     state = fields[[field]].isel(time=index).load()
                     maps.draw(state, scales)
-                    sheet.title.set_text(labels.heading(state, labels.moment(state, float(last["time"]))))
+                    page.title.set_text(labels.heading(state, labels.moment(state, float(last["time"]))))
                     writer.grab_frame()
         except subprocess.CalledProcessError as error:
             raise QgfemError(f"ffmpeg could not write {target}: choose a name that ends in .gif") from error

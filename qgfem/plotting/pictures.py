@@ -12,7 +12,7 @@ from qgfem.plotting import labels
 from qgfem.plotting.choosing import check_variable, open_with, state_at
 from qgfem.plotting.curves import CURVES_HEIGHT, draw_curves, quantities
 from qgfem.plotting.maps import Maps
-from qgfem.plotting.sheet import HEADER, Sheet, house_style
+from qgfem.plotting.page import HEADER, Page, house_style
 
 
 def overview(path: str | Path, target: Path | None = None) -> Path:
@@ -53,9 +53,9 @@ def series(path: str | Path, target: Path) -> Path:
         if not run.diagnostics.sizes["time"]:
             raise InputError(f"{run.path} has no diagnostics yet: let the run go on, or resume it")
         names = list(quantities(run))
-        sheet = Sheet(10, HEADER + len(names) * CURVES_HEIGHT, labels.heading(run.fields, "diagnostics"))
-        _add_curves(sheet, HEADER, run, names)
-        return sheet.save(target)
+        page = Page(10, HEADER + len(names) * CURVES_HEIGHT, labels.heading(run.fields, "diagnostics"))
+        _add_curves(page, HEADER, run, names)
+        return page.save(target)
 
 
 def _moment(run: Run, state: xr.Dataset) -> str:
@@ -69,14 +69,14 @@ def _draw(
         check_variable(state, field)
     with house_style():
         maps = Maps(state, [field] if field else [labels.flow_variable(state), "q"])
-        sheet = Sheet(maps.width, maps.height + len(curves) * CURVES_HEIGHT, labels.heading(state, subject))
-        maps.place(sheet)
+        page = Page(maps.width, maps.height + len(curves) * CURVES_HEIGHT, labels.heading(state, subject))
+        maps.place(page)
         maps.draw(state)
-        _add_curves(sheet, maps.height, run, curves)
-        return sheet.save(target)
+        _add_curves(page, maps.height, run, curves)
+        return page.save(target)
 
 
-def _add_curves(sheet: Sheet, top: float, run: Run, names: Sequence[str]) -> None:
+def _add_curves(page: Page, top: float, run: Run, names: Sequence[str]) -> None:
     for row, name in enumerate(names):
-        axes = sheet.panel(0.8, top + row * CURVES_HEIGHT + 0.35, sheet.width - 1.9, CURVES_HEIGHT - 0.9)
+        axes = page.panel(0.8, top + row * CURVES_HEIGHT + 0.35, page.width - 1.9, CURVES_HEIGHT - 0.9)
         draw_curves(axes, run, name)

@@ -8,7 +8,7 @@ from qgfem.analysis.results import open_run
 from qgfem.plotting import labels
 from qgfem.plotting.choosing import state_at
 from qgfem.plotting.curves import layer_colours
-from qgfem.plotting.sheet import HEADER, Sheet, house_style
+from qgfem.plotting.page import HEADER, Page, house_style
 
 _MOST_STATES = 100
 
@@ -30,10 +30,10 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None) ->
                 run.spectra(float(state["time"])),
                 f"spectra at {labels.moment(state, times[-1])}",
             )
-        sheet = Sheet(11.4, HEADER + 3.9, labels.heading(state, subject))
+        page = Page(11.4, HEADER + 3.9, labels.heading(state, subject))
         k, colours = spectra["wavenumber"][1:], layer_colours(spectra.sizes["layer"])
         for column, name in enumerate(("energy", "kinetic_energy", "enstrophy")):
-            axes, values = sheet.panel(0.75 + 3.7 * column, HEADER + 0.35, 2.95, 2.95), spectra[name]
+            axes, values = page.panel(0.75 + 3.7 * column, HEADER + 0.35, 2.95, 2.95), spectra[name]
             for layer, row in enumerate(np.atleast_2d(values)[:, 1:]):
                 style = (
                     {"color": colours[layer], "label": f"layer {layer + 1}"}
@@ -46,4 +46,4 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None) ->
             axes.set_title(labels.unit_of(values).label(f"{values.long_name} in each shell"), y=1)
             axes.grid(alpha=0.25)
         axes.legend(fontsize=8, ncols=1 + spectra.sizes["layer"] // 9)
-        return sheet.save(target)
+        return page.save(target)

@@ -1,7 +1,7 @@
 """Wind and topography from gridded NetCDF files, at the points of a basin, by the CF conventions."""
 
 from .bottom import read_bottom
-from .records import between
+from .timeline import between
 from .wind import WindFiles
 from .windows import Places
 

@@ -8,7 +8,7 @@ import numpy as np
 from qgfem.case.tables import GriddedFile
 from qgfem.errors import InputError
 
-from .records import Records
+from .timeline import Timeline
 from .variables import Variable, attribute, blaming, factor, grids
 from .windows import Places
 
@@ -36,7 +36,7 @@ def read_bottom(
         units = table.units or attribute(variable, "units")
         if (scale := factor("m" if units in ("", "1") else units, "m")) is None:
             raise InputError(f'{variable.name} is in {units!r}, no length; add units = "m", or its true unit')
-        records = Records([variable], places, table.missing, reach=3 * (table.smoothing or 0))
+        records = Timeline([variable], places, table.missing, reach=3 * (table.smoothing or 0))
         window = records.window
         field = window.filled(scale * records.mean())
         if total_depth and (extreme := field.flat[np.abs(field).argmax()]) and abs(extreme) > _DEEPEST:

@@ -11,7 +11,7 @@ from qgfem.case.tables import WindTable
 from qgfem.case.values import DAY
 from qgfem.errors import InputError
 
-from .records import MONTHS, Records
+from .timeline import MONTHS, Timeline
 from .variables import Variable, attribute, blaming, factor, grids
 from .windows import Places
 
@@ -30,7 +30,7 @@ _TRADES, _WESTERLIES = (10, 25), (38, 55)  # degrees from the equator
 
 class _Component(NamedTuple):
     path: Path
-    records: Records
+    records: Timeline
     scale: float  # to Pa on the ocean
     along_grid: bool
 
@@ -117,7 +117,7 @@ def _component(table: WindTable, way: str, path: Path, places: Places) -> _Compo
         words = f"{attribute(first, 'standard_name')} {attribute(first, 'long_name')}"
         scale = _to_pascals(first, table) * (-1 if (table.positive or _positive(first)) == "up" else 1)
         along_grid = not re.search("(east|north)ward|zonal|meridional", words)
-        return _Component(path, Records(variables, places, table.missing), scale, along_grid)
+        return _Component(path, Timeline(variables, places, table.missing), scale, along_grid)
 
 
 def _find(dataset: netCDF4.Dataset, table: WindTable, way: str) -> list[Variable]:

@@ -31,7 +31,7 @@ _STYLE = {
 }
 
 
-class Sheet:
+class Page:
     """A figure under a title. Pyplot never hears of it."""
 
     def __init__(self, width: float, height: float, title: str) -> None:

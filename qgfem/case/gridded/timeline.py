@@ -21,7 +21,7 @@ _TIME = r"t|.*time.*|months?|season|year|date|step"
 _MERGED = "expver"  # ERA5 has each time under one version or the other
 
 
-class Records:
+class Timeline:
     """`variables` is one variable, or one for each month."""
 
     def __init__(
