@@ -9,6 +9,7 @@ Stop it at any time, and give the same command to go on. Patterns such as 'case2
 import fnmatch
 import itertools
 import sys
+import tempfile
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,7 +17,7 @@ from mpi4py import MPI
 import pandas as pd
 from matplotlib.figure import Figure
 
-from qgfem import Ensemble, compare, load_case, open_run
+from qgfem import Ensemble, Simulation, compare, load_case, open_run
 
 ROOT = Path("runs/study")
 REFERENCES = {"case1": "case1", "case2": "case2-long"}
@@ -68,12 +69,21 @@ def run(patterns):
             Ensemble(load_case(source, changes), members=members).run(ROOT / case / name, resume=True)
 
 
+def seconds(folder):
+    """Of its steps, at the pace of a short run from its last state: the machine may have been busy before."""
+    case = load_case(folder / "case.toml", {"initial.run": folder, "time.end": 2, "time.average_from": 0.4})
+    with tempfile.TemporaryDirectory() as scratch:
+        summary = Simulation(case, comm=MPI.COMM_SELF).run(scratch, quiet=True)
+    return summary["seconds_per_step"] * open_run(folder).summary["steps"]
+
+
 def row(case, name):
     """Its scores with their standard errors, its mean energy budget, and the paper's figures."""
     folder = ROOT / case / name
     table = compare(folder, REFERENCES[case], odd=True)
     runs = [open_run(folder / member) for member in pd.read_csv(folder / "ensemble.csv").run]
-    found = {"case": case, "setting": name, "members": len(runs), "seconds": table.seconds[name]}
+    found = {"case": case, "setting": name, "members": len(runs), "seconds": seconds(runs[0].path)}
+    found["version"] = runs[0].summary["versions"]["qgfem"]
     found |= table.loc[name, SCORES].to_dict()
     if len(runs) > 1:
         found |= table.loc[f"{name} standard error", SCORES].add_suffix("_standard_error").to_dict()

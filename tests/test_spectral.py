@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import pyvista
 from support import (
     DATA,
     DEMOS,
@@ -12,12 +13,14 @@ from support import (
     points,
     quadrangulation,
     rates,
+    recorded,
     small_case,
     triangulation,
     values,
 )
 
 from qgfem import Simulation, load_case, open_run
+from qgfem.analysis.resample import resample
 from qgfem.case import grading
 from qgfem.errors import InputError
 from qgfem.simulation.refinement import errors_of
@@ -149,3 +152,38 @@ def test_triangles_are_split_or_refused(tmp_path):
     np.testing.assert_allclose(values(state)["psi"][0], start, atol=0.01)
     with pytest.raises(InputError, match="se4 needs quadrilaterals"):
         changed(case, domain_cell="triangle")
+
+
+def test_a_long_step_retreats_before_its_noise_shows(tmp_path, no_picture):
+    """Here the eddies span many cells, so the limit of advection is nearly true."""
+    keys = {
+        "space.discretization": "se4",
+        "domain.nx": 6,
+        "domain.ny": 17,
+        "domain.x_spacing": "1 + 4*tanh(x/0.4)",
+    }
+    case = load_case("four-gyres", keys | {"time.end": 6, "time.average_from": 0})
+    safe, daring = (recorded(changed(case, time_step_factor=f), tmp_path / f"{f}") for f in (1, 2))
+    assert daring.diagnostics.enstrophy_1.max() < 1.2 * safe.diagnostics.enstrophy_1.max()
+    assert daring.summary["steps"] < 0.85 * safe.summary["steps"]
+
+
+@pytest.mark.parametrize("name", ["case1", "case2"])
+def test_a_spectral_case_is_the_papers_ocean(name):
+    spectral, papers = load_case(f"{name}-spectral"), load_case(name)
+    assert (spectral.physics, spectral.forcing, spectral.time.end) == (papers.physics, papers.forcing, 100)
+
+
+def test_stored_fields_give_a_graded_runs_own_polynomials_and_places(tmp_path, no_picture):
+    """A bubble of degree 4 is held exactly."""
+    bubble = "x*(1.2 - x)*(y + 0.7)*(0.9 - y)*(1 + x*x*y*y)"
+    case = small_case(space_discretization="se4", domain_nx=3, initial_psi=[bubble, 0], **GRADED)
+    first, (x, y) = (
+        recorded(case, tmp_path).fields.isel(time=0),
+        np.array([[0.01, 0.5, 1.13], [0.8, -0.6, 0.1]]),
+    )
+    exact = x * (1.2 - x) * (y + 0.7) * (0.9 - y) * (1 + (x * y) ** 2)
+    np.testing.assert_allclose(resample(first.psi, first, x, y)[0], exact, atol=1e-12)
+    frame = pyvista.read(tmp_path / "paraview" / "fields_000000.vtr")
+    np.testing.assert_array_equal(frame.x, first.x)
+    np.testing.assert_array_equal(frame["psi_1"], first.psi[0].values.ravel())

@@ -89,18 +89,22 @@ class Flow(Model):
         weight = min(dt, reached - table.average_from)
         self._shared.fill(0)
         # The enstrophy shows a blow-up as well as the sum of squares does, and saves its pass.
-        (self._integrate if weight > 0 else self._square)()
+        daring = table.step_factor > 1 and table.dt == "auto"
+        (self._integrate if (integrated := daring or weight > 0) else self._square)()
         self._stop[0] = wish_to_stop
         self._reduce()
         bound = _BLOWN_UP * (self.q_scale + reached * self._forcing_scale)
         sizes, whole = (
             (self._integrals, math.prod(self.domain.sides))
-            if weight > 0
+            if integrated
             else (self._squares, self.ocean.layout.total)
         )
         for k, size in zip(self.ocean.layers, sizes.tolist(), strict=False):
             if not size <= bound * bound * whole:
                 raise self._with_advice(SolutionError(f"the solution blew up in layer {k + 1}"), reached)
+        if daring:
+            size = math.sqrt(sum(sizes.tolist()[: len(self.ocean.layers)]))
+            self.limits.follow_growth(size, dt * self._forcing_scale * math.sqrt(whole))
         if weight > 0:
             self.means.add(weight, self._integrals)
         if self.observer:

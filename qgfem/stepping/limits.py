@@ -21,6 +21,10 @@ _UNDERESTIMATE = 1.25  # a few power iterations fall short of the radius, which 
 _LONGEST_INTERVAL = 128  # in steps
 # Radians a step. Basin modes hold much of the energy, so they must be accurate and not only stable.
 _WAVE_PHASE = 0.5
+_RETREAT, _RECOVERY = (
+    0.85,
+    1.0003,
+)  # what multiplies a factor above 1 after a suspect step, and after any other
 
 
 class Limits:
@@ -49,8 +53,9 @@ class Limits:
         self._rates = np.zeros(len(rates))
         self._measure = algebra.maxima(rates, space.dx, self._rates)
         self._ocean = ocean
-        # What is known of the added terms. A checkpoint keeps it.
+        # What is known of the added terms, and how far the factor can be trusted. A checkpoint keeps it.
         self.watch: dict[str, Any] = {"radius": 0.0, "wait": 0, "interval": 1, "stale": False}
+        self.watch |= {"factor": factor, "size": None}
 
     @cached_property
     def _stiffness(self) -> Stiffness | None:
@@ -76,6 +81,17 @@ class Limits:
             interval = max(watch["interval"] // 2, 1)
         watch["wait"] = watch["interval"] = interval
 
+    def follow_growth(self, size: float, allowed: float) -> None:
+        """After a step with a factor above 1: `size` is the root of Σ∫q², and the forcing can add `allowed`.
+
+        Such a step may be unstable where the flow is fastest. The noise would not blow up, since it shortens
+        the step itself, but it makes enstrophy long before it shows.
+        """
+        watch = self.watch
+        suspect = watch["size"] is not None and size > watch["size"] + allowed
+        factor = watch["factor"] * (_RETREAT if suspect else _RECOVERY)
+        watch["factor"], watch["size"] = min(max(factor, 1), self._factor), size
+
     def courant(self, dt: float) -> float:
         """How many unknowns the fastest flow passes in a step."""
         return dt * self._crossing_rate() * max(self._degree, 1)
@@ -85,7 +101,7 @@ class Limits:
         frequency = stability.advective_frequency(
             self._mesh, self._degree, self._crossing_rate(), self._collocated
         )
-        frequency /= self._factor
+        frequency /= self.watch["factor"]
         waves, decay = (frequency + self.wave_frequency) / LARGEST_FREQUENCY, self._decay / LARGEST_DECAY
         # Between its two axes the region of stability bulges: this curve follows its edge to the margin.
         built_in = (waves**1.5 + decay**1.5) ** (1 / 1.5)

@@ -92,7 +92,7 @@ class TimeTable(Table):
     step_factor: Annotated[Finite, check(lambda value: 0 < value <= 2, "give a factor above 0, up to 2")] = (
         Field(
             1.0,
-            description="Multiplies the automatic step's limit for advection. Above 1 it may be unstable.",
+            description="Multiplies the automatic step's limit for advection. Above 1 it retreats at need.",
         )
     )
     end: Period = Field(description="The time at which the run ends.")
