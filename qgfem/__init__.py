@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from qgfem.plotting.comparison import compare
     from qgfem.simulation import Ensemble, Simulation, subgrid_forcing
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Case", "Ensemble", "Simulation", "compare", "load_case", "open_run", "subgrid_forcing"]
 
 _HOMES = {

@@ -51,7 +51,7 @@ def spectra(folder: Path, fields: xr.Dataset) -> xr.Dataset:
     )
     width = np.pi / min(sides)
     shells = {
-        id(b): np.rint(np.hypot.outer(b[0].numbers, b[1].numbers) / width).astype(int)
+        id(b): (np.hypot.outer(b[0].numbers, b[1].numbers) / width + 0.500001).astype(int)
         for b in (sines, cosines)
     }
     count = 1 + max(shell.max() for shell in shells.values())

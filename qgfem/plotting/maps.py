@@ -15,7 +15,7 @@ from qgfem.plotting.scales import Scale, scale_of
 
 # Inches round a map: for the y axis, the colour bar, the title and the x axis.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 0.75, 0.35, 0.5
-_WIDEST = 14.0  # past this, a page or a screen shrinks the labels too far
+_WIDEST = 13.0  # past this, a page or a screen shrinks the labels too far
 
 
 @dataclass
@@ -34,13 +34,20 @@ class Maps:
         self._panels: list[_Panel] = []
         self._contours: list[ContourSet] = []
         count = len(names) * self._layers
-        self._painter = Painter(dataset, 12.0 if count <= 2 else 7.5 if count <= 8 else 3.0)
-        width, height = self._painter.size
-        self._slot = max(width, 0.8) + _LEFT + _RIGHT, max(height, 0.8) + _ABOVE + _BELOW
+        area = 12.0 if count <= 2 else 7.5 if count <= 8 else 3.0
+        self._size(area)
         # The shape nearest to a screen's, with few gaps.
         self._columns = min((*range(1, self._layers + 1), count), key=self._misfit)
+        room = max(_WIDEST / self._columns - _LEFT - _RIGHT, 1.5)
+        if room < self._painter.size[0]:
+            self._size(area * (room / self._painter.size[0]) ** 2)
         self.width = max(MIN_WIDTH, self._columns * self._slot[0] + 0.2)
         self.height = HEADER + self._rows(self._columns) * self._slot[1]
+
+    def _size(self, area: float) -> None:
+        self._painter = Painter(self._dataset, area)
+        width, height = self._painter.size
+        self._slot = max(width, 0.8) + _LEFT + _RIGHT, max(height, 0.8) + _ABOVE + _BELOW
 
     def _rows(self, columns: int) -> int:
         """All in one row, or each variable in rows of its own."""
@@ -49,8 +56,7 @@ class Maps:
     def _misfit(self, columns: int) -> float:
         rows = self._rows(columns)
         shape = columns * self._slot[0] / (rows * self._slot[1] + 2)
-        gaps = math.log(rows * columns / (len(self._names) * self._layers))
-        return abs(math.log(shape / 1.7)) + 4 * gaps + 2 * max(0, math.log(columns * self._slot[0] / _WIDEST))
+        return abs(math.log(shape / 1.7)) + 4 * math.log(rows * columns / (len(self._names) * self._layers))
 
     def place(self, page: Page) -> None:
         """Put the empty axes at the top of `page`."""

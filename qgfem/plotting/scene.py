@@ -70,7 +70,7 @@ def main(path: str, field: str, time: str, target: str | None = None) -> None:
     plotter = pv.Plotter(off_screen=target is not None, window_size=[1500, 1000], lighting="none")
     # The file's own spellings, since VTK's font has no Greek letters or superscripts.
     units = state[field].attrs.get("units", "1")
-    bar = {"title": field if units == "1" else f"{field} ({units})", "fmt": "%.2g", "n_labels": 5}
+    bar = {"title": field + f" ({units})" * (units != "1") + "\n", "fmt": "%.2g", "n_labels": 5}
     bar |= {"vertical": True, "position_x": 0.86, "position_y": 0.25, "width": 0.06, "height": 0.5}
     bar |= {"title_font_size": 20, "label_font_size": 18, "unconstrained_font_size": True}
     paint: dict[str, Any] = {"cmap": scale.colours, "clim": scale[:2], "scalar_bar_args": bar}
@@ -80,9 +80,15 @@ def main(path: str, field: str, time: str, target: str | None = None) -> None:
     title = labels.heading(state, labels.moment(state, run.fields["time"].values[-1]))
     plotter.add_text(title.replace("$", r"\$"), font_size=12)  # VTK would read dollar signs as TeX
     every = -(-len(sheets) // 8)
-    corners = [(sheet.bounds[1], sheet.bounds[3], sheet.bounds[4]) for sheet in sheets]
-    names = [f"  layer {index + 1}" for index in range(len(sheets))]
-    plotter.add_point_labels(corners[::every], names[::every], **_PLAIN)
+    corners = [(sheet.bounds[0], sheet.bounds[2], sheet.bounds[4]) for sheet in sheets]
+    names = [f"layer {index + 1}     " for index in range(len(sheets))]
+    plotter.add_point_labels(
+        corners[::every],
+        names[::every],
+        justification_horizontal="right",
+        justification_vertical="bottom",
+        **_PLAIN,
+    )
     _label_axes(plotter, labels.Chart(state), *sheets[-1].bounds[:5])
     plotter.enable_parallel_projection()
     plotter.view_vector((0.35, -1, 0.6))
