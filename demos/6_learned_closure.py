@@ -68,5 +68,6 @@ table = compare(["runs/no closure", "runs/learned"], "case1", odd=True)
 table[["error_psi_1", "error_psi_2", "kinetic_energy_1", "kinetic_energy_2"]].round(3)
 
 # %% [markdown]
-# These are single runs over half of the DNS's window, so a few points in either error are noise. An
-# `Ensemble` takes the same `sources`, and gives error bars.
+# This closure does harm: the forcing is mostly the coarse advection's error, which no viscosity resembles,
+# and its damping takes energy from a run that already has too little. Try your own features. These are
+# single runs, so a few points in either error are noise; an `Ensemble` takes the same `sources`.

@@ -19,7 +19,7 @@ from qgfem import Simulation, load_case, open_run
 
 DNS = {"domain.nx": 256, "filter.kind": "none", "time.scheme": "coupled", "output.fields_every": 10}
 LONG = {
-    "time.end": 1620,
+    "time.end": 3220,
     "output.diagnostics_every": 0.5,
     "output.fields_every": 20,
     "output.checkpoint_every": 20,
