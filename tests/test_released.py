@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored, and what was written against it, keep working."""
+"""What earlier releases stored, and what was written against them, keep working."""
 
 import runpy
 import shutil
@@ -15,7 +15,7 @@ PROGRAM = runpy.run_path(str(RELEASED / "program.py"))
 pytestmark = pytest.mark.usefixtures("no_picture")
 
 
-@pytest.mark.parametrize("name", ["fv", "mesh", "si"])
+@pytest.mark.parametrize("name", ["fv", "mesh", "si", "walls"])
 def test_a_stopped_run_opens_and_resumes_as_it_did(name, tmp_path, caplog):
     folder = shutil.copytree(RELEASED / name, tmp_path / name)
     expected = np.load(RELEASED / f"{name}-resumed.npz")
@@ -27,7 +27,10 @@ def test_a_stopped_run_opens_and_resumes_as_it_did(name, tmp_path, caplog):
 
     assert Simulation(folder / "case.toml").run(folder, resume=True, quiet=True)["status"] == "finished"
     run = open_run(folder, extra=["vorticity"])
-    assert "without eddy statistics" in caplog.text and "eddy_kinetic_energy" not in run.mean
+    first_format = stopped.summary["format"] == 1
+    assert (
+        ("without eddy statistics" in caplog.text) == ("eddy_kinetic_energy" not in run.mean) == first_format
+    )
     assert run.fields.vorticity[-1].std() > 0 and run.budget.time[-1] == run.summary["time"]
     for key, values in expected.items():
         dataset, variable = key.split(".")
