@@ -1,12 +1,13 @@
-"""Time one case, and print the figures as JSON. speed.py starts this once for each measurement.
+"""Time one case. speed.py starts this once for each measurement, and lets several take turns.
 
-python measure.py CASE.toml SECONDS [--ranks N] [--source | --statistics] [PETSc options]
+    python measure.py CASE.toml [--ranks N] [--source | --statistics] [PETSc options]
+
+For each number that it reads, it steps for that many seconds and prints a line of JSON.
 """
 
 import argparse
 import json
 import resource
-import statistics
 import sys
 import tempfile
 import time
@@ -72,10 +73,21 @@ def share_of_statistics(case):
         return spent["statistics"] / (time.perf_counter() - began - spent["statistics"])
 
 
+def turns(comm):
+    """The seconds of each turn. The ranks sleep meanwhile, since MPI's own waits spin."""
+    while True:
+        line = sys.stdin.readline() if comm.rank == 0 else None
+        request = comm.Ibarrier()
+        while not request.Test():
+            time.sleep(0.005)
+        if not (line := comm.bcast(line)).strip():
+            return
+        yield float(line)
+
+
 def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("case")
-    parser.add_argument("seconds", type=float)
     parser.add_argument("--ranks", type=int)
     parser.add_argument("--source", action="store_true", help="add one that returns zeros")
     parser.add_argument("--statistics", action="store_true", help="run it whole, for their share")
@@ -98,30 +110,24 @@ def main():
         flow = build()
         starting.start(flow)
 
-        def advance(seconds):
-            steps, before, deadline = flow.steps, flow.seconds, time.perf_counter() + seconds
+        for seconds in turns(comm):
+            flow.step([])  # another process has had the cache
+            spent.clear()
+            steps, start, before = flow.steps, flow.time, flow.seconds
+            deadline = time.perf_counter() + seconds
             while not flow.step([], time.perf_counter() > deadline):
                 pass
-            return (flow.seconds - before) / (flow.steps - steps)
-
-        advance(args.seconds / 3)  # the first guesses fill, and the interpolated flow adjusts
-        spent.clear()
-        steps, start, stepping = flow.steps, flow.time, flow.seconds
-        samples = [(advance(args.seconds / 9), flow.limits.courant(flow.dt)) for _ in range(9)]
-        step, courant = map(statistics.median, zip(*samples, strict=True))
-        dt = (flow.time - start) / (flow.steps - steps)
-        figures = {
-            "step": step,
-            "mean": (flow.seconds - stepping) / (flow.steps - steps),
-            "dt": dt,
-            "courant": courant,
-            "unknowns": flow.ocean.layout.total,
-            "ranks": comm.size,
-            "memory": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) * 1024,
-            "split": {part: seconds / (flow.seconds - stepping) for part, seconds in spent.items()},
-        }
-        if comm.rank == 0:
-            print(json.dumps(figures))
+            figures = {
+                "steps": flow.steps - steps,
+                "seconds": flow.seconds - before,
+                "span": flow.time - start,
+                "courant": flow.limits.courant(flow.dt),
+                "unknowns": flow.ocean.layout.total,
+                "memory": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) * 1024,
+                "spent": spent,
+            }
+            if comm.rank == 0:
+                print(json.dumps(figures), flush=True)
 
 
 if __name__ == "__main__":

@@ -20,6 +20,8 @@ from scipy.spatial import Delaunay
 from qgfem import load_case, meshes
 
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+MEASURE = Path(__file__).with_name("measure.py")
+TURNS = 25
 QGCM_COURANT = 0.8  # the stability limit of Q-GCM's leapfrog step
 STRIP = "2048 × 16, unfiltered, coupled"  # on two ranks, each has what it would of 2048 × 4096 on 512
 
@@ -59,62 +61,104 @@ def archipelago(path, islands):
 
 
 def plan(folder):
-    """Each measurement's changes to case1, and its ranks. Those that are compared stand together."""
+    """Each measurement's changes to case1, and its ranks. Those that are compared share a group."""
     explicit = NONE | COUPLED
     mesh = jittered(folder / "fine.msh", 100) | {"space.discretization": "cg1"}
     mass = {"walls.conserve_mass": True}
     strip = {"domain.nx": 2048, "domain.ny": 16} | explicit
     graded = {"domain.x_spacing": "1/6 + 5/6*tanh((1 - x)/0.4)", "domain.ny": 24} | elements("se4", 32)
-    return {
-        "32, plain": (PLAIN, 1),
-        "32": ({}, 1),
-        "32, 8 ranks started": ({}, 8),
-        "32, PETSc": (PETSC, 1),
-        "32, coupled": (COUPLED, 1),
-        "32, coupled, PETSc": (COUPLED | PETSC, 1),
-        "128, unfiltered": (size(128) | NONE, 1),
-        "512, unfiltered": (size(512) | NONE, 1),
-        "256, unfiltered, 2 ranks": (size(256) | NONE, 2),
-        "256, unfiltered": (size(256) | NONE, 1),
-        "256": (size(256), 1),
-        "256, unfiltered, cg1": (elements("cg1", 256) | NONE, 1),
-        "256, unfiltered, coupled": (size(256) | explicit, 1),
-        "256, unfiltered, coupled, mass": (size(256) | explicit | mass, 1),
-        "256, unfiltered, coupled, 2 ranks": (size(256) | explicit, 2),
-        "256, unfiltered, coupled, se4": (elements("se4", 256) | explicit, 1),
-        "256, unfiltered, coupled, se4, 2 ranks": (elements("se4", 256) | explicit, 2),
-        "512, unfiltered, coupled": (size(512) | explicit, 1),
-        "512, unfiltered, coupled, 2 ranks": (size(512) | explicit, 2),
-        STRIP: (strip, 1),
-        f"{STRIP}, 2 ranks": (strip, 2),
-        "128, unfiltered, coupled, Leith": (size(128) | explicit | {"closure.kind": "leith"}, 1),
-        "128, unfiltered, coupled": (size(128) | explicit, 1),
-        "128, unfiltered, coupled, a source": (size(128) | explicit, 1),
-        "48": (size(48), 1),
-        **{f"48, {name}": (elements(name, 48), 1) for name in ("cg1", "cg2", "cg3")},
-        "48, unfiltered, coupled": (size(48) | explicit, 1),
-        **{f"48, unfiltered, coupled, {name}": (elements(name, 48) | explicit, 1) for name in ("cg2", "cg3")},
-        "48, unfiltered, coupled, cg2, mass": (elements("cg2", 48) | explicit | mass, 1),
-        "graded se4": (graded | explicit, 1),
-        "case1-spectral": ({}, 1),
-        "case1-spectral, mass": (mass, 1),
-        "100, unfiltered, coupled, se4": (elements("se4", 100) | explicit, 1),
-        "316, unfiltered, coupled, se4": (elements("se4", 316) | explicit, 1),
-        "unstructured se4": (archipelago(folder / "open.msh", 0) | explicit, 1),
-        "unstructured se4, 20 islands": (archipelago(folder / "islands.msh", 20) | explicit, 1),
-        "unstructured cg1": (mesh, 1),
-        "unstructured cg1, plain": (mesh | PLAIN, 1),
-    }
+    return [
+        {
+            "32, plain": (PLAIN, 1),
+            "32": ({}, 1),
+            "32, 8 ranks started": ({}, 8),
+            "32, PETSc": (PETSC, 1),
+            "32, coupled": (COUPLED, 1),
+            "32, coupled, PETSc": (COUPLED | PETSC, 1),
+        },
+        {
+            "128, unfiltered": (size(128) | NONE, 1),
+            "512, unfiltered": (size(512) | NONE, 1),
+            "256, unfiltered, 2 ranks": (size(256) | NONE, 2),
+            "256, unfiltered": (size(256) | NONE, 1),
+            "256": (size(256), 1),
+            "256, unfiltered, cg1": (elements("cg1", 256) | NONE, 1),
+        },
+        {
+            "256, unfiltered, coupled": (size(256) | explicit, 1),
+            "256, unfiltered, coupled, mass": (size(256) | explicit | mass, 1),
+            "256, unfiltered, coupled, 2 ranks": (size(256) | explicit, 2),
+            "256, unfiltered, coupled, se4": (elements("se4", 256) | explicit, 1),
+            "256, unfiltered, coupled, se4, 2 ranks": (elements("se4", 256) | explicit, 2),
+        },
+        {
+            "512, unfiltered, coupled": (size(512) | explicit, 1),
+            "512, unfiltered, coupled, 2 ranks": (size(512) | explicit, 2),
+            STRIP: (strip, 1),
+            f"{STRIP}, 2 ranks": (strip, 2),
+        },
+        {
+            "128, unfiltered, coupled, Leith": (size(128) | explicit | {"closure.kind": "leith"}, 1),
+            "128, unfiltered, coupled": (size(128) | explicit, 1),
+            "128, unfiltered, coupled, a source": (size(128) | explicit, 1),
+            "graded se4": (graded | explicit, 1),
+            "case1-spectral": ({}, 1),
+            "case1-spectral, mass": (mass, 1),
+        },
+        {
+            "48": (size(48), 1),
+            **{f"48, {name}": (elements(name, 48), 1) for name in ("cg1", "cg2", "cg3")},
+            "48, unfiltered, coupled": (size(48) | explicit, 1),
+            "48, unfiltered, coupled, cg2": (elements("cg2", 48) | explicit, 1),
+            "48, unfiltered, coupled, cg3": (elements("cg3", 48) | explicit, 1),
+            "48, unfiltered, coupled, cg2, mass": (elements("cg2", 48) | explicit | mass, 1),
+        },
+        {
+            "100, unfiltered, coupled, se4": (elements("se4", 100) | explicit, 1),
+            "316, unfiltered, coupled, se4": (elements("se4", 316) | explicit, 1),
+            "unstructured se4": (archipelago(folder / "open.msh", 0) | explicit, 1),
+            "unstructured se4, 20 islands": (archipelago(folder / "islands.msh", 20) | explicit, 1),
+        },
+        {"unstructured cg1": (mesh, 1), "unstructured cg1, plain": (mesh | PLAIN, 1)},
+    ]
 
 
 def run(*words):
     return subprocess.run([*map(str, words)], check=True, stdout=subprocess.PIPE, text=True).stdout
 
 
-def measure(path, ranks, seconds, source):
-    options = (["--ranks", ranks] if ranks <= 2 else []) + ["--source"] * source
-    program = Path(__file__).with_name("measure.py")
-    return json.loads(run(MPIRUN, "-n", ranks, sys.executable, program, path, seconds, *options))
+def measure(group, folder, seconds):
+    """The machine's speed drifts by a third within seconds, so the measurements of a group take turns."""
+
+    def turn(process, seconds):
+        print(seconds, file=process.stdin, flush=True)
+        return json.loads(process.stdout.readline())
+
+    with contextlib.ExitStack() as stack:
+        processes = {}
+        for name, (changes, ranks) in group.items():
+            case = name.partition(",")[0] if name.startswith("case") else "case1"
+            path = folder / "case.toml"
+            path.write_text(load_case(case, changes | {"initial.run": folder / "spun"}).to_toml())
+            words = [MPIRUN, "-n", ranks, sys.executable, MEASURE, path]
+            words += ["--ranks", ranks] * (ranks <= 2) + ["--source"] * name.endswith("a source")
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            processes[name] = stack.enter_context(subprocess.Popen([*map(str, words)], **pipes))
+            turn(processes[name], seconds / 3)  # the first guesses fill, and the interpolated flow adjusts
+        rounds = [[turn(process, seconds / TURNS) for process in processes.values()] for _ in range(TURNS)]
+    return {name: summary(turns) for name, turns in zip(group, zip(*rounds, strict=True), strict=True)}
+
+
+def summary(turns):
+    """The mean step also counts what comes seldom, such as a closure's estimate of the step."""
+    steps, seconds, span = (sum(turn[key] for turn in turns) for key in ("steps", "seconds", "span"))
+    return turns[-1] | {
+        "step": np.median([turn["seconds"] / turn["steps"] for turn in turns]),
+        "mean": seconds / steps,
+        "dt": span / steps,
+        "courant": np.median([turn["courant"] for turn in turns]),
+        "split": {part: sum(turn["spent"][part] for turn in turns) / seconds for part in turns[-1]["spent"]},
+    }
 
 
 def seconds_to_first_step(folder, *options):
@@ -219,7 +263,7 @@ def print_cost_model(found):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=2, help="of stepping, for each measurement")
+    parser.add_argument("--seconds", type=float, default=3, help="of stepping, for each measurement")
     parser.add_argument("--only", default="", metavar="PATTERN", help="the measurements whose names match")
     yardsticks = parser.add_argument_group("yardsticks, timed in this sitting")
     for option, meaning in {
@@ -242,20 +286,13 @@ def main():
             "MB a rank |",
         )
         print("|---" * 7 + "|")
-        for name, (changes, ranks) in plan(folder).items():
-            if not re.search(args.only, name):
-                continue
-            case = load_case(
-                name.partition(",")[0] if name.startswith("case") else "case1",
-                changes | {"initial.run": folder / "spun"},
-            )
-            (folder / "case.toml").write_text(case.to_toml())
-            # A closure's estimate of the step comes up to 128 steps apart, so it needs a longer sample.
-            seconds = args.seconds * (3 if name.startswith(("128, unfiltered, coupled", "case")) else 1)
-            found[name] = f = measure(folder / "case.toml", ranks, seconds, name.endswith("a source"))
-            shares = (f"{f['split'][part]:.0%} |" if part in f["split"] else "|" for part in parts)
-            times = f"{1e3 * f['step']:.3g} | {f['step'] / f['dt']:,.1f}"
-            print(f"| {name} | {times} |", *shares, f"{f['memory'] / 1e6:.0f} |", flush=True)
+        for group in plan(folder):
+            chosen = {name: entry for name, entry in group.items() if re.search(args.only, name)}
+            for name, f in measure(chosen, folder, args.seconds).items():
+                found[name] = f
+                shares = (f"{f['split'][part]:.0%} |" if part in f["split"] else "|" for part in parts)
+                times = f"{1e3 * f['step']:.3g} | {f['step'] / f['dt']:,.2f}"
+                print(f"| {name} | {times} |", *shares, f"{f['memory'] / 1e6:.0f} |", flush=True)
         print("\n| figure | measured |\n|---|---|")
         for name, figure in ratios(found, args).items():
             with contextlib.suppress(*[KeyError] * bool(args.only)):
@@ -270,17 +307,14 @@ def main():
 
 def print_whole_runs(folder):
     """What the statistics add, and what a second rank does for an ensemble."""
-    window, program = (
-        {"initial.run": folder / "spun", "time.average_from": 0},
-        Path(__file__).with_name("measure.py"),
-    )
+    window = {"initial.run": folder / "spun", "time.average_from": 0}
     for name, (case, changes) in {
         "case1": ("case1", {"time.end": 2}),
         "case1-spectral": ("case1-spectral", {"time.end": 10}),
         "128, unfiltered, coupled": ("case1", size(128) | NONE | COUPLED | {"time.end": 2}),
     }.items():
         (folder / "case.toml").write_text(load_case(case, changes | window).to_toml())
-        share = float(run(sys.executable, program, folder / "case.toml", 0, "--statistics"))
+        share = float(run(sys.executable, MEASURE, folder / "case.toml", "--statistics"))
         print(
             f"| {name}: a run with its statistics and checkpoints over without | {1 + share:.3f} |",
             flush=True,
