@@ -6,12 +6,14 @@ walls, so only those between have a near separator, whose column fills in: the s
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 from mpi4py import MPI
 
 import numpy as np
 
 from . import native
+from .action import exchange
 from .native import Action, Call
 from .waves import LANES, Waves, addresses
 
@@ -103,48 +105,55 @@ class Bands:
 
 
 class _Separators:
-    """For each wave, a tridiagonal system with a line for each rank. Each rank takes a share of the waves."""
+    """For each wave, a tridiagonal system with a line for each rank.
+
+    Two ranks each solve them all, which saves a message. More each take a share of the waves.
+    """
 
     def __init__(self, comm: MPI.Comm, near: np.ndarray, coupling: np.ndarray, far: np.ndarray) -> None:
-        self.comm = comm
-        share = -(-len(far) // comm.size)
+        self.comm, self.shared = comm, comm.size > 2
+        parts = comm.size if self.shared else 1
+        share = -(-len(far) // parts)
         # Two lines of waves: one about the separator that begins this strip, and one about the next.
-        self.lines = np.zeros((2, comm.size * share))
-        self.by_rank = self.lines.reshape(2, comm.size, share).transpose(1, 0, 2)
-        self.sent, self.received = np.zeros((2, comm.size, 2, share))
-        self.lower, self.upper = self.lines[:, : len(far)]
+        self.sent, self.received = np.zeros((parts, 2, share)), np.zeros((comm.size, 2, share))
+        self.places = np.arange(self.sent.size).reshape(parts, 2, -1).swapaxes(0, 1).reshape(2, -1)
+        self.places = self.places[:, : len(far)]
+        self._collect = native.chain(
+            partial(comm.Alltoall if self.shared else comm.Allgather, self.sent, self.received),
+            self._pass_on(np.s_[1:, 0], np.s_[:-1, 1], add=True),
+        )
 
-        self.upper[:] = coupling
-        couplings = self._collect().copy()
-        self.lines[0] = 1  # rank 0 begins with no separator, and neither it nor the padding may be singular
-        if comm.rank > 0:
-            self.lower[:] = far if comm.rank == comm.size - 1 else near
-        self.upper[:] = far
-        inverse = self._collect().copy()
+        def collected(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+            self.sent.flat[self.places] = np.ravel([lower, upper])
+            self._collect()
+            return self.received[:, 0].copy()
+
+        couplings = collected(0 * far, coupling)
+        self.sent[:, 0] = 1  # rank 0 begins with no separator, and neither it nor the padding may be singular
+        inverse = collected(
+            1 + 0 * far if comm.rank == 0 else far if comm.rank == comm.size - 1 else near, far
+        )
         for j in range(comm.size):
             inverse[j] = 1 / (inverse[j] - couplings[j] ** 2 * inverse[j - 1])
-        self.lines[:] = 0
+        self.sent[:] = 0
         self._solve = native.call(
             "tridiagonal", comm.size, share, self.received, 2 * share, inverse, couplings
         )
 
-    def _collect(self) -> np.ndarray:
-        """This rank's share of the waves on every separator, summed from the strips on both sides."""
-        self.sent[:] = self.by_rank
-        self.comm.Alltoall(self.sent, self.received)
-        self.received[1:, 0] += self.received[:-1, 1]
-        return self.received[:, 0]
+    def _pass_on(self, to: tuple, source: tuple, add: bool = False) -> Action | None:
+        """Between the two strips that meet at each separator."""
+        cells = exchange.addresses(self.received).reshape(self.received.shape)
+        return exchange.transfer(cells[to].flatten(), cells[source].flatten(), self.received, add)
 
     def join(self, lower: np.ndarray, upper: np.ndarray) -> Action:
         """Turn what the elimination left at the strip's two ends into the solution there."""
-
-        def solve() -> None:
-            self.lower[:], self.upper[:] = lower, upper
-            self._collect()
-            self._solve()
-            self.received[:-1, 1] = self.received[1:, 0]
-            self.comm.Alltoall(self.received, self.sent)
-            self.by_rank[:] = self.sent
-            lower[:], upper[:] = self.lower, self.upper
-
-        return solve
+        ends, places = np.concatenate([*map(exchange.addresses, (lower, upper))]), self.places.ravel()
+        solved, keep = self.sent if self.shared else self.received[self.comm.rank], (self, lower, upper)
+        return native.chain(
+            exchange.transfer(exchange.addresses(self.sent, places), ends, keep),
+            self._collect,
+            self._solve,
+            self._pass_on(np.s_[:-1, 1], np.s_[1:, 0]),
+            partial(self.comm.Alltoall, self.received, self.sent) if self.shared else None,
+            exchange.transfer(ends, exchange.addresses(solved, places), keep),
+        )

@@ -17,7 +17,7 @@ class Prescribed:
     def __init__(self, algebra: Algebra) -> None:
         self.algebra = algebra
         self.clock = algebra.variable()
-        self.t = ufl.variable(self.clock)
+        self.t, self._now = ufl.variable(self.clock), self.clock.value
         self._updates: dict[object, Action] = {}
         self.longest_step = np.inf  # past which a step would skip given values
 
@@ -66,6 +66,6 @@ class Prescribed:
         self._updates.pop(field, None)
 
     def set_time(self, time: float) -> None:
-        self.clock.value[...] = time
+        self._now[...] = time
         for update in self._updates.values():
             update()

@@ -18,7 +18,7 @@ from .points import Points
 if TYPE_CHECKING:
     from .flow import Flow
 
-_STRIDES = {"coupled": 8, "segregated": 32}  # the most steps between samples
+_STRIDES = {"coupled": 16, "segregated": 64}  # the most steps between samples
 
 
 class Observer:

@@ -18,23 +18,21 @@ from .stiffness import Stiffness
 
 _MARGIN = 0.95
 _UNDERESTIMATE = 1.25  # a few power iterations fall short of the radius, which also grows between estimates
-_LONGEST_INTERVAL = 128  # in steps
+_LONGEST_INTERVAL = 128  # in steps; four times that for terms that take under a fifth of the step's room
 # Radians a step. Basin modes hold much of the energy, so they must be accurate and not only stable.
 _WAVE_PHASE = 0.5
-_RETREAT, _RECOVERY = (
-    0.85,
-    1.0003,
-)  # what multiplies a factor above 1 after a suspect step, and after any other
+# What multiplies a factor above 1 after a suspect step, and after any other.
+_RETREAT, _RECOVERY = 0.85, 1.0003
 
 
 class Limits:
     def __init__(self, ocean: Ocean, beta: float, sides: tuple[float, float], factor: float) -> None:
         """`sides` are of a box round the basin, and `factor` lengthens the limit of advection."""
         algebra, space, physics = ocean.algebra, ocean.space, ocean.physics
-        self._mesh, self._degree, self._collocated = algebra.mesh.ufl_domain(), space.degree, space.collocated
-        self._factor = factor
+        mesh, self._degree, self._factor = algebra.mesh.ufl_domain(), space.degree, factor
+        self._advection = stability.advective_frequency(mesh, space.degree, 1, space.collocated)
         largest_laplacian = algebra.largest(
-            stability.largest_wavenumber_squared(self._mesh, space.degree, space.collocated)
+            stability.largest_wavenumber_squared(mesh, space.degree, space.collocated)
         )
         Ro, Re, sigma = float(physics.Ro), float(physics.Re), float(physics.sigma)
 
@@ -49,7 +47,7 @@ class Limits:
             largest_laplacian *= stability.slip_stiffening(ocean.problem.slip, width)
         self._decay = largest_laplacian / Re + self._friction
 
-        rates = [stability.crossing_rate(self._mesh, stability.cells_crossed(self._mesh, u)) for u in ocean.u]
+        rates = [stability.crossing_rate(mesh, stability.cells_crossed(mesh, u)) for u in ocean.u]
         self._rates = np.zeros(len(rates))
         self._measure = algebra.maxima(rates, space.dx, self._rates)
         self._ocean = ocean
@@ -72,7 +70,9 @@ class Limits:
         watch["wait"] -= 1
         if self._stiffness is None or (watch["wait"] > 0 and not afresh):
             return
-        before, interval = watch["radius"], min(2 * watch["interval"], _LONGEST_INTERVAL)
+        before = watch["radius"]
+        slight = 0 < before * self.stable_step() < 0.2 * LARGEST_DECAY
+        interval = min(2 * watch["interval"], _LONGEST_INTERVAL * (4 if slight else 1))
         watch["radius"] = max(self._stiffness.radius(time), 0.9 * before * (not afresh))
         if self._stiffness.follows_time:
             ahead = time + interval * self.automatic_step()
@@ -98,10 +98,7 @@ class Limits:
 
     def stable_step(self) -> float:
         """Of the coupled scheme."""
-        frequency = stability.advective_frequency(
-            self._mesh, self._degree, self._crossing_rate(), self._collocated
-        )
-        frequency /= self.watch["factor"]
+        frequency = self._advection * self._crossing_rate() / self.watch["factor"]
         waves, decay = (frequency + self.wave_frequency) / LARGEST_FREQUENCY, self._decay / LARGEST_DECAY
         # Between its two axes the region of stability bulges: this curve follows its edge to the margin.
         built_in = (waves**1.5 + decay**1.5) ** (1 / 1.5)
