@@ -47,6 +47,7 @@ def plan():
         yield "case1", f"32 {kind} on psi", keys(32, kind) | {"filter.on": "psi"}, MEMBERS
     for name, closure in CLOSURES.items():
         yield "case1", f"32 {name}", keys(32, "none") | closure, MEMBERS
+    yield "case1", "64 none", keys(64, "none"), MEMBERS
 
     # Single runs, of the paper's other meshes and its own scheme.
     for (case, nx), kind in itertools.product(
@@ -57,8 +58,7 @@ def plan():
         yield case, "32 deconvolution", keys(32, "deconvolution"), 1
     for kind in FILTERS[:3]:
         yield "case1", f"32 {kind} segregated", keys(32, kind, "segregated"), 1
-    for nx in (64, 128):
-        yield "case1", f"{nx} none", keys(nx, "none"), 1
+    yield "case1", "128 none", keys(128, "none"), 1
 
 
 def run(patterns):

@@ -140,6 +140,11 @@ def script(text, folder, ranks):
     return [*launcher(ranks), sys.executable, str(path)]
 
 
+def complaints(text):
+    """Its lines, less the warning that the wind of `small_case` earns."""
+    return [line for line in text.splitlines() if "the wind has a net curl" not in line]
+
+
 def summary(folder):
     return json.loads((Path(folder) / "summary.json").read_text())
 

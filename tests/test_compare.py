@@ -119,7 +119,7 @@ def test_a_run_without_means_and_an_unknown_reference_are_refused(tmp_path):
 
 def test_the_dns_ships_in_under_five_megabytes():
     sizes = {path.name: path.stat().st_size for path in climate.DNS.iterdir()}
-    assert sorted(sizes) == ["case1.nc", "case2.nc"]
+    assert sorted(sizes) == ["case1.nc", "case2-long.nc", "case2.nc"]
     assert sum(sizes.values()) < 5e6
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from support import changed, difference, final, rates, small_case
+from support import changed, complaints, difference, final, rates, small_case
 
 from qgfem import Simulation, load_case
 from qgfem.errors import InputError, SolutionError
@@ -18,7 +18,7 @@ def papers(q, grad_q, residual):
 def test_the_papers_indicator_as_ones_own_gives_the_nonlinear_filter(discretization, caplog):
     case = small_case(space_discretization=discretization)
     assert difference(final(case, indicator=papers), final(changed(case, filter_kind="nonlinear"))) < 1e-11
-    assert not caplog.text
+    assert not complaints(caplog.text)
 
 
 def test_a_constant_indicator_is_the_linear_filter_and_zero_is_none():
@@ -73,7 +73,7 @@ def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretizati
     alphas, k_squared = np.array([0.04, 0.02]), (np.pi / 1.2) ** 2 + (np.pi / 1.6) ** 2
     for alpha in alphas:
         next(iter(Simulation(changed(case, filter_alpha=alpha))))
-    sizes = [2 * np.sqrt(np.mean(residual.array**2)) for residual in residuals]
+    sizes = [2 * np.sqrt(np.sum(residual.array**2) / (24 * 32)) for residual in residuals]  # 0 on the wall
     np.testing.assert_allclose(rates(sizes), 2 * order + 2, atol=0.1)
     np.testing.assert_allclose(
         sizes, k_squared * (1 + 1 / (alphas**2 * k_squared)) ** -(order + 1), rtol=0.03

@@ -137,18 +137,17 @@ def steepness(axis):
 
 
 def test_resuming_compares_forms_and_not_names(tmp_path):
-    own = {"terms": {"sponge": sponge(2)}, "sources": {"wind": wind}, "indicator": steepness(0)}
+    own = {"terms": {"sponge": sponge(2)}, "sources": {"gusts": wind}, "indicator": steepness(0)}
     Simulation(FIXED, **own).run(tmp_path, quiet=True)
     # Stored checkpoints hold this digest, so the way that it is made must never change.
-    assert summary(tmp_path)["terms"] == {"sponge": "5d400e8c77ae9498"} and summary(tmp_path)["sources"] == [
-        "wind"
-    ]
+    assert summary(tmp_path)["terms"] == {"sponge": "5d400e8c77ae9498"}
+    assert summary(tmp_path)["sources"] == ["gusts"]
     others = [
         ({"terms": {"sponge": sponge(3)}}, "'sponge' has another form"),
         ({"terms": {"sponge": sponge(2, "psi")}}, "'sponge' has another form"),
         ({"terms": {"friction": sponge(2)}}, "'sponge' is missing, the term 'friction' is new"),
         ({"terms": {}}, "'sponge' is missing"),
-        ({"sources": {"gale": wind}}, "source 'wind' is missing, the source 'gale' is new"),
+        ({"sources": {"gale": wind}}, "source 'gusts' is missing, the source 'gale' is new"),
         ({"indicator": steepness(1)}, "the indicator has another form"),
     ]
     before, longer = (tmp_path / "fields.nc").read_bytes(), changed(FIXED, time_end=6e-3)
@@ -244,6 +243,7 @@ def test_an_interrupt_says_that_there_is_a_checkpoint(tmp_path, caplog):
             os.kill(os.getpid(), signal.SIGINT)
         return 0 * fields.q
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs ignore it
     simulation = Simulation(FIXED, sources={"interrupting": interrupting})
     with pytest.raises(KeyboardInterrupt):
         simulation.run(tmp_path, quiet=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from support import DEMOS, execute, saved, script, small_case
+from support import DEMOS, complaints, execute, saved, script, small_case
 
 from qgfem import Simulation, cli, load_case
 from qgfem.simulation import machine
@@ -125,7 +125,7 @@ def test_a_run_in_the_c_locale_finishes(tmp_path):
     plain = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONIOENCODING": "ascii"}
     text = f"from qgfem.cli import main\nsys.exit(main(['run', {str(saved(small_case(), tmp_path))!r}]))"
     done = execute(script(text, tmp_path, 1), cwd=tmp_path, env=os.environ | plain)
-    assert "9 x 14" in done.stdout and not done.stderr
+    assert "9 x 14" in done.stdout and not complaints(done.stderr)
 
 
 def test_the_version_is_the_cited_one(qgfem, capsys):

@@ -11,7 +11,7 @@ import psutil
 import pytest
 import pyvista
 import xarray as xr
-from support import changed, command, execute, saved, script, small_case, summary
+from support import changed, command, complaints, execute, saved, script, small_case, summary
 
 from qgfem import Simulation, open_run
 from qgfem.output import read_checkpoint
@@ -77,7 +77,7 @@ def test_a_signal_leaves_a_checkpoint_and_the_command_that_resumes(number, ranks
         process.send_signal(number)
         out, err = process.communicate(timeout=60)
     stopped = summary(folder)
-    assert (process.returncode, err) == (128 + number, "")
+    assert (process.returncode, complaints(err)) == (128 + number, [])
     assert (stopped["status"], stopped["ranks_used"]) == ("stopped", ranks)
     assert read_checkpoint(folder).meta["time"] == stopped["time"]
     end = next_field_time(folder)
@@ -117,9 +117,8 @@ def test_kills_change_no_bit(case, ranks, tmp_path):
 @pytest.mark.parametrize(("scheme", "ranks"), [("segregated", 1), ("coupled", 2)])
 def test_a_blow_up_is_told_and_stores_nothing_bad(scheme, ranks, tmp_path):
     case = changed(ENDLESS, time_scheme=scheme, time_dt=0.02, physics_sigma=3, filter_kind="none")
-    warning, line = execute(
-        command(saved(case, tmp_path), "--out", tmp_path / "run", ranks=ranks), 3
-    ).stderr.splitlines()
+    done = execute(command(saved(case, tmp_path), "--out", tmp_path / "run", ranks=ranks), 3)
+    warning, line = complaints(done.stderr)
     assert "unstable" in warning
     assert "at t = " in line and "layer" in line and "smaller time.dt" in line
     run = open_run(tmp_path / "run")
@@ -160,7 +159,7 @@ def with_little_room(*arguments):
 running._advance = with_little_room
 sys.exit(cli.main(["run", {str(path)!r}, "--ranks", "2", "--out", {str(folder)!r}]))
 """
-    (line,) = execute(script(text, tmp_path, 2), 1).stderr.splitlines()
+    (line,) = complaints(execute(script(text, tmp_path, 2), 1).stderr)
     assert "fields.nc" in line
     result = Simulation(changed(ENDLESS, time_end=2)).run(folder, resume=True, quiet=True)
     assert result["status"] == "finished"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import DEMOS, changed, difference, final, last_state, rates, small_case, values
+from support import DEMOS, changed, complaints, difference, final, last_state, rates, small_case, values
 
 from qgfem import Case, Simulation, forms, load_case
 from qgfem.errors import InputError
@@ -54,7 +54,7 @@ def test_any_term_stays_on_the_fast_path_and_equals_the_plain_one(
     (last,) = states
     assert difference(values(last), plain) < 1e-9
     assert difference(plain, before) > 1e-2
-    assert not caplog.text
+    assert not complaints(caplog.text)
 
 
 def test_what_no_loop_can_apply_is_assembled_alone_and_says_so(caplog):

@@ -99,7 +99,7 @@ def test_a_wind_file_replaces_the_formulas():
         ({"ocean.length": 1e-300}, "ocean: the values give an impossible physics.Ro"),
         ({"wind.tau_x": "cos(radians(lat))"}, "wind.tau_x: uses lon or lat"),
         ({"wind.tau_x": 1, "wind.file": "era.nc"}, "wind.tau_x: cannot be combined"),
-        ({"wind.east": "u"}, "wind.east: names a variable"),
+        ({"wind.east": "u"}, "wind.east: belongs to wind.file"),
         ({"time.end": "3 km"}, "time.end: unknown unit"),
     ],
 )
