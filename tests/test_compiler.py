@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import command, execute
+from support import command, execute, final, small_case
 
 from qgfem import meshes
 from qgfem.algebra import cache, toolchain
@@ -169,3 +169,13 @@ def test_a_missing_header_gets_one_line_from_two_ranks(libraries, tmp_path, monk
     monkeypatch.setenv("CFLAGS", "-nostdinc")
     (line,) = execute(command("case1", "--nx", 4, ranks=2), 1, cwd=tmp_path).stderr.splitlines()
     assert "math.h" in line
+
+
+def test_a_case_that_is_built_again_gets_the_same_code():
+    """Otherwise its rounding would depend on what the process had built before."""
+    case = small_case(time_scheme="coupled", filter_kind="nonlinear", time_end=1e-3)
+    final(case)
+    compiled = compile_c.cache_info().currsize
+    for _ in range(2):
+        final(case)
+    assert compile_c.cache_info().currsize == compiled

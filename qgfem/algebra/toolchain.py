@@ -54,7 +54,7 @@ def target(command: tuple[str, ...]) -> str:
 
 
 def build(command: tuple[str, ...], source: str, library: Path) -> None:
-    _run([*command, "-shared", "-fPIC", "-o", str(library)], source, "-lm")
+    _run([*command, "-pipe", "-shared", "-fPIC", "-o", str(library)], source, "-lm")
 
 
 def _run(words: list[str], source: str, *libraries: str) -> str:

@@ -22,11 +22,15 @@ class Atom:
 
     def __init__(self, pattern: str, operands: tuple["Value", ...], name: tuple = (), source: Any = None):
         self.pattern, self.operands, self.source = pattern, operands, source
-        parts = [[(atom and atom.digest, _key(w)) for atom, w in value.sorted()] for value in operands]
+        terms = [[(atom, _key(w)) for atom, w in value.sorted()] for value in operands]
+        parts = [[(atom and atom.digest, key) for atom, key in each] for each in terms]
         self.digest: bytes = hashlib.blake2b(repr((pattern, name, parts)).encode(), digest_size=12).digest()
-        leaves = [leaf for value in operands for atom, _ in value.sorted() if atom for leaf in atom.order[1]]
-        # An order that is blind to the weights, so that other numbers give the same C, which is compiled.
-        self.order: tuple = (pattern, tuple(leaves[:24]) or (name,), self.digest)
+        leaves = [leaf for each in terms for atom, _ in each if atom for leaf in atom.order[1]]
+        # The weights come last, so that other numbers give the same C. The digest cannot break a tie: it
+        # depends on how many fields the process made before, and then so would the rounding.
+        inner = [[atom.order if atom else () for atom, _ in each] for each in terms]
+        weights = [key for each in terms for _, key in each]
+        self.order: tuple = (pattern, tuple(leaves[:24]) or (name,), inner, weights)
 
     def __hash__(self) -> int:
         return hash(self.digest)
