@@ -161,6 +161,7 @@ def test_resuming_compares_forms_and_not_names(tmp_path):
 
     same = own | {"terms": {"damping": sponge(2.0)}, "indicator": renamed}
     assert Simulation(longer, **same).run(tmp_path, resume=True, quiet=True)["time"] == 6e-3
+    assert open_run(tmp_path).budget.energy_sponge.sel(time=6e-3) and "sponge" in summary(tmp_path)["terms"]
 
 
 class Steered:

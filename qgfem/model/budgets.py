@@ -79,11 +79,10 @@ class Budgets:
         share = algebra.integrals([_tested(shifts, v, midway)], self._filtered)
         return remember, chain(share, reduction(algebra.comm, self._filtered))
 
-    @property
-    def columns(self) -> list[str]:
+    def columns(self, aliases: Mapping[str, str]) -> list[str]:
         quantities = ["energy", *(f"enstrophy_{k + 1}" for k in self.ocean.layers)]
         names = [*self._names, *(name for name in OWN_NAMES if name != "walls" or self._has_walls)]
-        return [f"{quantity}_{name}" for quantity in quantities for name in names]
+        return [f"{quantity}_{aliases.get(name, name)}" for quantity in quantities for name in names]
 
     def begin(self) -> None:
         self._evaluate()

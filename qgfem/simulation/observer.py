@@ -37,7 +37,7 @@ class Observer:
         self._points = Points(flow, self._fields) if case.output.points else None
         self._sources = {name: ocean.fields() for name in flow.additions.sources}
         self._budgets = Budgets(ocean, self._sources)
-        self._columns, self._is_due = self._budgets.columns, False
+        self._columns, self._is_due = self._budgets.columns({}), False
         self._alarm: Alarm | None = None
         self._rows: list[dict[str, float]] = []
 
@@ -101,8 +101,9 @@ class Observer:
     def save(self) -> dict[str, Any] | None:
         return {"counts": dict(self.eddies.counts), "numbers": self.mean_numbers()} if self.eddies else None
 
-    def restore(self, saved: dict[str, Any] | None) -> None:
+    def restore(self, saved: dict[str, Any] | None, first_names: dict[str, str]) -> None:
         """A checkpoint of format 1 has no samples, so its run goes on without."""
+        self._columns = self._budgets.columns(first_names)
         if saved is None or self.eddies is None:
             self.eddies = None
             return

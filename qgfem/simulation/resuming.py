@@ -52,8 +52,10 @@ def restore(flow: Flow, meta: dict, arrays: dict[str, np.ndarray] | None) -> Non
     flow.means.duration, flow.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
     for name, numbers in flow.ocean.numbers.items():
         numbers[:] = meta["walls"][name]
+    first_names = _first_names(flow.ocean.terms.records, meta.get("terms", {}))
+    flow.ocean.terms.records = meta.get("terms", {})
     if flow.observer:
-        flow.observer.restore(meta.get("samples"))
+        flow.observer.restore(meta.get("samples"), first_names)
     stored = flow.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
     for name, vectors in _arrays(flow).items():
         if stored.get(name) == len(vectors):
@@ -66,6 +68,15 @@ def restore(flow: Flow, meta: dict, arrays: dict[str, np.ndarray] | None) -> Non
             flow.ocean.held.scatter(f, arrays[name] if arrays else None)
     flow.ocean.refresh()
     flow.limits.watch |= meta.get("stiffness", {}) | {"stale": meta.get("held_changed", False)}
+
+
+def _first_names(now: dict[str, str], before: dict[str, str]) -> dict[str, str]:
+    """A term that was renamed keeps, in the run's files, the name that it began with."""
+
+    def renamed(these: dict[str, str], those: dict[str, str]) -> list[str]:
+        return sorted((name for name in these if these[name] != those.get(name)), key=these.__getitem__)
+
+    return dict(zip(renamed(now, before), renamed(before, now), strict=True))
 
 
 def _refuse_other_additions(now: dict, meta: dict) -> None:
