@@ -13,7 +13,7 @@ class Row(NamedTuple):
 DISCRETIZATIONS = {
     "fv": Row("FiniteVolumes", 0, 3600, True),
     "cg1": Row("Galerkin", 1, 12_500),
-    "cg2": Row("Galerkin", 2, 8000),
-    "cg3": Row("Galerkin", 3, 8000),
-    **{f"se{k}": Row("SpectralElements", k, 8000, True) for k in range(2, 9)},
+    "cg2": Row("Galerkin", 2, 4000),
+    "cg3": Row("Galerkin", 3, 5000),
+    **{f"se{k}": Row("SpectralElements", k, 1000 * (k + 1), True) for k in range(2, 9)},
 }
