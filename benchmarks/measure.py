@@ -1,6 +1,6 @@
 """Time one case. speed.py starts this once for each measurement, and lets several take turns.
 
-    python measure.py CASE.toml [--ranks N] [--source | --statistics] [PETSc options]
+    python measure.py CASE.toml [--ranks N] [--source | --apart | --statistics] [PETSc options]
 
 For each number that it reads, it steps for that many seconds and prints a line of JSON.
 """
@@ -90,6 +90,7 @@ def main():
     parser.add_argument("case")
     parser.add_argument("--ranks", type=int)
     parser.add_argument("--source", action="store_true", help="add one that returns zeros")
+    parser.add_argument("--apart", action="store_true", help="each rank runs a copy of its own")
     parser.add_argument("--statistics", action="store_true", help="run it whole, for their share")
     words, petsc = launch.split_petsc_options(sys.argv[1:])
     args = parser.parse_args(words)
@@ -97,6 +98,8 @@ def main():
     if args.statistics:
         print(share_of_statistics(args.case))
         return
+    from mpi4py import MPI
+
     import numpy as np
 
     from qgfem import Simulation
@@ -104,9 +107,11 @@ def main():
 
     time_the_parts()
     sources = {"zeros": lambda fields: np.zeros(fields.q.shape)} if args.source else {}
-    with Simulation(args.case, sources=sources, ranks=args.ranks)._team() as (comm, build):
+    share = {"comm": MPI.COMM_SELF} if args.apart else {"ranks": args.ranks}
+    with Simulation(args.case, sources=sources, **share)._team() as (comm, build):
         if comm is None:
             return
+        comm = MPI.COMM_WORLD if args.apart else comm
         flow = build()
         starting.start(flow)
 

@@ -88,6 +88,7 @@ def plan(folder):
             "256, unfiltered, coupled": (size(256) | explicit, 1),
             "256, unfiltered, coupled, mass": (size(256) | explicit | mass, 1),
             "256, unfiltered, coupled, 2 ranks": (size(256) | explicit, 2),
+            "256, unfiltered, coupled, two copies": (size(256) | explicit, 2),
             "256, unfiltered, coupled, se4": (elements("se4", 256) | explicit, 1),
             "256, unfiltered, coupled, se4, 2 ranks": (elements("se4", 256) | explicit, 2),
         },
@@ -142,6 +143,7 @@ def measure(group, folder, seconds):
             path.write_text(load_case(case, changes | {"initial.run": folder / "spun"}).to_toml())
             words = [MPIRUN, "-n", ranks, sys.executable, MEASURE, path]
             words += ["--ranks", ranks] * (ranks <= 2) + ["--source"] * name.endswith("a source")
+            words += ["--apart"] * name.endswith("two copies")
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             processes[name] = stack.enter_context(subprocess.Popen([*map(str, words)], **pipes))
             turn(processes[name], seconds / 3)  # the first guesses fill, and the interpolated flow adjusts
@@ -196,6 +198,9 @@ def ratios(found, given):
         "32: step with 8 ranks started over 1": over("32, 8 ranks started", "32"),
         "256, segregated: speed-up on 2 ranks": over(plain, f"{plain}, 2 ranks"),
         "256, coupled: speed-up on 2 ranks": over(coupled, f"{coupled}, 2 ranks"),
+        "256, coupled: what two cores give two separate runs": (
+            lambda: 2 * over(coupled, f"{coupled}, two copies")()
+        ),
         "256, coupled se4: speed-up on 2 ranks": over(f"{coupled}, se4", f"{coupled}, se4, 2 ranks"),
         "256: nonlinear filter over none": over("256", plain),
         "256, unfiltered: cg1 over fv": over(f"{plain}, cg1", plain),
@@ -307,13 +312,12 @@ def main():
 
 def print_whole_runs(folder):
     """What the statistics add, and what a second rank does for an ensemble."""
-    window = {"initial.run": folder / "spun", "time.average_from": 0}
     for name, (case, changes) in {
-        "case1": ("case1", {"time.end": 2}),
-        "case1-spectral": ("case1-spectral", {"time.end": 10}),
-        "128, unfiltered, coupled": ("case1", size(128) | NONE | COUPLED | {"time.end": 2}),
+        "a tenth of case1": ("case1", {"time.end": 10, "time.average_from": 2}),
+        "case1, coupled": ("case1", COUPLED),
+        "case1-spectral": ("case1-spectral", {}),
     }.items():
-        (folder / "case.toml").write_text(load_case(case, changes | window).to_toml())
+        (folder / "case.toml").write_text(load_case(case, changes).to_toml())
         share = float(run(sys.executable, MEASURE, folder / "case.toml", "--statistics"))
         print(
             f"| {name}: a run with its statistics and checkpoints over without | {1 + share:.3f} |",
@@ -321,7 +325,7 @@ def print_whole_runs(folder):
         )
     seconds = []
     for ranks in (1, 2):
-        words = ["case1-spectral", "--end-time", 10, "--members", 8, "--out", folder / f"ensemble{ranks}"]
+        words = ["case1-spectral", "--end-time", 25, "--members", 8, "--out", folder / f"ensemble{ranks}"]
         began = time.perf_counter()
         run(MPIRUN, "-n", ranks, sys.executable, "-m", "qgfem.run", *words, "--ranks", ranks)
         seconds.append(time.perf_counter() - began)
