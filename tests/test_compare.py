@@ -138,6 +138,13 @@ def test_the_dns_is_the_papers_whole_case(name, papers):
     assert 0.001 < np.linalg.norm(noise - noise[::-1]) / 2 < min(0.2, np.linalg.norm(noise) / 2)
 
 
+def test_only_a_dns_is_called_one():
+    assert [climate.of_reference(name).name for name in ("case2", "case2-long")] == [
+        "case2 DNS",
+        "case2-long",
+    ]
+
+
 def test_a_forcing_is_judged_by_its_values(tmp_path):
     reference = written(tmp_path / "reference")
     for k, keys in enumerate(

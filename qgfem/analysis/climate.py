@@ -1,4 +1,4 @@
-"""The long-run behaviour of an ocean: that of a run's folder, or of a DNS that ships in dns/."""
+"""The long-run behaviour of an ocean: that of a run's folder, or of a reference that ships in dns/."""
 
 import json
 import logging
@@ -58,7 +58,7 @@ def of_ensemble(path: Path, name: str) -> dict[str, list[Climate]]:
 
 
 def of_reference(source: str | os.PathLike[str]) -> Climate:
-    """A name of a DNS wins over a folder of that name."""
+    """The name of one that ships wins over a folder of that name."""
     shipped = {path.stem: path for path in sorted(DNS.glob("*.nc"))}
     if isinstance(source, str) and source in shipped:
         return _unpack(shipped[source])
@@ -75,4 +75,5 @@ def _unpack(path: Path) -> Climate:
     whole, first, second = (fields.sel(window=name, drop=True) for name in ("whole", "first", "second"))
     case, summary = Case(**tomllib.loads(packed.attrs["case"])), json.loads(packed.attrs["summary"])
     diagnostics = packed.drop_dims(["window", "layer", "y", "x"]).astype(float)
-    return Climate(f"{path.stem} DNS", case, whole, diagnostics, summary, (first, second))
+    label = f"{path.stem} DNS" if case.space.discretization == "fv" else path.stem
+    return Climate(label, case, whole, diagnostics, summary, (first, second))
