@@ -131,6 +131,8 @@ def main():
                 "memory": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) * 1024,
                 "spent": spent,
             }
+            if args.apart:  # ranks that wait for each other would keep the pace of the slower core
+                figures = max(comm.allgather(figures), key=lambda f: f["seconds"] / f["steps"])
             if comm.rank == 0:
                 print(json.dumps(figures), flush=True)
 

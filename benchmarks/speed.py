@@ -198,7 +198,7 @@ def ratios(found, given):
         "32: step with 8 ranks started over 1": over("32, 8 ranks started", "32"),
         "256, segregated: speed-up on 2 ranks": over(plain, f"{plain}, 2 ranks"),
         "256, coupled: speed-up on 2 ranks": over(coupled, f"{coupled}, 2 ranks"),
-        "256, coupled: what two cores give two separate runs": (
+        "256, coupled: what two cores give the slower of two runs": (
             lambda: 2 * over(coupled, f"{coupled}, two copies")()
         ),
         "256, coupled se4: speed-up on 2 ranks": over(f"{coupled}, se4", f"{coupled}, se4, 2 ranks"),
