@@ -28,7 +28,7 @@ CLOSURES = {
     "Smagorinsky": {"closure.kind": "smagorinsky", "closure.coefficient": 0.1},
     "backscatter": {"closure.kind": "backscatter", "closure.coefficient": 0.9, "physics.Re4": 2e6},
 }
-# The paper's minutes for each run, and its mean enstrophies, which are about 0.05 × ∫q².
+# The paper's mean enstrophies, which are about 0.05 × ∫q².
 PAPER = pd.read_csv(Path(__file__).with_name("paper_study.csv"), index_col=["case", "nx", "filter"])
 SCORES = [f"{name}_{k}" for name in ("error_psi", "error_q", "enstrophy", "kinetic_energy") for k in (1, 2)]
 
