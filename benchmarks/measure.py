@@ -18,13 +18,13 @@ from qgfem.cli import launch
 spent: Counter[str] = Counter()
 
 
-def timed(part, action):
+def timed(part, operation):
     def run():
         began = time.perf_counter()
-        action()
+        operation()
         spent[part] += time.perf_counter() - began
 
-    return action and run
+    return operation and run
 
 
 def time_the_parts():
@@ -33,7 +33,7 @@ def time_the_parts():
     from qgfem.model.filtering import Filtering
     from qgfem.stepping import Coupled
 
-    solve, action, coupled = Algebra.solve, Filtering.action, Coupled.__init__
+    solve, operation, coupled = Algebra.solve, Filtering.operation, Coupled.__init__
 
     def timed_solve(self, *equations):
         solver, name = solve(self, *equations), equations[0].name
@@ -44,14 +44,14 @@ def time_the_parts():
         self._stages = [timed("transport", stage) for stage in self._stages]
 
     Algebra.solve, Coupled.__init__ = timed_solve, timed_stages
-    Filtering.action = lambda *arguments: timed("filter", action(*arguments))
+    Filtering.operation = lambda *arguments: timed("filter", operation(*arguments))
 
 
 def share_of_statistics(case):
     """Of a whole run, after its start: the budgets, the eddy statistics, and all of its checkpoints."""
     from qgfem import Simulation
+    from qgfem.diagnostics.observer import Observer
     from qgfem.output import RunFolder, layout
-    from qgfem.simulation.observer import Observer
     from qgfem.simulation.recorder import Recorder
 
     def timing(method, counts=lambda *_: True):
@@ -89,9 +89,9 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("case")
     parser.add_argument("--ranks", type=int)
-    parser.add_argument("--source", action="store_true", help="add one that returns zeros")
-    parser.add_argument("--apart", action="store_true", help="each rank runs a copy of its own")
-    parser.add_argument("--statistics", action="store_true", help="run it whole, for their share")
+    parser.add_argument("--source", operation="store_true", help="add one that returns zeros")
+    parser.add_argument("--apart", operation="store_true", help="each rank runs a copy of its own")
+    parser.add_argument("--statistics", operation="store_true", help="run it whole, for their share")
     words, petsc = launch.split_petsc_options(sys.argv[1:])
     args = parser.parse_args(words)
     launch.start(petsc, args.ranks)
@@ -108,26 +108,26 @@ def main():
     time_the_parts()
     sources = {"zeros": lambda fields: np.zeros(fields.q.shape)} if args.source else {}
     share = {"comm": MPI.COMM_SELF} if args.apart else {"ranks": args.ranks}
-    with Simulation(args.case, sources=sources, **share)._team() as (comm, build):
+    with Simulation(args.case, sources=sources, **share)._subcommunicator() as (comm, build):
         if comm is None:
             return
         comm = MPI.COMM_WORLD if args.apart else comm
-        flow = build()
-        starting.start(flow)
+        integrator = build()
+        starting.start(integrator)
 
         for seconds in turns(comm):
-            flow.step([])  # another process has had the cache
+            integrator.step([])  # another process has had the cache
             spent.clear()
-            steps, start, before = flow.steps, flow.time, flow.seconds
+            steps, start, before = integrator.steps, integrator.time, integrator.seconds
             deadline = time.perf_counter() + seconds
-            while not flow.step([], time.perf_counter() > deadline):
+            while not integrator.step([], time.perf_counter() > deadline):
                 pass
             figures = {
-                "steps": flow.steps - steps,
-                "seconds": flow.seconds - before,
-                "span": flow.time - start,
-                "courant": flow.limits.courant(flow.dt),
-                "unknowns": flow.ocean.layout.total,
+                "steps": integrator.steps - steps,
+                "seconds": integrator.seconds - before,
+                "span": integrator.time - start,
+                "courant": integrator.limits.courant(integrator.dt),
+                "unknowns": integrator.ocean.layout.total,
                 "memory": max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) * 1024,
                 "spent": spent,
             }

@@ -16,8 +16,10 @@ if importlib.util.find_spec("dolfinx") is None:
 if TYPE_CHECKING:
     from qgfem.analysis import open_run
     from qgfem.case import Case, load_case
+    from qgfem.experiments.ensemble import Ensemble
+    from qgfem.experiments.subgrid import subgrid_forcing
     from qgfem.plotting.comparison import compare
-    from qgfem.simulation import Ensemble, Simulation, subgrid_forcing
+    from qgfem.simulation import Simulation
 
 __version__ = "0.2.0"
 __all__ = ["Case", "Ensemble", "Simulation", "compare", "load_case", "open_run", "subgrid_forcing"]
@@ -26,8 +28,8 @@ _HOMES = {
     "Case": "case",
     "load_case": "case",
     "Simulation": "simulation",
-    "Ensemble": "simulation",
-    "subgrid_forcing": "simulation",
+    "Ensemble": "experiments.ensemble",
+    "subgrid_forcing": "experiments.subgrid",
     "open_run": "analysis",
     "compare": "plotting.comparison",
 }

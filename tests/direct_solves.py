@@ -11,12 +11,12 @@ from scipy.sparse import vstack
 from scipy.sparse.linalg import spsolve
 
 from qgfem import meshes
-from qgfem.algebra import Lattice, Layout, Vector
-from qgfem.algebra.direct import direct
-from qgfem.algebra.halving import Halved
-from qgfem.algebra.polynomial import Polynomial
-from qgfem.algebra.solve import System
-from qgfem.algebra.tables import tabulate
+from qgfem.algebra import DofLayout, StructuredGrid, Vector
+from qgfem.algebra.operators.polynomial import Polynomial
+from qgfem.algebra.operators.tables import tabulate
+from qgfem.algebra.solvers.cyclic_reduction import Halved
+from qgfem.algebra.solvers.direct import direct
+from qgfem.algebra.solvers.solve import System
 from qgfem.forms.discretizations import FiniteVolumes
 
 
@@ -43,7 +43,7 @@ def solved(
             metadata={"quadrature_rule": "GLL", "quadrature_degree": 2 * degree - 1} if spectral else {}
         )
         diffusion = lambda u, v: ufl.dot(ufl.grad(u), ufl.grad(v)) * dx  # noqa: E731
-    layout = Layout(fem.functionspace(mesh, chosen), Lattice(x, y))
+    layout = DofLayout(fem.functionspace(mesh, chosen), StructuredGrid(x, y))
     u, v, place = ufl.TrialFunction(layout.space), ufl.TestFunction(layout.space), ufl.SpatialCoordinate(mesh)
     a, b, c, d = (fem.Constant(mesh, float(number)) for number in (stiffness, mass / length**2, tilt, drift))
     form = a * diffusion(u, v) + (b + c * place[0] * place[1]) * u * v * dx

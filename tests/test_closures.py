@@ -6,7 +6,7 @@ from support import DEMOS, changed, difference, final, rates, small_case
 
 from qgfem import Case, Simulation, forms, load_case, open_run
 from qgfem.errors import InputError
-from qgfem.simulation.refinement import errors_of
+from qgfem.experiments.convergence import errors_of
 
 Ro, Re4, C, LX, LY, DELTA = 0.01, 2e3, 0.4, 1.2, 1.6, np.array([0.3, 0.7])
 WAVES = [(1.0, np.pi / LX, 2 * np.pi / LY), (0.6, np.pi / LX, np.pi / LY)]  # of each layer: A, k and l

@@ -55,7 +55,7 @@ def test_a_run_leaves_its_folder_and_its_case_repeats_it(tmp_path):
 )
 def test_bad_input_gets_one_line_before_anything_is_written(words, named, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("qgfem.stopping.listen", dict)
+    monkeypatch.setattr("qgfem.parallel.stopping.listen", dict)
     assert cli.main(["run", "case1", *(SHORT if "--mesh" not in words else []), *words]) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert named in line

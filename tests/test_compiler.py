@@ -13,8 +13,8 @@ from dolfinx import fem
 from support import command, execute, final, small_case
 
 from qgfem import meshes
-from qgfem.algebra import cache, toolchain
-from qgfem.algebra.compiler import compile_c, compile_expression, compile_form
+from qgfem.algebra.jit import cache, toolchain
+from qgfem.algebra.jit.compiler import compile_c, compile_expression, compile_form
 from qgfem.errors import QgfemError
 
 ANSWER = "int answer(void) { return 42; }"
@@ -67,7 +67,7 @@ from mpi4py import MPI
 import ffcx.compiler, ufl
 from dolfinx import fem
 from qgfem import meshes
-from qgfem.algebra.compiler import compile_c, compile_form
+from qgfem.algebra.jit.compiler import compile_c, compile_form
 del fcntl.flock, fcntl.lockf
 form = 1 * ufl.dx(meshes.rectangle(MPI.COMM_SELF, (0, 2), (0, 3), 2, 2))
 def start():  # a fork spares the imports

@@ -8,7 +8,7 @@ from support import DEMOS, changed, difference, final, rates, small_case, triang
 
 from qgfem import Simulation, cli, load_case
 from qgfem.errors import InputError
-from qgfem.simulation.refinement import errors_of
+from qgfem.experiments.convergence import errors_of
 
 ORDERS = {"fv": 2, "cg1": 2, "cg2": 3, "cg3": 4}
 WAVES = load_case(DEMOS / "waves.toml", {"time.end": 0.002})

@@ -61,7 +61,7 @@ def test_members_do_not_depend_on_the_launch_and_one_that_blows_up_leaves_the_re
 
 
 def test_an_ensemble_stops_and_resumes_as_one(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("qgfem.stopping.listen", dict)  # the command would keep pytest's Ctrl-C
+    monkeypatch.setattr("qgfem.parallel.stopping.listen", dict)  # the command would keep pytest's Ctrl-C
     ensemble = Ensemble(CASE, members=2, vary={"filter.kind": ["none", "linear"]})
     whole = ensemble.run(tmp_path / "whole", quiet=True)
     Ensemble(changed(CASE, time_end=2e-3), members=2, vary={"filter.kind": ["none", "linear"]}).run(

@@ -6,7 +6,7 @@ import ufl
 from support import changed, difference, final, small_case
 
 from qgfem import Simulation, forms
-from qgfem.algebra import iterations, krylov
+from qgfem.algebra.solvers import iterations, krylov
 
 
 def both(case):

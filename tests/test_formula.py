@@ -9,7 +9,7 @@ import ufl
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from qgfem.case.formula import parse
+from qgfem.case.formulas.formula import parse
 from qgfem.errors import InputError
 
 X, Y = 0.3, 0.7

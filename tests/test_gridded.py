@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from qgfem.case import gridded
 from qgfem.case.rules import read
 from qgfem.case.tables import GriddedFile, WindTable
+from qgfem.data import windows
+from qgfem.data.bottom import read_bottom
+from qgfem.data.wind import WindFiles
 from qgfem.errors import InputError
 
 # A basin across Greenwich, on the plane that is true at 60°N, where a degree east is half a degree north.
 DEGREE = 111_194.93
 LON, LAT = (a.ravel() for a in np.meshgrid(np.linspace(-20.3, 20.3, 15), np.linspace(50.2, 69.8, 11)))
-BASIN = gridded.Places(LON * DEGREE / 2, (LAT - 60) * DEGREE, (LON, LAT))
+BASIN = windows.Places(LON * DEGREE / 2, (LAT - 60) * DEGREE, (LON, LAT))
 RADIAN = np.degrees(DEGREE)
 CURL = (0.2 * np.cos(np.radians(4 * LON)) / 0.5 + 0.6 * np.sin(np.radians(6 * LAT))) / RADIAN
 
@@ -120,7 +122,7 @@ def saved(tmp_path):
 
 
 def files(path, basin=BASIN, end=0, **keys):
-    return gridded.WindFiles(read(WindTable, {"file": path, **keys}, si=True), basin, end)
+    return WindFiles(read(WindTable, {"file": path, **keys}, si=True), basin, end)
 
 
 def curl_error(path, **keys):
@@ -197,7 +199,7 @@ def test_masked_land_inside_the_basin_adds_no_curl(saved):
 
 
 def test_a_very_fine_grid_is_thinned(saved, monkeypatch):
-    monkeypatch.setattr(gridded.windows, "_MOST_NODES", 15)
+    monkeypatch.setattr(windows, "_MOST_NODES", 15)
     assert 0.004 < curl_error(saved(from_zero(wind()))) < 0.02
 
 
@@ -240,7 +242,7 @@ def slope(lon, lat):
 
 def bottom(saved, name, formula, attrs, total_depth=4000, **keys):
     path = saved(globe(**{name: (formula, attrs)}))
-    return gridded.read_bottom(GriddedFile(file=path, **keys), BASIN, "bottom.file", total_depth)[0]
+    return read_bottom(GriddedFile(file=path, **keys), BASIN, "bottom.file", total_depth)[0]
 
 
 @pytest.mark.parametrize(

@@ -133,13 +133,13 @@ def test_pinned_ranks_count_their_cores_together(pinned_to, chosen, tmp_path):
     text = f"""
 import os
 from mpi4py import MPI
-from qgfem.simulation import machine, team
+from qgfem.parallel import machine, subcommunicator
 rank, cores = MPI.COMM_WORLD.rank, {{}}
 for cpu in sorted(os.sched_getaffinity(0)):
     os.sched_setaffinity(0, [cpu])
     cores.setdefault(*machine.cores(), cpu)
 os.sched_setaffinity(0, [list(cores.values())[{pinned_to}]])
-assert team.ranks_with_a_core(MPI.COMM_WORLD) == {chosen}
+assert subcommunicator.ranks_with_a_core(MPI.COMM_WORLD) == {chosen}
 """
     execute(script(text, tmp_path, 3))
 

@@ -41,5 +41,5 @@ def test_a_stopped_run_opens_and_resumes_as_it_did(name, tmp_path, caplog):
 @pytest.mark.parametrize("part", [name for name in PROGRAM if name.startswith("use_")])
 def test_a_program_with_every_public_name_runs(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("qgfem.stopping.listen", dict)  # the command would keep pytest's Ctrl-C
+    monkeypatch.setattr("qgfem.parallel.stopping.listen", dict)  # the command would keep pytest's Ctrl-C
     PROGRAM[part]()

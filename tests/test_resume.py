@@ -21,7 +21,7 @@ from support import (
 
 from qgfem import Simulation, load_case, open_run
 from qgfem.errors import InputError
-from qgfem.simulation.flow import Flow
+from qgfem.simulation.integrator import Integrator
 
 pytestmark = pytest.mark.usefixtures("no_picture")
 
@@ -51,13 +51,15 @@ def assert_same_run(a, b):
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_stopping_at_any_steps_changes_no_bit(scheme, tmp_path, monkeypatch):
-    simulation, step = Simulation(SCHEMES[scheme]), Flow.step
+    simulation, step = Simulation(SCHEMES[scheme]), Integrator.step
     steps = simulation.run(tmp_path / "whole", quiet=True)["steps"]
 
     @settings(max_examples=4, derandomize=True, deadline=None, database=None)
     @given(st.sets(st.integers(1, steps - 1), min_size=1, max_size=3))
     def check(stops):
-        monkeypatch.setattr(Flow, "step", lambda self, *given: step(self, *given) or self.steps in stops)
+        monkeypatch.setattr(
+            Integrator, "step", lambda self, *given: step(self, *given) or self.steps in stops
+        )
         for k, stop in enumerate(sorted(stops)):
             result = simulation.run(tmp_path / "broken", overwrite=k == 0, resume=k > 0, quiet=True)
             assert (result["status"], result["steps"]) == ("stopped", stop)

@@ -23,7 +23,7 @@ from qgfem import Simulation, load_case, open_run
 from qgfem.analysis.resample import resample
 from qgfem.case import grading
 from qgfem.errors import InputError
-from qgfem.simulation.refinement import errors_of
+from qgfem.experiments.convergence import errors_of
 
 GRADED = {"domain_x_spacing": "1 + 2*x", "domain_y_spacing": "2 - sin(2*y)"}
 

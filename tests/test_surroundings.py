@@ -13,7 +13,7 @@ import pytest
 from support import DEMOS, complaints, execute, saved, script, small_case
 
 from qgfem import Simulation, cli, load_case
-from qgfem.simulation import machine
+from qgfem.parallel import machine
 
 # What srun gives the first of two tasks.
 SRUN = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
@@ -25,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("no_picture")
 def qgfem(tmp_path, monkeypatch):
     """The command, in this process."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("qgfem.stopping.listen", dict)
+    monkeypatch.setattr("qgfem.parallel.stopping.listen", dict)
 
     def call(*words, **environment):
         with monkeypatch.context() as patch:

@@ -11,7 +11,7 @@ from support import DEMOS, changed, complaints, difference, final, last_state, r
 
 from qgfem import Case, Simulation, forms, load_case
 from qgfem.errors import InputError
-from qgfem.simulation.refinement import errors_of
+from qgfem.experiments.convergence import errors_of
 
 SMALL = {"se4": {"domain_nx": 3, "domain_ny": 5}}
 

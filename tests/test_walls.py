@@ -8,7 +8,7 @@ from support import changed, difference, final, last_state, rates, recorded, sma
 from qgfem import Case, Simulation, load_case, meshes, open_run
 from qgfem.analysis.resample import resample
 from qgfem.errors import InputError
-from qgfem.simulation.refinement import errors_of
+from qgfem.experiments.convergence import errors_of
 
 pytestmark = pytest.mark.usefixtures("no_picture")
 

@@ -1,4 +1,4 @@
-"""From forms and expressions to the actions of the time loop."""
+"""From forms and expressions to the operations of the time loop."""
 
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -14,16 +14,16 @@ from ufl.core.expr import Expr
 
 from qgfem.errors import InputError
 
-from . import native
-from .action import Changing, Unsupported
-from .action.applier import Applier, Inlined
-from .assembly import Assembled
-from .compiler import compile_expression
+from .codegen import Unsupported, Variables
 from .derived import Definition, Derived
-from .equation import Equation
-from .layout import Lattice, Layout, Vector
-from .native import Action
-from .solvers import Solvers
+from .jit import native
+from .jit.compiler import compile_expression
+from .jit.native import Operation
+from .operators.applier import Applier, Inlined
+from .operators.assembly import Assembled
+from .solvers.choice import Solvers
+from .solvers.equation import Equation
+from .storage.layout import DofLayout, StructuredGrid, Vector
 
 log = logging.getLogger("qgfem")
 
@@ -31,7 +31,7 @@ log = logging.getLogger("qgfem")
 class Algebra:
     """The fields of one mesh, and the operations on them. `element` is that of the unknowns.
 
-    What `field` and `variable` make may change between calls of an action, and what `define` and `integral`
+    What `field` and `variable` make may change between calls of an operation, and what `define` and `integral`
     make follows from those. Every other coefficient and constant of a form is read once.
     With `plain`, DOLFINx assembles every form at every call. With `by_ksp`, PETSc does every solve but the
     projections.
@@ -40,24 +40,24 @@ class Algebra:
     def __init__(
         self,
         basin: mesh.Mesh,
-        lattice: Lattice | None,
+        structured_grid: StructuredGrid | None,
         element: Any,
         tolerance: float,
         plain: bool = False,
         by_ksp: bool = False,
     ) -> None:
-        self.mesh, self.comm, self.lattice = basin, basin.comm, lattice
-        self.tolerance, self.plain, self.changing = tolerance, plain, Changing()
-        self._layouts: dict[Any, Layout] = {}
+        self.mesh, self.comm, self.structured_grid = basin, basin.comm, structured_grid
+        self.tolerance, self.plain, self.changing = tolerance, plain, Variables()
+        self._layouts: dict[Any, DofLayout] = {}
         self._reported: set[str] = set()
         self._applier = Applier(self.layout(element), self.changing, plain, self._report)
         self._solvers = Solvers(self._applier, tolerance, by_ksp)
         self._derived = Derived(self._compute)
         self.guesses, self.scratch = self._solvers.guesses, self._solvers.scratch
 
-    def layout(self, element: Any) -> Layout:
+    def layout(self, element: Any) -> DofLayout:
         if element not in self._layouts:
-            self._layouts[element] = Layout(fem.functionspace(self.mesh, element), self.lattice)
+            self._layouts[element] = DofLayout(fem.functionspace(self.mesh, element), self.structured_grid)
         return self._layouts[element]
 
     def field(self, element: Any) -> Vector:
@@ -75,7 +75,7 @@ class Algebra:
         label: str = "",
         *,
         wall: Vector | float | None = None,
-        tap: Callable[[Vector], Action] | None = None,
+        tap: Callable[[Vector], Operation] | None = None,
     ) -> fem.Function:
         """The trial function that makes the residual vanish, whenever a form or an expression reads it."""
         x = self.field(residual.arguments()[1].ufl_element())
@@ -96,7 +96,7 @@ class Algebra:
         self._derived.definitions[number] = Definition(form, None, False)
         return number
 
-    def solve(self, *equations: Equation) -> Action:
+    def solve(self, *equations: Equation) -> Operation:
         """None of them may read another's unknown. Where they can, they share one pass over the mesh."""
         together = self._solvers.share_a_pass(equations)
         return self._reading(
@@ -105,7 +105,7 @@ class Algebra:
             inline=together,
         )
 
-    def apply(self, forms: Mapping[Vector, ufl.Form]) -> Action:
+    def apply(self, forms: Mapping[Vector, ufl.Form]) -> Operation:
         """Each linear form into its vector, with the rows of the wall."""
         return self._reading(forms.values(), lambda inlined: self._applier.assemble(forms, inlined))
 
@@ -113,48 +113,48 @@ class Algebra:
         """Whether a constant matrix with this name is solved with no guess."""
         return self._solvers.own_methods(name)
 
-    def assign(self, values: Mapping[Vector, Expr]) -> Action:
+    def assign(self, values: Mapping[Vector, Expr]) -> Operation:
         """Point by point, and all at once: each expression sees the old values."""
         return self._reading(values.values(), lambda inlined: self._applier.assign(values, inlined, None))
 
     def map(
         self, expression: Expr, out: Vector, extremes: np.ndarray | None = None, given: bool = False
-    ) -> Action:
+    ) -> Operation:
         """Evaluate point by point. `extremes` receives the maximum, and is positive in its second place
         if a value is negative or not a number. A `given` formula is no part of what the plain path checks.
         """
 
-        def build(inlined: Inlined) -> Action:
+        def build(inlined: Inlined) -> Operation:
             if self.plain and not given and extract_coefficients(expression):
                 return self._applier.interpolate(expression, out, extremes)
             return self._applier.assign({out: expression}, inlined, extremes)
 
         try:
-            action = self._reading([expression], build)
+            operation = self._reading([expression], build)
         except Unsupported as cause:
             raise InputError(
                 f"{cause} has no value at a single point: use only the given values, x, y and arithmetic"
             ) from None
         return native.chain(
-            action, None if extremes is None else native.reduction(self.comm, extremes, MPI.MAX)
+            operation, None if extremes is None else native.reduction(self.comm, extremes, MPI.MAX)
         )
 
-    def sample(self, expression: Expr, out: Vector) -> Action:
+    def sample(self, expression: Expr, out: Vector) -> Operation:
         """Evaluate functions of any space, by DOLFINx: for use when they change, and not at every step."""
         return self._applier.interpolate(expression, out, None)
 
-    def integrals(self, forms: Sequence[ufl.Form | None], values: np.ndarray) -> Action:
+    def integrals(self, forms: Sequence[ufl.Form | None], values: np.ndarray) -> Operation:
         """Put this rank's share of each functional in `values`. None leaves its place alone."""
         present = {k: form for k, form in enumerate(forms) if form is not None and form.integrals()}
         outs, given = [values[k:] for k in present], list(present.values())
         return self._reading(given, lambda inlined: self._applier.integrate(given, outs, inlined))
 
-    def maxima(self, expressions: Sequence[Expr], dx: ufl.Measure, values: np.ndarray) -> Action:
+    def maxima(self, expressions: Sequence[Expr], dx: ufl.Measure, values: np.ndarray) -> Operation:
         """Put the largest value of each, over all quadrature points, in `values`."""
-        action = self._reading(
+        operation = self._reading(
             expressions, lambda inlined: self._applier.maximise(expressions, dx, values, inlined)
         )
-        return native.chain(action, native.reduction(self.comm, values, MPI.MAX))
+        return native.chain(operation, native.reduction(self.comm, values, MPI.MAX))
 
     def largest(self, expression: Expr) -> float:
         """Of an expression in the mesh's geometry, over the corners of all cells."""
@@ -168,12 +168,12 @@ class Algebra:
         return self.comm.allreduce(Assembled(form, self.changing.fields).scalar())
 
     def forget_tables(self) -> None:
-        """Free what only the building of actions needs."""
+        """Free what only the building of operations needs."""
         self._solvers.tabulator.tables.clear()
 
     def _reading(
-        self, readers: Iterable[ufl.Form | Expr], build: Callable[[Inlined], Action], inline: bool = True
-    ) -> Action:
+        self, readers: Iterable[ufl.Form | Expr], build: Callable[[Inlined], Operation], inline: bool = True
+    ) -> Operation:
         """What `build` makes, after all that is derived and that it reads."""
         readers = list(readers)
         if self._applier.inlines:
@@ -184,7 +184,7 @@ class Algebra:
                 pass
         return native.chain(self._derived.plan(readers, False, False)[0], build({}))
 
-    def _compute(self, names: Sequence[Expr], inlined: Inlined) -> Action:
+    def _compute(self, names: Sequence[Expr], inlined: Inlined) -> Operation:
         definitions = [self._derived.definitions[name] for name in names]
         if equations := [definition.equation for definition in definitions if definition.equation]:
             return self._solvers.solve(

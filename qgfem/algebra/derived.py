@@ -8,10 +8,10 @@ import ufl
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from . import native
-from .action.applier import Inlined
-from .equation import Equation
-from .native import Action
+from .jit import native
+from .jit.native import Operation
+from .operators.applier import Inlined
+from .solvers.equation import Equation
 
 
 class Definition(NamedTuple):
@@ -30,16 +30,16 @@ def terminals(reader: ufl.Form | Expr, kind: str | None = None) -> list[Expr]:
 
 
 class Derived:
-    """`compute` makes the action for some definitions of one kind that do not depend on each other."""
+    """`compute` makes the operation for some definitions of one kind that do not depend on each other."""
 
-    def __init__(self, compute: Callable[[Sequence[Expr], Inlined], Action]) -> None:
+    def __init__(self, compute: Callable[[Sequence[Expr], Inlined], Operation]) -> None:
         self.definitions: dict[Expr, Definition] = {}
         self._compute = compute
-        self._actions: dict[tuple, Action] = {}
+        self._operations: dict[tuple, Operation] = {}
 
     def plan(
         self, readers: Iterable[ufl.Form | Expr], inline: bool, may_inline: bool
-    ) -> tuple[Action, Inlined]:
+    ) -> tuple[Operation, Inlined]:
         """What updates all that the readers need, and the fields that they are to work out themselves.
 
         `inline` is for the readers, and `may_inline` for the updates.
@@ -58,13 +58,15 @@ class Derived:
 
         for name in stored:
             depth(name)
-        actions = []
+        operations = []
         for _, group in groupby(sorted(depths, key=lambda name: (batch(name), name.count())), batch):
             names = tuple(group)
-            if (names, may_inline) not in self._actions:
-                self._actions[names, may_inline] = self._compute(names, self._own_needs(names, may_inline)[1])
-            actions.append(self._actions[names, may_inline])
-        return native.chain(*actions), inlined
+            if (names, may_inline) not in self._operations:
+                self._operations[names, may_inline] = self._compute(
+                    names, self._own_needs(names, may_inline)[1]
+                )
+            operations.append(self._operations[names, may_inline])
+        return native.chain(*operations), inlined
 
     def _own_needs(self, names: Sequence[Expr], may_inline: bool) -> tuple[set[Expr], Inlined]:
         definitions = [self.definitions[name] for name in names]

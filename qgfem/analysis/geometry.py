@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from qgfem.case.sameness import Probe
+from qgfem.data.sameness import Probe
 
 STREAM_FUNCTIONS = ("psi", "transport")
 

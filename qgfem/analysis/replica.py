@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from qgfem.case import load_case
+from qgfem.diagnostics.statistics import Statistics
 from qgfem.forms.statistics import FIELDS
 from qgfem.model import Additions, Model, read_basin
-from qgfem.model.statistics import Statistics
 from qgfem.output import layout
 
 

@@ -14,7 +14,7 @@ import xarray as xr
 from qgfem.analysis import climate, geometry
 from qgfem.analysis.climate import Climate
 from qgfem.analysis.resample import resample
-from qgfem.case.changes import other_physics
+from qgfem.data.sameness import other_physics
 from qgfem.errors import InputError, argument
 from qgfem.output.members import holds_ensemble
 

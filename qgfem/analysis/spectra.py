@@ -41,10 +41,13 @@ def spectra(folder: Path, fields: xr.Dataset) -> xr.Dataset:
 
         return product
 
-    f, v, lattice = x.function, ocean.test, replica.model.domain.lattice
-    assert lattice
+    f, v, structured_grid = x.function, ocean.test, replica.model.domain.structured_grid
+    assert structured_grid
     mass, walled = operator(f * v * ocean.space.dx), operator(ocean.space.diffusion(f, v))
-    free, even = operator(ocean.space.diffusion(f, v, f)), [np.ptp(w) == 0 for w in lattice.widths[::-1]]
+    free, even = (
+        operator(ocean.space.diffusion(f, v, f)),
+        [np.ptp(w) == 0 for w in structured_grid.widths[::-1]],
+    )
     sines, cosines = (
         [_waves(stiffness, mass, shape, a, sides[a], even[a], first, ocean.layout.continuous) for a in (0, 1)]
         for stiffness, first in ((walled, 1), (free, 0))

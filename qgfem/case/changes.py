@@ -1,12 +1,10 @@
-"""How two cases differ: in what a resumed run may not change, and in the ocean that they pose."""
+"""How two cases differ, and what a resumed run may not change."""
 
 import math
-from functools import cache
 from typing import Any
 
 from qgfem.case.case import Case
 from qgfem.case.messages import plain
-from qgfem.case.sameness import FIELDS, Probe, same_values
 from qgfem.errors import InputError
 
 # A mesh file may move, so meshes are compared by their content, elsewhere.
@@ -22,16 +20,13 @@ _FREE: tuple[str, ...] = (
 _FREE += tuple(
     f"output.{key}" for key in ("fields_every", "diagnostics_every", "checkpoint_every", "paraview")
 )
-_POSING = ("physics.", "ocean.", "wind.", "forcing.", "walls.", "exact.")
-# The scales are for the header alone, and the biharmonic viscosity is a closure.
-_NOT_POSING = ("ocean.length", "ocean.velocity", "ocean.hyperviscosity", "physics.Re4")
 
 
 def refuse_changes(stored: Case, new: Case, free: tuple[str, ...] = ()) -> None:
     """Raise an InputError that names each key in which `new` would not continue the run of `stored`."""
     changes = [
         f"{key} was {before} and is now {after}"
-        for key, before, after in _differences(stored, new)
+        for key, before, after in differences(stored, new)
         if not key.startswith(_FREE + free)
     ]
     if changes:
@@ -40,20 +35,7 @@ def refuse_changes(stored: Case, new: Case, free: tuple[str, ...] = ()) -> None:
         )
 
 
-def other_physics(case: Case, reference: Case, probe: Probe) -> list[str]:
-    """Each key in which the two solve other equations, whatever their meshes, filters and schemes."""
-    if bool(case.ocean) != bool(reference.ocean):
-        return ["only one of them is in SI units"]
-    same = cache(lambda name: same_values(name, case, reference, probe))
-    return [
-        f"{key} is {own} and not {wanted}"
-        for key, own, wanted in _differences(case, reference)
-        if key.startswith(_POSING) and key not in _NOT_POSING
-        if not any(same(name) for name, keys in FIELDS.items() if key.startswith(keys))
-    ]
-
-
-def _differences(first: Case, second: Case) -> list[tuple[str, str, str]]:
+def differences(first: Case, second: Case) -> list[tuple[str, str, str]]:
     a, b = (_flatten(case.model_dump(exclude_none=True)) for case in (first, second))
     return [(key, _show(a.get(key)), _show(b.get(key))) for key in a | b if not _same(a.get(key), b.get(key))]
 

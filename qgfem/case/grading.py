@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qgfem.case.formula import parse
+from qgfem.case.formulas.formula import parse
 from qgfem.case.tables import DomainTable
 from qgfem.errors import InputError
 

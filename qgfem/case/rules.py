@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from qgfem.case import conflicts, grading, limits, tables
-from qgfem.case.formula import parse
+from qgfem.case.formulas.formula import parse
 from qgfem.case.keys import tidy
 from qgfem.case.messages import show
 from qgfem.case.values import DAY, is_list, label, word

@@ -16,9 +16,9 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, ValidationInfo
 
 from qgfem.case import limits
-from qgfem.case.formula import parse
+from qgfem.case.formulas.formula import parse
+from qgfem.case.formulas.notation import unify
 from qgfem.case.messages import show, suggest
-from qgfem.case.notation import unify
 
 DAY = 86400.0
 _SECONDS = {

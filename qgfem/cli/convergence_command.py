@@ -30,8 +30,8 @@ def execute(args: argparse.Namespace) -> int:
     case = chosen_case(args)
     launch.start(args.petsc, args.ranks)
     from qgfem.analysis import convergence
+    from qgfem.experiments.convergence import errors_of, refined_cases
     from qgfem.plotting.orders import draw_orders
-    from qgfem.simulation.refinement import errors_of, refined_cases
     from qgfem.simulation.simulation import Simulation, default_folder
 
     out = args.out or Path(f"{default_folder(case)}-convergence")

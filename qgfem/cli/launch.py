@@ -6,8 +6,8 @@ import sys
 import time
 from pathlib import Path
 
-from qgfem import slurm
 from qgfem.errors import InputError
+from qgfem.parallel import slurm
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w+")
 _RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")

@@ -9,8 +9,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from qgfem import console, stopping
+from qgfem import console
 from qgfem.errors import InputError, SolutionError
+from qgfem.parallel import stopping
 
 from . import launch
 
@@ -64,7 +65,8 @@ def execute(args: argparse.Namespace) -> int:
     from mpi4py import MPI
 
     from qgfem.case.reading import parse_sweep
-    from qgfem.simulation import Ensemble, Simulation
+    from qgfem.experiments.ensemble import Ensemble
+    from qgfem.simulation import Simulation
     from qgfem.simulation.simulation import default_folder
 
     source = Path(args.case)

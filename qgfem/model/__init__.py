@@ -2,8 +2,8 @@
 
 from .building import Model
 from .collector import Collector
-from .domain import read_basin
 from .ocean import Ocean
-from .posing import Additions
+from .setup.domain import read_basin
+from .setup.from_case import Additions
 
 __all__ = ["Additions", "Collector", "Model", "Ocean", "read_basin"]

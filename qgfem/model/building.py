@@ -7,11 +7,11 @@ from qgfem.algebra import Algebra
 from qgfem.case import Case
 
 from .collector import Collector
-from .domain import Domain
-from .inputs import Inputs
 from .ocean import Ocean
-from .posing import Additions, pose
-from .prescribed import Prescribed
+from .setup.domain import Domain
+from .setup.from_case import Additions, pose
+from .setup.inputs import Inputs
+from .setup.prescribed import Prescribed
 
 
 class Model:
@@ -24,7 +24,7 @@ class Model:
         space = getattr(forms.discretizations, row.kind)(domain.mesh.ufl_domain(), row.degree)
         self.algebra = algebra = Algebra(
             domain.mesh,
-            domain.lattice,
+            domain.structured_grid,
             space.element,
             solver.tolerance,
             plain=solver.assembly == "plain",

@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qgfem.algebra import Layout, Vector
+from qgfem.algebra import DofLayout, Vector
 
-from .domain import Domain
+from .setup.domain import Domain
 
 
 class Collector:
-    def __init__(self, domain: Domain, layout: Layout) -> None:
+    def __init__(self, domain: Domain, layout: DofLayout) -> None:
         self.comm, self.layout = layout.comm, layout
         self._counts = np.diff(layout.starts)
         self._order: np.ndarray | slice = slice(None)  # a rectangle's layout is already line by line
-        faces = None if domain.lattice else self._number_by_cells()
+        faces = None if domain.structured_grid else self._number_by_cells()
         x, y = self.gather(layout.coordinates)
-        if domain.lattice:
+        if domain.structured_grid:
             x, y = x[: layout.width], y[:: layout.width]
         elif faces is not None:
             a, b = (

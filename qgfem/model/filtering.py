@@ -10,10 +10,10 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Action, Equation, Vector, add_multiple, chain, copy, scale
+from qgfem.algebra import Equation, Operation, Vector, add_multiple, chain, copy, scale
 from qgfem.errors import IndicatorError, InputError
 
-from . import guards
+from .terms import guards
 
 if TYPE_CHECKING:
     from .ocean import Ocean
@@ -29,9 +29,9 @@ class Filtering:
         assert ocean.problem.filter
         self.ocean, self.filter, self.extrapolate = ocean, ocean.problem.filter, extrapolate
         self.algebra, self.space = ocean.algebra, ocean.space
-        self._indications: dict[int, Action] = {}
+        self._indications: dict[int, Operation] = {}
 
-    def action(self, k: int) -> Action:
+    def operation(self, k: int) -> Operation:
         ocean, given, v = self.ocean, self.ocean.given[k], self.ocean.test
         if self.filter.indicator:
             self._indications[k] = self._indicate(k)
@@ -50,7 +50,7 @@ class Filtering:
         equation = Equation(form, x, "filter", f"layer {k + 1}", strong, extrapolate=self.extrapolate)
         return chain(self._indications.get(k), self.algebra.solve(equation))
 
-    def own_indicator(self, k: int) -> tuple[Expr, Action | None]:
+    def own_indicator(self, k: int) -> tuple[Expr, Operation | None]:
         """Layer k's a(q), and what brings it up to date."""
         if not self.filter.indicator:
             return 1, None
@@ -91,7 +91,7 @@ class Filtering:
             self.ocean.terms.indicator = self.ocean.terms.record(_KEY, [value])
         return self.ocean.held.adopt(value, _KEY, at_points=True)
 
-    def _indicate(self, k: int) -> Action:
+    def _indicate(self, k: int) -> Operation:
         """a = the indicator over its maximum. Only the arguments that it reads are computed."""
         space, algebra, ocean = self.space, self.algebra, self.ocean
         q_less_eta, v = (
@@ -122,7 +122,7 @@ class Filtering:
     def _remainders(self) -> list[Vector]:
         return [self.algebra.field(self.space.element) for _ in range(2)]
 
-    def _deconvolve(self, k: int, rest: Vector) -> Action:
+    def _deconvolve(self, k: int, rest: Vector) -> Operation:
         """rest = q − D H q = (I − H)ᴺ⁺¹ q."""
         algebra, q, wall, minus = (
             self.algebra,
@@ -132,24 +132,27 @@ class Filtering:
         )
         smooth = self._remainders[0]
         first = self._helmholtz(q, 1, self.ocean.physics.eta[k], wall.weak)
-        actions = [
+        operations = [
             algebra.solve(Equation(first, smooth, "filter", f"layer {k + 1}'s deconvolution", wall.strong)),
             add_multiple(rest, q, minus, smooth),
         ]
         if self.filter.order:
-            actions += [self._filter_remainder, add_multiple(rest, rest, minus, smooth)] * self.filter.order
+            operations += [
+                self._filter_remainder,
+                add_multiple(rest, rest, minus, smooth),
+            ] * self.filter.order
         sizes, keep, scratch = np.zeros((2, 2)), np.zeros(1), algebra.scratch(q.layout)
-        actions += [
+        operations += [
             algebra.map(abs(x.function), scratch, size) for x, size in zip((rest, q), sizes, strict=True)
         ]
 
         def drop_noise() -> None:
             keep[0] = sizes[0, 0] >= _NOISE * algebra.tolerance * sizes[1, 0]
 
-        return chain(*actions, drop_noise, scale(rest, keep))
+        return chain(*operations, drop_noise, scale(rest, keep))
 
     @cached_property
-    def _filter_remainder(self) -> Action:
+    def _filter_remainder(self) -> Operation:
         smooth, rest = self._remainders
         return self.algebra.solve(
             Equation(self._helmholtz(rest, 1, 0, 0), smooth, "filter", "the deconvolution", 0)

@@ -1,4 +1,4 @@
-"""The state of the ocean, and each equation of the model as an action on it."""
+"""The state of the ocean, and each equation of the model as an operation on it."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -10,18 +10,18 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Action, Algebra, Equation, Vector, chain, copy
+from qgfem.algebra import Algebra, Equation, Operation, Vector, chain, copy
 from qgfem.forms import Physics
 from qgfem.forms.discretizations import FiniteVolumes
 
+from .boundaries.data import BoundaryData
+from .boundaries.walls import Walls
 from .filtering import Filtering
-from .given import Given
-from .held import Held
 from .modes import vertical_modes
-from .prescribed import Prescribed
-from .problem import Problem
-from .terms import Terms
-from .walls import Walls
+from .setup.prescribed import Prescribed
+from .setup.problem import Problem
+from .terms.coefficients import UserCoefficients
+from .terms.terms import Terms
 
 
 class Ocean:
@@ -35,10 +35,10 @@ class Ocean:
         self.q_bar = self.fields() if filtered == "q" else self.q
         self.unfiltered_psi = self.fields() if filtered == "psi" else self.psi
         self.source = self.fields() if problem.has_sources else None  # of ∂q/∂t, held through a step
-        self.given = [Given(problem, prescribed, k) for k in self.layers]
+        self.given = [BoundaryData(problem, prescribed, k) for k in self.layers]
         self.layout = self.q[0].layout
         self.trial, self.test = ufl.TrialFunction(self.layout.space), ufl.TestFunction(self.layout.space)
-        self.held = Held(algebra, self.space)
+        self.held = UserCoefficients(algebra, self.space)
         self.walls = walls = Walls(self)
         self.stepped = self.fields() if walls.change_q else self.q  # q, with the paper's wall value
         self.inverted = self.q_bar if filtered == "q" else self.stepped
@@ -47,11 +47,11 @@ class Ocean:
 
         self._name_terminals()
         self.terms = Terms(self)
-        self.filter_q: list[Action | None] = [None for _ in self.layers]
+        self.filter_q: list[Operation | None] = [None for _ in self.layers]
         self.filter_psi = list(self.filter_q)
         self.filtering = filtering = Filtering(self, extrapolate) if filtered else None
         if filtering:
-            (self.filter_q if filtered == "q" else self.filter_psi)[:] = map(filtering.action, self.layers)
+            (self.filter_q if filtered == "q" else self.filter_psi)[:] = map(filtering.operation, self.layers)
 
     def fields(self) -> list[Vector]:
         """One for each layer."""
@@ -128,7 +128,7 @@ class Ocean:
         )
 
     @cached_property
-    def diagnose(self) -> Action:
+    def diagnose(self) -> Operation:
         """q̄ and ψ from what is stepped, for all layers together."""
         # A direct solve needs no guess, so the modes can pass through the layers' own arrays.
         modes = self.unfiltered_psi if self.algebra.is_direct("inversion") else self.fields()

@@ -4,13 +4,13 @@ import numpy as np
 import shapely
 from scipy.sparse import csr_array
 
-from qgfem.algebra import Layout
+from qgfem.algebra import DofLayout
 
 _ROUNDING = 1e-9  # of the basin's size
 _NEWTON_STEPS = 8
 
 
-def basis_at(layout: Layout, points: np.ndarray) -> csr_array:
+def basis_at(layout: DofLayout, points: np.ndarray) -> csr_array:
     """As (point, DOLFINx's local unknown). A point outside this rank's own cells has an empty row."""
     mesh, element = layout.space.mesh, layout.space.ufl_element().basix_element
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local], :2]

@@ -6,9 +6,10 @@ from typing import Any
 
 from qgfem import forms
 from qgfem.case.values import label
+from qgfem.diagnostics import budgets
 from qgfem.errors import InputError
 from qgfem.forms.indicators import Indicator
-from qgfem.model import Additions, budgets
+from qgfem.model import Additions
 from qgfem.output import quantities
 
 type Functions = Mapping[str, Any] | None

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-from qgfem.stepping.clock import Alarm
+from qgfem.stepping.clock import Schedule
 
-from .flow import Flow
+from .integrator import Integrator
 
 
 def march(
-    flow: Flow, intervals: Mapping[str, float], wishes_to_stop: Callable[[], bool] = lambda: False
+    integrator: Integrator, intervals: Mapping[str, float], wishes_to_stop: Callable[[], bool] = lambda: False
 ) -> Iterator[tuple[set[str], bool]]:
     """Step to the end, or until a rank wishes to stop.
 
@@ -17,15 +17,18 @@ def march(
     due, and whether this is a stop.
     """
     alarms, end = (
-        {name: Alarm(interval, flow.time) for name, interval in intervals.items()},
-        flow.case.time.end,
+        {name: Schedule(interval, integrator.time) for name, interval in intervals.items()},
+        integrator.case.time.end,
     )
-    while flow.time < end:
+    while integrator.time < end:
         # Checkpoints wait for a step to pass them, so that how often they come does not change the result.
         stops = [alarm.next for name, alarm in alarms.items() if name != "checkpoint"]
         soonest = min(end, min((alarm.earliest for alarm in alarms.values()), default=math.inf))
-        while not (stop := flow.step(stops, wishes_to_stop())) and flow.time < soonest:
+        while not (stop := integrator.step(stops, wishes_to_stop())) and integrator.time < soonest:
             pass
-        yield {name for name, alarm in alarms.items() if alarm.rings(flow.time)}, stop and flow.time < end
+        yield (
+            {name for name, alarm in alarms.items() if alarm.rings(integrator.time)},
+            stop and integrator.time < end,
+        )
         if stop:
             return

@@ -14,23 +14,23 @@ import tomli_w
 from petsc4py import PETSc
 
 from qgfem import meshes
-from qgfem.collective import on_root
+from qgfem.diagnostics.observer import Observer
 from qgfem.errors import InputError, QgfemError, argument
 from qgfem.output import RunFolder, layout
+from qgfem.parallel.collective import on_root
 
 from . import resuming
-from .flow import Flow
-from .observer import Observer
+from .integrator import Integrator
 
 
 class Recorder:
     """Every method is collective."""
 
-    def __init__(self, flow: Flow, folder: RunFolder) -> None:
-        self.flow, self.folder = flow, folder
+    def __init__(self, integrator: Integrator, folder: RunFolder) -> None:
+        self.integrator, self.folder = integrator, folder
         self.courant = 0.0
-        self.observer = flow.observer = Observer(flow)
-        case = flow.case
+        self.observer = integrator.observer = Observer(integrator)
+        case = integrator.case
         self._description: dict[str, Any] = {
             "name": case.name,
             "layers": case.layers,
@@ -44,12 +44,12 @@ class Recorder:
         }
 
     def _write[T](self, work: Callable[[], T]) -> T:
-        return on_root(self.flow.comm, work)
+        return on_root(self.integrator.comm, work)
 
     def _case_toml(self) -> str:
         """The folder keeps its own copy of a mesh, so that it can be moved."""
-        text = self.flow.case.to_toml()
-        if self.flow.case.domain.mesh is None:
+        text = self.integrator.case.to_toml()
+        if self.integrator.case.domain.mesh is None:
             return text
         tables = tomllib.loads(text)
         tables["domain"]["mesh"] = layout.MESH
@@ -58,7 +58,7 @@ class Recorder:
         return tomli_w.dumps(tables)
 
     def create(self, overwrite: bool, due: Collection[str]) -> None:
-        flow, case = self.flow, self.flow.case
+        integrator, case = self.integrator, self.integrator.case
         inputs = list(filter(None, [case.domain.mesh, case.initial.run and case.initial.run / layout.FIELDS]))
 
         def create() -> None:
@@ -68,11 +68,11 @@ class Recorder:
                     f"{own} is not in metres, and the run needs that name: choose another {argument('out')}"
                 )
             self.folder.create(
-                self._case_toml(), flow.grid, overwrite=overwrite, keep=inputs, **self._description
+                self._case_toml(), integrator.grid, overwrite=overwrite, keep=inputs, **self._description
             )
-            if flow.domain.basin and not (self.folder.path / layout.MESH).exists():
+            if integrator.domain.basin and not (self.folder.path / layout.MESH).exists():
                 unfinished = self.folder.path / f".{layout.MESH}"
-                meshes.write_basin(flow.domain.basin, unfinished)
+                meshes.write_basin(integrator.domain.basin, unfinished)
                 unfinished.replace(self.folder.path / layout.MESH)
 
         self._write(create)
@@ -81,48 +81,52 @@ class Recorder:
 
     def reopen(self, due: Collection[str]) -> None:
         """What a stop wrote out of turn goes too, so that the files become those of an unbroken run."""
-        before, grid = math.nextafter(self.flow.time, -math.inf), self.flow.grid
+        before, grid = math.nextafter(self.integrator.time, -math.inf), self.integrator.grid
         self._write(lambda: self.folder.reopen(self._case_toml(), grid, time=before, **self._description))
         self.record(due)
         self.summarise("running")
 
     def record(self, due: Collection[str]) -> None:
-        flow, observer = self.flow, self.observer
+        integrator, observer = self.integrator, self.observer
         rows = [(row, layout.BUDGET) for row in observer.take_budgets()]
         if "diagnostics" in due:
-            rows.append((row := flow.diagnostics() | observer.numbers(), layout.DIAGNOSTICS))
+            rows.append((row := integrator.diagnostics() | observer.numbers(), layout.DIAGNOSTICS))
             self.courant = row["cfl"]
             if values := observer.at_points():
-                rows.append(({"time": flow.time, **values}, layout.POINTS))
+                rows.append(({"time": integrator.time, **values}, layout.POINTS))
         for entry in rows:
             self._write(partial(self.folder.append_diagnostics, *entry))
         if "fields" in due:
-            fields = {name: flow.collector.gather(layers) for name, layers in observer.fields().items()}
-            self._write(lambda: self.folder.append_fields(flow.time, fields, flow.case.output.paraview))
+            fields = {name: integrator.collector.gather(layers) for name, layers in observer.fields().items()}
+            self._write(
+                lambda: self.folder.append_fields(integrator.time, fields, integrator.case.output.paraview)
+            )
 
     def checkpoint(self, due: Collection[str]) -> None:
         """`due` names the outputs that belong to this time."""
-        checkpoint = resuming.save(self.flow, due=sorted(due))
+        checkpoint = resuming.save(self.integrator, due=sorted(due))
         self._write(lambda: self.folder.write_checkpoint(checkpoint))
         self.summarise("running")
 
     def summarise(self, status: str, **more: object) -> dict[str, Any]:
-        flow, means = self.flow, self.flow.means
+        integrator, means = self.integrator, self.integrator.means
         if means.duration:
-            fields = {name: flow.collector.gather(sums) / means.duration for name, sums in means.sums.items()}
+            fields = {
+                name: integrator.collector.gather(sums) / means.duration for name, sums in means.sums.items()
+            }
             more_fields, extra = self.observer.means()
-            start = flow.case.time.average_from
-            self._write(lambda: self.folder.write_means(fields | more_fields, start, flow.time, extra))
+            start = integrator.case.time.average_from
+            self._write(lambda: self.folder.write_means(fields | more_fields, start, integrator.time, extra))
         summary = {
             "status": status,
-            "time": flow.time,
-            "steps": flow.steps,
-            "seconds_per_step": flow.seconds / flow.steps if flow.steps else None,
-            "ranks_used": flow.comm.size,
+            "time": integrator.time,
+            "steps": integrator.steps,
+            "seconds_per_step": integrator.seconds / integrator.steps if integrator.steps else None,
+            "ranks_used": integrator.comm.size,
             "means": (found := means.of_integrals()) and found | self.observer.mean_numbers(),
-            **flow.additions_record(),
+            **integrator.additions_record(),
             "quantities": self.observer.counted,
-            "errors": flow.errors() if status in ("finished", "stopped") else None,
+            "errors": integrator.errors() if status in ("finished", "stopped") else None,
             **more,
             "versions": self._versions,
         }

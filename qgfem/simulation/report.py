@@ -15,7 +15,7 @@ from qgfem import console
 from qgfem.case import units
 from qgfem.output import layout
 
-from .flow import Flow
+from .integrator import Integrator
 
 log = logging.getLogger("qgfem")
 
@@ -31,12 +31,17 @@ def say(lines: list[str], silent: bool = False) -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def header(flow: Flow, path: Path) -> list[str]:
+def header(integrator: Integrator, path: Path) -> list[str]:
     """Collective."""
-    case, domain, p, scales = (flow.case, flow.domain, flow.posed.numbers, flow.posed.scales)
-    lattice, table = domain.lattice, case.time
-    cells = f"{lattice.nx} × {lattice.ny} cells" if lattice else f"{domain.cells:,} cells"
-    sizes = domain.cell_size / max(flow.ocean.space.degree, 1)
+    case, domain, p, scales = (
+        integrator.case,
+        integrator.domain,
+        integrator.posed.numbers,
+        integrator.posed.scales,
+    )
+    grid, table = domain.structured_grid, case.time
+    cells = f"{grid.nx} × {grid.ny} cells" if grid else f"{domain.cells:,} cells"
+    sizes = domain.cell_size / max(integrator.ocean.space.degree, 1)
     finest, coarsest = -domain.largest(-sizes), domain.largest(sizes)
 
     def length(value: float) -> str:
@@ -47,42 +52,42 @@ def header(flow: Flow, path: Path) -> list[str]:
 
     L = scales.length if scales else 1.0
     munk = units.munk_width(p) * L
-    narrowest = lattice and min(map(np.min, lattice.widths)) / max(flow.ocean.space.degree, 1)
+    narrowest = grid and min(map(np.min, grid.widths)) / max(integrator.ocean.space.degree, 1)
     radii = ", ".join(length(radius * L) for radius in units.deformation_radii(p)) or "none"
     h = length(finest) if np.isclose(finest, coarsest) else f"{length(finest)} to {length(coarsest)}"
     mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (
         p.orientation == "paper"
     )
     filter = case.filter.indicator or case.filter.kind
-    dt = "automatic" if table.dt == "auto" else span(flow, table.dt)
+    dt = "automatic" if table.dt == "auto" else span(integrator, table.dt)
     rows = {
         "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; "
         f"Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}"
         + (f", Re₄ = {p.Re4:.4g}" if p.Re4 else ""),
         "scales": scales
-        and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(flow, scales.time)}",
+        and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(integrator, scales.time)}",
         "orientation": p.orientation + mirror,
-        **flow.inputs.notes,
-        "space": f"{case.space.discretization} on {cells}, {flow.ocean.layout.total:,} unknowns a layer",
+        **integrator.inputs.notes,
+        "space": f"{case.space.discretization} on {cells}, {integrator.ocean.layout.total:,} unknowns a layer",
         "lengths": f"h = {h}; Munk width {length(munk)}; deformation radii {radii}",
         "spacing": narrowest
         and f"at least {length(narrowest)}" + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
-        "walls": _walls(flow, length),
+        "walls": _walls(integrator, length),
         "filter": filter
         + f", α = {case.filter.alpha}{', on ψ' * (case.filter.on == 'psi')}" * (filter != "none"),
         "closure": case.closure.kind != "none" and f"{case.closure.kind}, C = {case.closure.coefficient:g}",
-        "terms": ", ".join(flow.additions.terms),
-        "sources": ", ".join(flow.additions.sources),
-        "start": _start(flow),
-        "time": f"{table.scheme}, step {dt}, from {span(flow, flow.time)} to {span(flow, table.end)}, "
-        f"means from {span(flow, table.average_from)}",
+        "terms": ", ".join(integrator.additions.terms),
+        "sources": ", ".join(integrator.additions.sources),
+        "start": _start(integrator),
+        "time": f"{table.scheme}, step {dt}, from {span(integrator, integrator.time)} to {span(integrator, table.end)}, "
+        f"means from {span(integrator, table.average_from)}",
         "output": str(path),
     }
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
 
 
-def _walls(flow: Flow, length: Callable[[float], str]) -> str:
-    walls, islands = flow.case.walls, len(flow.ocean.problem.shores) - 1
+def _walls(integrator: Integrator, length: Callable[[float], str]) -> str:
+    walls, islands = integrator.case.walls, len(integrator.ocean.problem.shores) - 1
     slip = (
         f"slip length {length(walls.slip_length)}"
         if walls.slip_length
@@ -94,61 +99,61 @@ def _walls(flow: Flow, length: Callable[[float], str]) -> str:
     return f"{slip}; {level}" + f"; {islands} island{'s' * (islands > 1)}" * (islands > 0)
 
 
-def _start(flow: Flow) -> str:
-    initial = flow.case.initial
+def _start(integrator: Integrator) -> str:
+    initial = integrator.case.initial
     run, noise = f"the last state of {initial.run}", f"noise {initial.noise:g}, seed {initial.seed}"
     return "; ".join([run] * bool(initial.run) + [noise] * bool(initial.noise))
 
 
-def last_words(flow: Flow, summary: dict[str, Any], path: Path) -> list[str]:
-    pace = f", {1e3 * summary['seconds_per_step']:.3g} ms each" if flow.steps else ""
-    lines = [f"Finished at t = {span(flow, flow.time)} after {flow.steps:,} steps{pace}."]
+def last_words(integrator: Integrator, summary: dict[str, Any], path: Path) -> list[str]:
+    pace = f", {1e3 * summary['seconds_per_step']:.3g} ms each" if integrator.steps else ""
+    lines = [f"Finished at t = {span(integrator, integrator.time)} after {integrator.steps:,} steps{pace}."]
     for kind in ("means", "errors"):
         for name, values in (summary[kind] or {}).items():
             title = f"mean {name.replace('_', ' ')}" if kind == "means" else f"relative error of {name}"
             lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
     if not summary["means"]:
-        start = span(flow, flow.case.time.average_from)
+        start = span(integrator, integrator.case.time.average_from)
         lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start}.")
     return [*lines, f"  See {path / layout.OVERVIEW}"]
 
 
-def span(flow: Flow, value: float) -> str:
+def span(integrator: Integrator, value: float) -> str:
     """A model time, as people say it."""
-    if flow.posed.scales is None:
+    if integrator.posed.scales is None:
         return f"{value:.6g}"
     units_of_time = (("years", 365 * 86400), ("days", 86400), ("hours", 3600))
     name, seconds = next((unit for unit in units_of_time if value >= 2 * unit[1]), ("s", 1))
     return f"{value / seconds:.4g} {name}"
 
 
-def warn(flow: Flow) -> None:
+def warn(integrator: Integrator) -> None:
     """Collective."""
-    _warn_of_unstable_step(flow)
-    case, ocean, sums = flow.case, flow.ocean, np.zeros(2)
+    _warn_of_unstable_step(integrator)
+    case, ocean, sums = integrator.case, integrator.ocean, np.zeros(2)
     if case.layers > 1 and not (case.walls.conserve_mass or case.exact.psi):
         F = ocean.problem.F[0].function
-        integrate = flow.algebra.integrals([F * ocean.space.dx, abs(F) * ocean.space.dx], sums)
-        net, whole = flow.comm.allreduce(
-            np.mean([sums.copy() for _ in flow.inputs.moments(integrate)], axis=0)
+        integrate = integrator.algebra.integrals([F * ocean.space.dx, abs(F) * ocean.space.dx], sums)
+        net, whole = integrator.comm.allreduce(
+            np.mean([sums.copy() for _ in integrator.inputs.moments(integrate)], axis=0)
         )
-        if abs(net) > _NET_CURL * whole and flow.comm.rank == 0:
+        if abs(net) > _NET_CURL * whole and integrator.comm.rank == 0:
             log.warning(
                 "warning: the wind has a net curl, so the layers' volumes will drift: "
                 "set walls.conserve_mass = true"
                 + ", with the coupled scheme"
                 * (case.time.scheme != "coupled")
             )
-        ocean.prescribed.set_time(flow.time)
+        ocean.prescribed.set_time(integrator.time)
 
 
-def _warn_of_unstable_step(flow: Flow) -> None:
-    table, limits = flow.case.time, flow.limits
+def _warn_of_unstable_step(integrator: Integrator) -> None:
+    table, limits = integrator.case.time, integrator.limits
     if table.dt != "auto":
         if table.scheme == "coupled":
-            limits.follow_terms(flow.time)
+            limits.follow_terms(integrator.time)
         stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
-        if table.dt > stable and flow.comm.rank == 0:
+        if table.dt > stable and integrator.comm.rank == 0:
             cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
             log.warning(
                 f"warning: time.dt = {table.dt:g} is unstable, being over about {stable:.2g}: use {cure}"
@@ -158,12 +163,14 @@ def _warn_of_unstable_step(flow: Flow) -> None:
 class Progress:
     """A bar on a terminal, and occasional lines elsewhere."""
 
-    def __init__(self, flow: Flow, silent: bool) -> None:
-        self.flow, self.silent, self.courant = flow, silent, 0.0
-        self._first, self._began = flow.time, time.monotonic()
+    def __init__(self, integrator: Integrator, silent: bool) -> None:
+        self.integrator, self.silent, self.courant = integrator, silent, 0.0
+        self._first, self._began = integrator.time, time.monotonic()
         terminal = not silent and sys.stdout.isatty()
         self._bar = (
-            tqdm(total=flow.case.time.end, file=sys.stdout, bar_format="{percentage:3.0f}%|{bar}| {desc}")
+            tqdm(
+                total=integrator.case.time.end, file=sys.stdout, bar_format="{percentage:3.0f}%|{bar}| {desc}"
+            )
             if terminal
             else None
         )
@@ -171,17 +178,19 @@ class Progress:
         self._next = self._began + min(self._pause, 5)
 
     def show(self, now: float) -> None:
-        flow, end = self.flow, self.flow.case.time.end
-        if self.silent or now < self._next or flow.time == self._first:
+        integrator, end = self.integrator, self.integrator.case.time.end
+        if self.silent or now < self._next or integrator.time == self._first:
             return
         self._next = now + self._pause
-        left = tqdm.format_interval((now - self._began) * (end - flow.time) / (flow.time - self._first))
-        text = f"t = {span(flow, flow.time)} of {span(flow, end)}, "
+        left = tqdm.format_interval(
+            (now - self._began) * (end - integrator.time) / (integrator.time - self._first)
+        )
+        text = f"t = {span(integrator, integrator.time)} of {span(integrator, end)}, "
         text += f"Courant number {self.courant:.2g}, {left} left"
         if self._bar is None:
             say([text])
         else:
-            self._bar.n = flow.time
+            self._bar.n = integrator.time
             self._bar.set_description_str(text)
 
     def close(self) -> None:

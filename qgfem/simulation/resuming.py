@@ -1,4 +1,4 @@
-"""A flow as a checkpoint, and back."""
+"""An integrator as a checkpoint, and back."""
 
 import tomllib
 from collections import Counter
@@ -12,23 +12,30 @@ from qgfem.case.changes import refuse_changes
 from qgfem.errors import InputError
 from qgfem.output import Checkpoint
 
-from .flow import Flow
+from .integrator import Integrator
 
 _COUNTERS = ("time", "steps", "dt", "seconds", "q_scale")
 
 
-def save(flow: Flow, **more: object) -> Checkpoint:
+def save(integrator: Integrator, **more: object) -> Checkpoint:
     """Whole on rank 0."""
-    ocean = flow.ocean
-    meta = {name: getattr(flow, name) for name in _COUNTERS} | more | flow.additions_record()
-    meta |= {"case": flow.case.to_toml(), "mesh": flow.domain.fingerprint, "stiffness": flow.limits.watch}
-    meta |= {"summed_time": flow.means.duration, "summed_integrals": flow.means.integrals.tolist()}
+    ocean = integrator.ocean
+    meta = {name: getattr(integrator, name) for name in _COUNTERS} | more | integrator.additions_record()
+    meta |= {
+        "case": integrator.case.to_toml(),
+        "mesh": integrator.domain.fingerprint,
+        "stiffness": integrator.limits.watch,
+    }
+    meta |= {
+        "summed_time": integrator.means.duration,
+        "summed_integrals": integrator.means.integrals.tolist(),
+    }
     meta |= {
         "held_changed": ocean.held.has_changed(),
         "walls": {n: x.copy() for n, x in ocean.numbers.items()},
     }
-    meta |= {"samples": flow.observer and flow.observer.save()}
-    arrays = {name: flow.collector.gather(vectors) for name, vectors in _arrays(flow).items()}
+    meta |= {"samples": integrator.observer and integrator.observer.save()}
+    arrays = {name: integrator.collector.gather(vectors) for name, vectors in _arrays(integrator).items()}
     return Checkpoint(meta, arrays | {name: ocean.held.gather(f) for name, f in ocean.terms.held.items()})
 
 
@@ -40,34 +47,34 @@ def check_continues(case: Case, meta: dict) -> None:
         raise InputError(f"time.end: the run has already reached t = {meta['time']:g}; give a later end")
 
 
-def restore(flow: Flow, meta: dict, arrays: dict[str, np.ndarray] | None) -> None:
+def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray] | None) -> None:
     """`arrays` is needed on rank 0 only."""
-    if meta["mesh"] != flow.domain.fingerprint:
+    if meta["mesh"] != integrator.domain.fingerprint:
         raise InputError(
             "cannot resume: domain.mesh is not the run's mesh; give that, or start a new run with initial.run"
         )
-    _refuse_other_additions(flow.additions_record(), meta)
+    _refuse_other_additions(integrator.additions_record(), meta)
     for name in _COUNTERS:
-        setattr(flow, name, meta[name])
-    flow.means.duration, flow.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
-    for name, numbers in flow.ocean.numbers.items():
+        setattr(integrator, name, meta[name])
+    integrator.means.duration, integrator.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
+    for name, numbers in integrator.ocean.numbers.items():
         numbers[:] = meta["walls"][name]
-    first_names = _first_names(flow.ocean.terms.records, meta.get("terms", {}))
-    flow.ocean.terms.records = meta.get("terms", {})
-    if flow.observer:
-        flow.observer.restore(meta.get("samples"), first_names)
-    stored = flow.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
-    for name, vectors in _arrays(flow).items():
+    first_names = _first_names(integrator.ocean.terms.records, meta.get("terms", {}))
+    integrator.ocean.terms.records = meta.get("terms", {})
+    if integrator.observer:
+        integrator.observer.restore(meta.get("samples"), first_names)
+    stored = integrator.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
+    for name, vectors in _arrays(integrator).items():
         if stored.get(name) == len(vectors):
-            flow.collector.scatter(arrays[name] if arrays else None, vectors)
+            integrator.collector.scatter(arrays[name] if arrays else None, vectors)
         else:  # the guess of a solver that the run did not use before
             for past in vectors[1:]:
                 past.array[:] = vectors[0].array
-    for name, f in flow.ocean.terms.held.items():
+    for name, f in integrator.ocean.terms.held.items():
         if name in stored:
-            flow.ocean.held.scatter(f, arrays[name] if arrays else None)
-    flow.ocean.refresh()
-    flow.limits.watch |= meta.get("stiffness", {}) | {"stale": meta.get("held_changed", False)}
+            integrator.ocean.held.scatter(f, arrays[name] if arrays else None)
+    integrator.ocean.refresh()
+    integrator.limits.watch |= meta.get("stiffness", {}) | {"stale": meta.get("held_changed", False)}
 
 
 def _first_names(now: dict[str, str], before: dict[str, str]) -> dict[str, str]:
@@ -121,10 +128,10 @@ def _refuse_other_additions(now: dict, meta: dict) -> None:
         )
 
 
-def _arrays(flow: Flow) -> dict[str, list[Vector]]:
+def _arrays(integrator: Integrator) -> dict[str, list[Vector]]:
     return {
-        **flow.ocean.memory,
-        **(flow.observer.eddies.memory if flow.observer and flow.observer.eddies else {}),
-        **{f"sum of {name}": sums for name, sums in flow.means.sums.items()},
-        **{f"guess of {name}": guess.vectors for name, guess in flow.algebra.guesses.items()},
+        **integrator.ocean.memory,
+        **(integrator.observer.eddies.memory if integrator.observer and integrator.observer.eddies else {}),
+        **{f"sum of {name}": sums for name, sums in integrator.means.sums.items()},
+        **{f"guess of {name}": guess.vectors for name, guess in integrator.algebra.guesses.items()},
     }

@@ -12,28 +12,28 @@ from typing import Any
 
 from mpi4py import MPI
 
-from qgfem import stopping
 from qgfem.case import Case
-from qgfem.collective import on_root
 from qgfem.errors import InputError, QgfemError, argument, on_command_line
 from qgfem.output import Checkpoint, RunFolder, holds_run, layout, read_checkpoint
 from qgfem.output.folder import already_holds_a_run
+from qgfem.parallel import stopping
+from qgfem.parallel.collective import on_root
 
 from . import report, resuming
-from .flow import Flow
+from .integrator import Integrator
 from .loop import march
 from .recorder import Recorder
 
 log = logging.getLogger("qgfem")
 
-type Run = Generator[Flow, None, dict[str, Any]]
-"""Yields the flow whenever a state is due, and returns the summary."""
+type Run = Generator[Integrator, None, dict[str, Any]]
+"""Yields the integrator whenever a state is due, and returns the summary."""
 
 _OUTPUTS = {"fields", "diagnostics"}
 
 
 @dataclass(frozen=True)
-class Orders:
+class RunOptions:
     path: Path
     resume: bool
     overwrite: bool
@@ -43,51 +43,55 @@ class Orders:
     remark: str = ""
 
 
-def unrecorded(flow: Flow, every: float) -> Iterator[Flow]:
+def unrecorded(integrator: Integrator, every: float) -> Iterator[Integrator]:
     """The same steps as a run into a folder."""
-    report.warn(flow)
-    yield flow
-    for due, _ in march(flow, _intervals(flow.case, every)):
-        if "state" in due or flow.time >= flow.case.time.end:
-            yield flow
+    report.warn(integrator)
+    yield integrator
+    for due, _ in march(integrator, _intervals(integrator.case, every)):
+        if "state" in due or integrator.time >= integrator.case.time.end:
+            yield integrator
 
 
 def recorded(
-    comm: MPI.Comm, case: Case, build: Callable[[], Flow], start: Callable[[Flow], None], orders: Orders
+    comm: MPI.Comm,
+    case: Case,
+    build: Callable[[], Integrator],
+    start: Callable[[Integrator], None],
+    options: RunOptions,
 ) -> Run:
-    folder = RunFolder(orders.path)
+    folder = RunFolder(options.path)
     try:
-        checkpoint = on_root(comm, lambda: _claim(folder, case, orders))
+        checkpoint = on_root(comm, lambda: _claim(folder, case, options))
         meta = comm.bcast(checkpoint and checkpoint.meta)
-        flow, due = build(), set(meta["due"]) if meta else {*_OUTPUTS, "state"}
-        recorder = Recorder(flow, folder)
+        integrator, due = build(), set(meta["due"]) if meta else {*_OUTPUTS, "state"}
+        recorder = Recorder(integrator, folder)
         if meta:
-            resuming.restore(flow, meta, checkpoint.arrays if checkpoint else None)
+            resuming.restore(integrator, meta, checkpoint.arrays if checkpoint else None)
             del checkpoint
             recorder.reopen(due)
         else:
-            start(flow)
-            recorder.create(orders.overwrite or orders.resume, due)
+            start(integrator)
+            recorder.create(options.overwrite or options.resume, due)
 
-        silent = orders.quiet or comm.rank > 0
-        begins = "There is no checkpoint to resume, so the run begins." * (orders.resume and not meta)
-        report.say([*report.header(flow, orders.path), orders.remark, begins], silent)
-        report.warn(flow)
+        silent = options.quiet or comm.rank > 0
+        begins = "There is no checkpoint to resume, so the run begins." * (options.resume and not meta)
+        report.say([*report.header(integrator, options.path), options.remark, begins], silent)
+        report.warn(integrator)
         if not recorder.observer.eddies and comm.rank == 0:
             log.warning("This run began in format 1, so its mean.nc goes on without eddy statistics.")
         try:
-            summary = yield from _advance(flow, recorder, orders, due, silent)
+            summary = yield from _advance(integrator, recorder, options, due, silent)
         except QgfemError as error:
             if error.status > 1:  # every rank knows of it
                 recorder.fail(error)
             raise
         if summary["status"] == "finished":
             recorder.draw()
-            report.say(report.last_words(flow, summary, orders.path), silent)
+            report.say(report.last_words(integrator, summary, options.path), silent)
         elif summary["stopped_by"] != "wall time" and comm.rank == 0 and not on_command_line.get():
+            reached = report.span(integrator, integrator.time)
             log.warning(
-                f"Stopped at t = {report.span(flow, flow.time)}, with a checkpoint in {orders.path}: "
-                "give resume=True to go on."
+                f"Stopped at t = {reached}, with a checkpoint in {options.path}: give resume=True to go on."
             )
         return summary
     finally:
@@ -99,11 +103,11 @@ def _intervals(case: Case, every: float | None) -> dict[str, float]:
     return intervals | ({"state": every} if every else {})
 
 
-def _claim(folder: RunFolder, case: Case, orders: Orders) -> Checkpoint | None:
+def _claim(folder: RunFolder, case: Case, options: RunOptions) -> Checkpoint | None:
     """Lock a run that is there, and refuse before the model is built what would be refused after."""
     folder.lock()
-    if not orders.resume:
-        if holds_run(folder.path) and not orders.overwrite:
+    if not options.resume:
+        if holds_run(folder.path) and not options.overwrite:
             raise already_holds_a_run(folder.path)
         return None
     checkpoint = read_checkpoint(folder.path) if holds_run(folder.path) else None
@@ -117,38 +121,40 @@ def _claim(folder: RunFolder, case: Case, orders: Orders) -> Checkpoint | None:
     return checkpoint
 
 
-def _advance(flow: Flow, recorder: Recorder, orders: Orders, due: set[str], silent: bool) -> Run:
+def _advance(
+    integrator: Integrator, recorder: Recorder, options: RunOptions, due: set[str], silent: bool
+) -> Run:
     """A checkpoint follows the state of its time, so that it holds what the user changed on seeing that."""
-    end, progress, cause = flow.case.time.end, report.Progress(flow, silent), None
+    end, progress, cause = integrator.case.time.end, report.Progress(integrator, silent), None
 
     def wishes_to_stop() -> bool:
         progress.show(now := time.monotonic())
-        return bool(stopping.received) or now > orders.deadline
+        return bool(stopping.received) or now > options.deadline
 
-    def offer_state() -> Iterator[Flow]:
+    def offer_state() -> Iterator[Integrator]:
         if "state" in due:
             due.remove("state")
-            yield from [flow] if orders.every else []
+            yield from [integrator] if options.every else []
 
     try:
         yield from offer_state()
-        for due, stop in march(flow, _intervals(flow.case, orders.every), wishes_to_stop):
-            due |= {*_OUTPUTS, "state"} if flow.time >= end else set()
+        for due, stop in march(integrator, _intervals(integrator.case, options.every), wishes_to_stop):
+            due |= {*_OUTPUTS, "state"} if integrator.time >= end else set()
             recorder.record(due)
             progress.courant = recorder.courant
             if not stop:
                 yield from offer_state()
-                if "checkpoint" in due and flow.time < end:
+                if "checkpoint" in due and integrator.time < end:
                     recorder.checkpoint(due)
     except GeneratorExit:
         cause = "the program"
     finally:
         progress.close()
-    recorder.checkpoint(due | _OUTPUTS if flow.time >= end else due)
+    recorder.checkpoint(due | _OUTPUTS if integrator.time >= end else due)
     recorder.record(_OUTPUTS)
-    if flow.time >= end:
+    if integrator.time >= end:
         return recorder.summarise("finished")
-    number = flow.comm.allreduce(stopping.received[0] if stopping.received else 0, MPI.MAX)
+    number = integrator.comm.allreduce(stopping.received[0] if stopping.received else 0, MPI.MAX)
     return recorder.summarise(
         "stopped", stopped_by=signal.Signals(number).name if number else cause or "wall time"
     )

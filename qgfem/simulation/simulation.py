@@ -12,7 +12,6 @@ from typing import Any
 
 from mpi4py import MPI
 
-from qgfem import slurm, stopping
 from qgfem.case import Case, load_case
 from qgfem.case.values import duration_in
 from qgfem.errors import InputError, argument
@@ -20,13 +19,14 @@ from qgfem.forms import Statistic
 from qgfem.forms.indicators import Indicator
 from qgfem.forms.layer import Term
 from qgfem.model import read_basin
+from qgfem.parallel import slurm, stopping
+from qgfem.parallel.subcommunicator import subcommunicator
 
 from . import report, running, sizing, starting
 from .additions import checked_additions
-from .flow import Flow
+from .integrator import Integrator
 from .sources import Source
 from .state import State, state_of
-from .team import team
 
 
 class Simulation:
@@ -96,15 +96,15 @@ class Simulation:
         After `max_wall_time` seconds, or at Ctrl-C, SIGTERM or SIGUSR1, it stops with a checkpoint.
         """
         deadline = time.monotonic() + (math.inf if max_wall_time is None else max_wall_time)
-        orders = self._orders(default_folder(self.case) if out is None else out, resume, overwrite, quiet)
+        options = self._options(default_folder(self.case) if out is None else out, resume, overwrite, quiet)
         summary = None
         with stopping.deferred():
-            with self._team() as (comm, build):
+            with self._subcommunicator() as (comm, build):
                 if comm:
                     try:
                         next(
                             running.recorded(
-                                comm, self.case, build, self._start, replace(orders, deadline=deadline)
+                                comm, self.case, build, self._start, replace(options, deadline=deadline)
                             )
                         )
                     except StopIteration as end:
@@ -130,29 +130,31 @@ class Simulation:
             raise InputError("out: missing, so there is no folder to resume or overwrite; give it")
         if out is None:
             return self._states(interval)
-        return self._recorded_states(replace(self._orders(out, resume, overwrite, True), every=interval))
+        return self._recorded_states(replace(self._options(out, resume, overwrite, True), every=interval))
 
     def __iter__(self) -> Iterator[State]:
         return self.states()
 
     def _states(self, every: float) -> Iterator[State]:
-        with self._team() as (comm, build):
+        with self._subcommunicator() as (comm, build):
             if comm:
-                self._start(flow := build())
-                yield from map(state_of, running.unrecorded(flow, every))
+                self._start(integrator := build())
+                yield from map(state_of, running.unrecorded(integrator, every))
 
-    def _recorded_states(self, orders: running.Orders) -> Iterator[State]:
-        with stopping.deferred(), self._team() as (comm, build):
+    def _recorded_states(self, options: running.RunOptions) -> Iterator[State]:
+        with stopping.deferred(), self._subcommunicator() as (comm, build):
             if comm:
-                with contextlib.closing(running.recorded(comm, self.case, build, self._start, orders)) as run:
+                with contextlib.closing(
+                    running.recorded(comm, self.case, build, self._start, options)
+                ) as run:
                     for state in map(state_of, run):
                         # Several ranks must stop at one step, so they hold Ctrl-C back until the next.
                         with stopping.interruptible(self._world.size == 1):
                             yield state
 
-    def _orders(
+    def _options(
         self, out: str | os.PathLike[str], resume: bool, overwrite: bool, quiet: bool
-    ) -> running.Orders:
+    ) -> running.RunOptions:
         if resume and overwrite:
             raise InputError(
                 f"{argument('resume', True)} and {argument('overwrite', True)} "
@@ -160,12 +162,12 @@ class Simulation:
             )
         used, size = len(self._members), self._world.size
         remark = f"Using {used} of {size} ranks, {self._reason}; the others sleep." * (used < size)
-        return running.Orders(Path(out), resume, overwrite, quiet, remark=remark)
+        return running.RunOptions(Path(out), resume, overwrite, quiet, remark=remark)
 
     @contextlib.contextmanager
-    def _team(self) -> Iterator[tuple[Any, Callable[[], Flow]]]:
-        with team(self._world, self._members) as comm:
-            yield comm, partial(Flow, comm or MPI.COMM_NULL, self.case, self._basin, self._additions)
+    def _subcommunicator(self) -> Iterator[tuple[Any, Callable[[], Integrator]]]:
+        with subcommunicator(self._world, self._members) as comm:
+            yield comm, partial(Integrator, comm or MPI.COMM_NULL, self.case, self._basin, self._additions)
 
 
 def default_folder(case: Case) -> Path:

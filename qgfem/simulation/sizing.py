@@ -4,9 +4,8 @@ from mpi4py import MPI
 
 from qgfem.case import Case
 from qgfem.errors import InputError, argument
-
-from . import machine
-from .team import ranks_with_a_core
+from qgfem.parallel import machine
+from qgfem.parallel.subcommunicator import ranks_with_a_core
 
 # The unknowns that a rank needs before its work outweighs its messages.
 _FEWEST_SEPARABLE, _FEWEST_FACTORISED = 16_000, 50_000

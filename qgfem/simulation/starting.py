@@ -9,39 +9,39 @@ import numpy as np
 
 from qgfem.algebra import Vector
 from qgfem.case import Case
-from qgfem.collective import on_root
 from qgfem.errors import InputError
+from qgfem.parallel.collective import on_root
 
-from .flow import Flow
+from .integrator import Integrator
 
 
-def start(flow: Flow, given: Any = None) -> None:
+def start(integrator: Integrator, given: Any = None) -> None:
     """`given` is a dataset or an array, and is needed on rank 0 only."""
-    initial, ocean = flow.case.initial, flow.ocean
+    initial, ocean = integrator.case.initial, integrator.ocean
     ocean.refresh()
-    if names := flow.comm.bcast(given is not None and _fields_in(given)):
-        _start_from(flow, names, lambda name, x, y: _given_values(given, name, flow, x, y))
+    if names := integrator.comm.bcast(given is not None and _fields_in(given)):
+        _start_from(integrator, names, lambda name, x, y: _given_values(given, name, integrator, x, y))
     elif initial.psi:
-        ocean.start_from_psi([flow.inputs.field(text, "initial.psi") for text in initial.psi])
+        ocean.start_from_psi([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
     elif (path := initial.run) is not None:
-        _start_from(flow, {"q", "psi"}, lambda name, x, y: _last(path, name, flow, x, y))
+        _start_from(integrator, {"q", "psi"}, lambda name, x, y: _last(path, name, integrator, x, y))
     else:
         ocean.start_at_rest()
-    largest = flow.domain.largest(np.abs([q.array for q in ocean.q]))
+    largest = integrator.domain.largest(np.abs([q.array for q in ocean.q]))
     if initial.noise:
-        _add_noise(flow, initial.noise * largest)
-    flow.q_scale = largest + flow.posed.beta * flow.domain.sides[1]
-    for guess in flow.algebra.guesses.values():
+        _add_noise(integrator, initial.noise * largest)
+    integrator.q_scale = largest + integrator.posed.beta * integrator.domain.sides[1]
+    for guess in integrator.algebra.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
 
 
-def _add_noise(flow: Flow, size: float) -> None:
+def _add_noise(integrator: Integrator, size: float) -> None:
     """Drawn on rank 0, in the order of the files, so that it is the same on any ranks."""
-    ocean, random = flow.ocean, np.random.default_rng(flow.case.initial.seed)
+    ocean, random = integrator.ocean, np.random.default_rng(integrator.case.initial.seed)
     noise = [Vector(ocean.layout) for _ in ocean.layers]
     shape = len(noise), ocean.layout.total
-    flow.collector.scatter(random.normal(0, size, shape) if flow.comm.rank == 0 else None, noise)
+    integrator.collector.scatter(random.normal(0, size, shape) if integrator.comm.rank == 0 else None, noise)
     for q, x in zip(ocean.stepped, noise, strict=True):
         x.array[ocean.layout.wall] = 0
         q.array += x.array
@@ -49,14 +49,16 @@ def _add_noise(flow: Flow, size: float) -> None:
 
 
 def _start_from(
-    flow: Flow, names: set[str], values_at: Callable[[str, np.ndarray, np.ndarray], np.ndarray]
+    integrator: Integrator, names: set[str], values_at: Callable[[str, np.ndarray, np.ndarray], np.ndarray]
 ) -> None:
     """From q if there is one. Then only the walls may need ψ."""
-    ocean = flow.ocean
-    x, y = flow.collector.gather(ocean.layout.coordinates)
+    ocean = integrator.ocean
+    x, y = integrator.collector.gather(ocean.layout.coordinates)
     names = names if ocean.walls.levels or "q" not in names else {"q"}
     for name in sorted(names):
-        flow.collector.scatter(on_root(flow.comm, partial(values_at, name, x, y)), getattr(ocean, name))
+        integrator.collector.scatter(
+            on_root(integrator.comm, partial(values_at, name, x, y)), getattr(ocean, name)
+        )
     if "q" in names:
         ocean.start_from_q(np.array([q.array for q in ocean.q]), ocean.psi if "psi" in names else None)
     else:
@@ -68,12 +70,12 @@ def _fields_in(given: Any) -> set[str]:
     return {"q", "psi"} & set(getattr(given, "data_vars", [getattr(given, "name", "q")])) or {"q"}
 
 
-def _given_values(given: Any, name: str, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     import xarray as xr  # slow to import
 
     from qgfem.analysis.resample import resample
 
-    sizes, dataset = {"layer": flow.case.layers, **flow.grid.sizes}, None
+    sizes, dataset = {"layer": integrator.case.layers, **integrator.grid.sizes}, None
     if isinstance(given, xr.Dataset):
         if name not in given:
             raise InputError("start: the dataset has neither q nor psi; give one like a run's fields")
@@ -82,7 +84,9 @@ def _given_values(given: Any, name: str, flow: Flow, x: np.ndarray, y: np.ndarra
     if isinstance(given, xr.DataArray):
         given = given.isel(time=-1) if given.sizes.get("time") else given
         given = given.transpose(*sizes) if set(given.dims) == set(sizes) else given
-        here = all(_same_places(given[a].values, getattr(flow.grid, a)) for a in "xy" if a in given.coords)
+        here = all(
+            _same_places(given[a].values, getattr(integrator.grid, a)) for a in "xy" if a in given.coords
+        )
     values = np.asarray(given)
     if values.dtype.kind not in "fiu" or np.ma.is_masked(given) or not np.isfinite(values).all():
         raise InputError(
@@ -96,7 +100,7 @@ def _given_values(given: Any, name: str, flow: Flow, x: np.ndarray, y: np.ndarra
             f"start: its {name} has {found}; give one over {sizes}, "
             "or another mesh's whole dataset with as many layers"
         )
-    if _basins_differ(dataset.attrs["basin_bounds"], flow.grid.bounds):
+    if _basins_differ(dataset.attrs["basin_bounds"], integrator.grid.bounds):
         raise InputError("start: the dataset has another basin; give one of the same ocean")
     return resample(given, dataset, x, y)
 
@@ -105,7 +109,7 @@ def _same_places(theirs: np.ndarray, ours: np.ndarray) -> bool:
     return theirs.shape == ours.shape and np.allclose(theirs, ours, rtol=0, atol=1e-6 * np.ptp(ours))
 
 
-def _last(path: Path, name: str, flow: Flow, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _last(path: Path, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     from qgfem.analysis import open_run
     from qgfem.analysis.resample import resample
     from qgfem.case import load_case
@@ -114,7 +118,7 @@ def _last(path: Path, name: str, flow: Flow, x: np.ndarray, y: np.ndarray) -> np
         fields, other = open_run(path).fields, load_case(path / "case.toml")
     except InputError as error:
         raise InputError(f"initial.run: {error}") from None
-    case: Case = flow.case
+    case: Case = integrator.case
     theirs, ours = other.ocean or other.physics, case.ocean or case.physics
     assert theirs and ours
     differences = {
@@ -122,7 +126,7 @@ def _last(path: Path, name: str, flow: Flow, x: np.ndarray, y: np.ndarray) -> np
         f"has {other.layers} layers, not {case.layers}": other.layers != case.layers,
         "is in other units": type(theirs) is not type(ours),
         "has the other orientation": theirs.orientation != ours.orientation,
-        "has another basin": _basins_differ(fields.attrs["basin_bounds"], flow.grid.bounds),
+        "has another basin": _basins_differ(fields.attrs["basin_bounds"], integrator.grid.bounds),
     }
     for difference, found in differences.items():
         if found:

@@ -12,7 +12,7 @@ from qgfem.algebra import Vector
 from qgfem.model import Collector
 from qgfem.output.netcdf import Schema, plain_time
 
-from .flow import Flow
+from .integrator import Integrator
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,9 +37,13 @@ class State:
         return self._convert(self)
 
 
-def state_of(flow: Flow) -> State:
-    fields = {name: tuple(x.publish().copy() for x in layers) for name, layers in flow.ocean.state.items()}
-    return State(flow.time, **fields, _convert=partial(_dataset, flow.collector, flow.schema))
+def state_of(integrator: Integrator) -> State:
+    fields = {
+        name: tuple(x.publish().copy() for x in layers) for name, layers in integrator.ocean.state.items()
+    }
+    return State(
+        integrator.time, **fields, _convert=partial(_dataset, integrator.collector, integrator.schema)
+    )
 
 
 def _dataset(collector: Collector, schema: Schema, state: State) -> "xr.Dataset":

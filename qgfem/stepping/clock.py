@@ -28,7 +28,7 @@ def automatic_step(time: float, longest: float, stops: Iterable[float]) -> tuple
     return (stop - time) / steps, stop if steps == 1 else time + (stop - time) / steps
 
 
-class Alarm:
+class Schedule:
     """Rings at the first step that reaches each multiple of an interval."""
 
     def __init__(self, interval: float, time: float) -> None:

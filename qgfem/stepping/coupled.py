@@ -15,7 +15,7 @@ from functools import partial
 
 import numpy as np
 
-from qgfem.algebra import Action, chain, reduction
+from qgfem.algebra import Operation, chain, reduction
 from qgfem.model import Ocean
 
 LARGEST_FREQUENCY = math.sqrt(15)  # the stability limits, times Δt
@@ -48,7 +48,7 @@ class Coupled:
             self._stages = [chain(a, sum_rates, b) for a, b in zip(self._stages, numbers, strict=True)]
         self._diagnose = ocean.diagnose
 
-    def _stages_of(self, y: np.ndarray, R: np.ndarray) -> list[Action]:
+    def _stages_of(self, y: np.ndarray, R: np.ndarray) -> list[Operation]:
         """The same stages, for the part of the state that is no field."""
         start, base = y.copy(), y.copy()
 

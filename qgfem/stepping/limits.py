@@ -42,8 +42,8 @@ class Limits:
         self.wave_frequency = (beta / (math.pi * math.hypot(1 / sides[0], 1 / sides[1])) + relief) / (2 * Ro)
         self._friction = (sigma + np.abs(coupling_matrix(physics)).sum(axis=1).max() / Re) / Ro
         if ocean.problem.slip is not None and not space.degree:
-            assert algebra.lattice
-            width = min(widths.min() for widths in algebra.lattice.widths)
+            assert algebra.structured_grid
+            width = min(widths.min() for widths in algebra.structured_grid.widths)
             largest_laplacian *= stability.slip_stiffening(ocean.problem.slip, width)
         self._decay = largest_laplacian / Re + self._friction
 

@@ -1,6 +1,6 @@
 """The paper's step: backward Euler, one layer and one equation at a time."""
 
-from qgfem.algebra import Action, Equation, chain
+from qgfem.algebra import Equation, Operation, chain
 from qgfem.model import Ocean
 
 
@@ -16,19 +16,19 @@ class Segregated:
         # The operators hold dt, so the one shorter step that lands on the end time has its own.
         (self._step if dt == self._dt else self._build(dt, "'s last step"))()
 
-    def _build(self, dt: float, remark: str = "") -> Action:
-        ocean, actions = self.ocean, []
+    def _build(self, dt: float, remark: str = "") -> Operation:
+        ocean, operations = self.ocean, []
         for k in ocean.layers:
-            # Each action reads the newest values: a layer sees the new ψ above it, and the old ψ below.
-            actions += [
+            # Each operation reads the newest values: a layer sees the new ψ above it, and the old ψ below.
+            operations += [
                 self._transport(k, dt, remark),
                 ocean.filter_q[k],
                 self._inversions[k],
                 ocean.filter_psi[k],
             ]
-        return chain(*actions)
+        return chain(*operations)
 
-    def _transport(self, k: int, dt: float, remark: str) -> Action:
+    def _transport(self, k: int, dt: float, remark: str) -> Operation:
         ocean = self.ocean
         q, q_old = ocean.trial, ocean.q[k].function
         form = ocean.transport(k, dq_dt=(q - q_old) / ocean.number(dt), q=q)
@@ -37,7 +37,7 @@ class Segregated:
             Equation(form, ocean.q[k], "transport", label, wall, symmetric=False, extrapolate=not remark)
         )
 
-    def _inversion(self, k: int) -> Action:
+    def _inversion(self, k: int) -> Operation:
         ocean, psi = self.ocean, self.ocean.unfiltered_psi
         layers = [ocean.trial if j == k else psi[j].function for j in ocean.layers]
         form = ocean.inversion(k, layers, ocean.q_bar[k].function)

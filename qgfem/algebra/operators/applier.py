@@ -1,0 +1,200 @@
+"""Which loop applies a form, and what stands in where none can."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import numpy as np
+import ufl
+from ufl import classes as node
+from ufl.algorithms import extract_coefficients
+from ufl.algorithms.analysis import has_type
+from ufl.core.expr import Expr
+
+from ..codegen.cells import Batches
+from ..codegen.integrands import Unsupported, Variables, lowered, rule_of
+from ..codegen.loops import Reduction
+from ..codegen.nodes import Nodes, extremes_of
+from ..codegen.volumes import Region, Results, over_cells
+from ..jit import native
+from ..jit.compiler import compile_expression
+from ..jit.native import Operation
+from ..storage.exchange import clear
+from ..storage.layout import DofLayout, Vector
+from .assembly import Assembled
+
+type Inlined = Mapping[Expr, tuple[ufl.Form, ufl.Form]]
+
+
+class Applier:
+    """`home` is the layout of the unknowns, and `report` is told what is assembled instead, and why.
+
+    Only the loop over cell values takes `inlined` fields, and it raises Unsupported if it cannot.
+    """
+
+    def __init__(
+        self, home: DofLayout, changing: Variables, plain: bool, report: Callable[[str], None]
+    ) -> None:
+        self.home, self.changing, self.plain, self.report = home, changing, plain, report
+        self.inlines = not (home.continuous or plain)
+        self._batches: dict[str, Batches] = {}
+
+    def assemble(self, forms: Mapping[Vector, ufl.Form], inlined: Inlined) -> Operation:
+        """Each linear form, or the diagonal of each bilinear one, into its vector. All share a layout."""
+        if not self.plain:
+            try:
+                return self._assemble(forms, inlined)
+            except Unsupported as cause:
+                if inlined or any(len(form.arguments()) == 2 for form in forms.values()):
+                    raise
+                self.report(f"a term has {cause}, so it alone")
+        operations: list[Operation] = []
+        for out, form in forms.items():
+            applied = [i for i in form.integrals() if not self.plain and self._applies(out, ufl.Form([i]))]
+            rest = ufl.Form([i for i in form.integrals() if not any(i is other for other in applied)])
+            operations.append(self._assemble({out: ufl.Form(applied)}, {}))
+            if rest.integrals():
+                operations.append(Assembled(rest, self.changing.fields).adding_to(out))
+        return native.chain(*operations)
+
+    def _applies(self, out: Vector, form: ufl.Form) -> bool:
+        try:
+            self._assemble({out: form}, {})
+        except Unsupported:
+            return False
+        return True
+
+    def _assemble(self, forms: Mapping[Vector, ufl.Form], inlined: Inlined) -> Operation:
+        empty = [clear(out.array) for out, form in forms.items() if not form.integrals()]
+        if not (forms := {out: form for out, form in forms.items() if form.integrals()}):
+            return native.chain(*empty)
+        layout, first = next(iter(forms)).layout, next(iter(forms.values())).integrals()[0]
+        if layout is self.home and self.inlines:
+            operation = self._over_cells(
+                forms.values(), inlined, lambda r: ({x: r.row(f) for x, f in forms.items()}, [])
+            )
+        elif inlined:
+            raise Unsupported("a derived field away from the cell values")
+        elif all(is_nodal(form, layout) for form in forms.values()):
+            nodes, mass = Nodes(layout, self.changing), Vector(layout)
+            self._batch(first).assemble({mass: ufl.TestFunction(layout.space) * _measure(first)})()
+            integrands = {out: sum(i.integrand() for i in form.integrals()) for out, form in forms.items()}
+            operation = nodes.store(
+                {out: nodes.of(f) * nodes.weight(mass.array) for out, f in integrands.items()}
+            )
+        else:
+            operation = self._batch(first).assemble(forms)
+        return native.chain(operation, *empty)
+
+    def assign(
+        self, values: Mapping[Vector, Expr], inlined: Inlined, extremes: np.ndarray | None
+    ) -> Operation:
+        """Point by point, and all at once. `extremes` are those of the first."""
+
+        def results(evaluate: Callable) -> Results:
+            stored = {out: evaluate(expression) for out, expression in values.items()}
+            return stored, [] if extremes is None else extremes_of(next(iter(stored.values())), extremes)
+
+        if inlined:
+            return self._over_cells([], inlined, lambda region: results(region.at_centre))
+        nodes = Nodes(next(iter(values)).layout, self.changing)
+        return nodes.store(*results(nodes.of))
+
+    def interpolate(self, expression: Expr, out: Vector, extremes: np.ndarray | None) -> Operation:
+        """As `assign`, by DOLFINx."""
+        compiled = compile_expression(
+            expression, out.layout.space.element.interpolation_points, out.layout.comm
+        )
+        publish = self._publisher(expression)
+
+        def interpolate() -> None:
+            publish()
+            out.function.interpolate(compiled)
+            out.function.x.scatter_forward()
+            out.layout.take(out.function.x.array, out.array)
+            if extremes is not None:
+                extremes[:] = out.array.max(initial=0), np.count_nonzero(~(out.array >= 0))
+
+        return interpolate
+
+    def integrate(self, forms: Sequence[ufl.Form], outs: Sequence[np.ndarray], inlined: Inlined) -> Operation:
+        """This rank's share of each functional."""
+        pairs = list(zip(forms, outs, strict=True))
+        try:
+            if self.inlines:
+                return self._over_cells(
+                    forms, inlined, lambda r: ({}, [Reduction(r.row(f), x) for f, x in pairs])
+                )
+            if not self.plain:
+                batches = self._batch(forms[0].integrals()[0])
+                return batches.reduce([Reduction(batches.integrand(form), out) for form, out in pairs], forms)
+        except Unsupported as cause:
+            if inlined:
+                raise
+            self.report(f"a term has {cause}, so it alone")
+        return native.chain(*(Assembled(form, self.changing.fields).summing_into(out) for form, out in pairs))
+
+    def maximise(
+        self, expressions: Sequence[Expr], dx: ufl.Measure, out: np.ndarray, inlined: Inlined
+    ) -> Operation:
+        """The largest value of each at this rank's quadrature points."""
+
+        def reductions(evaluate: Callable) -> list[Reduction]:
+            return [Reduction(evaluate(e), out[k:], largest=True) for k, e in enumerate(expressions)]
+
+        if self.inlines:
+            return self._over_cells([], inlined, lambda region: ({}, reductions(region.at_centre)))
+        if not self.plain:
+            return self._batch(dx).reduce(reductions(self._batch(dx).at_points), expressions)
+        mesh, together = self.home.space.mesh, ufl.as_vector(expressions)
+        compiled = compile_expression(together, rule_of(dx, mesh.ufl_cell().cellname)[0], mesh.comm)
+        publish, cells = (
+            self._publisher(together),
+            np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32),
+        )
+
+        def evaluate() -> None:
+            publish()
+            out[:] = compiled.eval(mesh, cells).reshape(-1, len(out)).max(axis=0)
+
+        return evaluate
+
+    def _publisher(self, expression: Expr) -> Operation:
+        fields = self.changing.fields
+        return native.chain(*(fields[f].publish for f in extract_coefficients(expression) if f in fields))
+
+    def _batch(self, measure: ufl.Integral | ufl.Measure) -> Batches:
+        if (key := repr(measure.metadata())) not in self._batches:
+            self._batches[key] = Batches(self.home, measure, self.changing)
+        return self._batches[key]
+
+    def _over_cells(
+        self, forms: Iterable[ufl.Form], inlined: Inlined, compute: Callable[[Region], Results]
+    ) -> Operation:
+        kinds = {i.integral_type() for form in forms for i in form.integrals()}
+        spreads = any(
+            f.ufl_element().degree or any(i.integral_type() != "cell" for i in linear.integrals())
+            for f, (_, linear) in inlined.items()
+        )
+        return over_cells(self.home, self.changing, inlined, compute, int(bool(kinds - {"cell"}) or spreads))
+
+
+def is_nodal(form: ufl.Form, layout: DofLayout) -> bool:
+    """Whether each row of the form holds only values at the row's own node, which is a quadrature point."""
+    nodes, cell = layout.space.element.interpolation_points, layout.space.mesh.ufl_cell().cellname
+    for integral in form.integrals():
+        if integral.integral_type() != "cell" or integral.metadata() != form.integrals()[0].metadata():
+            return False
+        points = rule_of(integral, cell)[0]
+        apart = np.abs(points[:, None] - nodes).sum(axis=2).min(axis=1).max()
+        integrand = lowered(integral.integrand())
+        if len(points) != len(nodes) or apart > 1e-10 or has_type(integrand, node.Grad):
+            return False
+        geometry = ufl.algorithms.extract_type(integrand, node.GeometricQuantity)
+        if not all(isinstance(g, node.SpatialCoordinate) for g in geometry):
+            return False
+        if any(f.ufl_element() != layout.space.ufl_element() for f in extract_coefficients(integrand)):
+            return False
+    return True
+
+
+def _measure(integral: ufl.Integral) -> ufl.Measure:
+    return ufl.Measure("dx", integral.ufl_domain(), metadata=integral.metadata())

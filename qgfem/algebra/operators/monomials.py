@@ -1,0 +1,128 @@
+"""A form as a sum of terms: each a number times a product of fields that change from step to step.
+
+With the numbers taken out, the same few integrals recur in every layer and equation, and each is
+compiled and probed once.
+"""
+
+import itertools
+import math
+from collections.abc import Container
+from typing import NamedTuple
+
+import ufl
+from ufl import classes as node
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+_LINEAR_IN_EACH_OPERAND = (
+    *(node.Product, node.Dot, node.Inner, node.Outer, node.Conj, node.Restricted),
+    *(node.Indexed, node.ComponentTensor, node.IndexSum, node.Transposed, node.Perp),
+    *(node.Grad, node.Div, node.Curl, node.NablaGrad, node.NablaDiv),
+)
+_ONE = ufl.as_ufl(1)
+
+
+class Monomial(NamedTuple):
+    weight: float
+    factors: tuple[Expr, ...]  # the trial function and the changing coefficients and constants in it
+    expression: Expr
+    linear: bool = True  # in each of its factors
+
+    @property
+    def fits_a_table(self) -> bool:
+        fields = {factor for factor in self.factors if not isinstance(factor, node.Constant)}
+        return self.linear and len(fields) == len(self.factors) <= 2
+
+
+def is_trial(terminal: Expr) -> bool:
+    return isinstance(terminal, node.Argument) and terminal.number() == 1
+
+
+def split(form: ufl.Form, changing: Container[Expr]) -> list[tuple[Monomial, ufl.Form]]:
+    """The terms of the form, each with its own integral, which leaves out the weight."""
+    return [
+        (term, ufl.Form([integral.reconstruct(integrand=term.expression)]))
+        for integral in form.integrals()
+        for term in expand(integral.integrand(), changing)
+    ]
+
+
+def is_affine(form: ufl.Form, f: Expr) -> bool:
+    """Whether the form is linear in f, but for terms without it."""
+    return all(term.linear and len(term.factors) <= 1 for term, _ in split(form, {f}))
+
+
+def expand(expression: Expr, changing: Container[Expr]) -> list[Monomial]:
+    terms = _expand(expression, changing)
+    return [term for term in terms if term.weight != 0 and not isinstance(term.expression, node.Zero)]
+
+
+def _expand(expression: Expr, changing: Container[Expr]) -> list[Monomial]:
+    if isinstance(expression, node.MultiIndex | node.Label):
+        return [Monomial(1.0, (), expression)]
+    factors = tuple(t for t in traverse_unique_terminals(expression) if is_trial(t) or t in changing)
+    if not factors and _is_number(expression):
+        return [Monomial(float(expression((0, 0))), (), _ONE)]
+    operands = expression.ufl_operands
+    if not operands:
+        return [Monomial(1.0, factors, expression)]
+    if isinstance(expression, _LINEAR_IN_EACH_OPERAND):
+        products = itertools.product(*(expand(operand, changing) for operand in operands))
+        return [_product(expression, parts) for parts in products]
+    if isinstance(expression, node.Division):
+        below = expand(operands[1], changing)
+        if len(below) == 1 and not below[0].factors:
+            divisor = below[0]._replace(weight=1 / below[0].weight)
+            return [_product(expression, (above, divisor)) for above in expand(operands[0], changing)]
+    if factors and isinstance(expression, node.Sum):
+        return _merge([term for operand in operands for term in expand(operand, changing)])
+    if factors and isinstance(expression, node.ListTensor):
+        zero = [node.Zero(operand.ufl_shape) for operand in operands]
+        return _merge(
+            [
+                term._replace(expression=ufl.as_tensor([*zero[:k], term.expression, *zero[k + 1 :]]))
+                for k, operand in enumerate(operands)
+                for term in expand(operand, changing)
+            ]
+        )
+    return [Monomial(1.0, factors, expression, linear=not factors)]
+
+
+def _is_number(expression: Expr) -> bool:
+    numbers = node.Constant | node.ConstantValue | node.MultiIndex
+    scalar = (
+        not isinstance(expression, node.Condition)
+        and expression.ufl_shape == ()
+        and not expression.ufl_free_indices
+    )
+    return scalar and all(isinstance(t, numbers) for t in traverse_unique_terminals(expression))
+
+
+def _product(operator: Expr, parts: tuple[Monomial, ...]) -> Monomial:
+    if isinstance(operator, node.Derivative) and parts[0].expression is _ONE:
+        return Monomial(0.0, (), _ONE)
+    return Monomial(
+        math.prod(part.weight for part in parts),
+        tuple(factor for part in parts for factor in part.factors),
+        operator._ufl_expr_reconstruct_(*(part.expression for part in parts)),
+        all(part.linear for part in parts),
+    )
+
+
+def _merge(terms: list[Monomial]) -> list[Monomial]:
+    """Join like terms, so that a jump or a vector stays whole, but put no weight back inside."""
+    merged: list[Monomial] = []
+    for term in terms:
+        for k, other in enumerate(merged):
+            if not (term.linear and other.linear and term.factors == other.factors):
+                continue
+            if ufl.exprequals.expr_equals(term.expression, other.expression):
+                merged[k] = other._replace(weight=other.weight + term.weight)
+                break
+            if abs(term.weight) == abs(other.weight):
+                signed = term.expression if term.weight == other.weight else -term.expression
+                merged[k] = other._replace(expression=other.expression + signed)
+                break
+        else:
+            merged.append(term)
+    return merged

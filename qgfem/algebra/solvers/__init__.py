@@ -1,0 +1,1 @@
+"""Linear solves. `choice` gives each equation its method."""

@@ -1,0 +1,65 @@
+"""A constant matrix, solved by the cheapest direct method that it is verified to allow."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from mpi4py import MPI
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..jit import native
+from ..jit.native import Operation
+from ..operators.kernel import sparse_kernel
+from ..operators.polynomial import Polynomial
+from ..storage.layout import DofLayout, Vector
+from .factorised import ByPetsc, on_one_rank
+from .separable import separable
+
+
+class Direct(Protocol):
+    def in_place(self, x: Vector) -> Operation:
+        """Turn the right-hand side in `x` into the solution."""
+
+
+class Diagonal:
+    def __init__(self, entries: np.ndarray) -> None:
+        self.inverse = 1 / entries
+
+    def in_place(self, x: Vector) -> Operation:
+        return native.call("multiply_each", x.layout.size, x.array, self.inverse)
+
+
+def direct(operator: Polynomial, scratch: tuple[Vector, Vector]) -> Direct:
+    """The operator is linear in one vector, and has its walls imposed. Collective."""
+    layout, (matrix,) = scratch[0].layout, operator.blocks.values()
+    diagonal = matrix.diagonal(layout.start)
+    if layout.comm.allreduce(matrix.count_nonzero() - np.count_nonzero(diagonal)) == 0:
+        return Diagonal(diagonal)
+    return (
+        verified(separable, operator, scratch)
+        or verified(on_one_rank, operator, scratch)
+        or ByPetsc(layout, matrix)
+    )
+
+
+def verified(
+    method: Callable[[DofLayout, csr_array], Direct | None],
+    operator: Polynomial,
+    scratch: tuple[Vector, Vector],
+) -> Direct | None:
+    """The method's solver, if it finds a known solution, smooth and rough, as well as rounding allows."""
+    (known, x), (matrix,) = scratch, operator.blocks.values()
+    layout = x.layout
+    with np.errstate(all="ignore"):
+        if not (solver := method(layout, matrix)):
+            return None
+        solve = solver.in_place(x)
+        x.array[:] = matrix.diagonal(layout.start)
+        solve()
+        condition = layout.comm.allreduce(np.abs(x.array).max(initial=0), MPI.MAX)
+        known.array[:] = np.random.default_rng(layout.comm.rank).uniform(0, 1, layout.size)
+        sparse_kernel(operator.acting_on(known), x.array, layout.comm)()
+        solve()
+        close = np.abs(x.array - known.array) < np.clip(1e-14 * condition, 1e-11, 1e-7)
+    return solver if layout.comm.allreduce(close.all(), MPI.LAND) else None

@@ -1,0 +1,43 @@
+"""A linear equation, as its caller states it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import ufl
+from ufl.core.expr import Expr
+
+from ..jit.native import Operation
+from ..storage.layout import Vector
+
+
+@dataclass(eq=False)
+class Equation:
+    """`x` is to be the trial function that makes the residual vanish. In the form, x is its old value."""
+
+    residual: ufl.Form
+    x: Vector
+    name: str  # the prefix of PETSc's options
+    label: str = ""
+    wall: Vector | float | None = None  # a Dirichlet condition: a field, or 0. Cell values ignore it
+    symmetric: bool = True
+    extrapolate: bool = False  # whether the solves follow one another at equal intervals
+    tap: Callable[[Vector], Operation] | None = None  # reads the right side, with the rows of the wall
+
+    def __post_init__(self) -> None:
+        self.continuous = self.x.layout.continuous
+        self.wall = self.wall if self.continuous else None
+
+    @cached_property
+    def sides(self) -> tuple[ufl.Form, ufl.Form]:
+        """The bilinear form and the linear one."""
+        return ufl.lhs(self.residual), self.defect(ufl.zero())
+
+    def defect(self, guess: Expr) -> ufl.Form:
+        """b − A guess."""
+        return -with_trial(self.residual, guess)
+
+
+def with_trial(form: ufl.Form, value: Expr) -> ufl.Form:
+    replaced = ufl.replace(form, {form.arguments()[1]: value})
+    return replaced if isinstance(replaced, ufl.Form) else ufl.Form([])

@@ -1,0 +1,1 @@
+"""Where the unknowns are stored, and how ranks exchange them."""

@@ -1,0 +1,94 @@
+"""Scattered values of some fields, brought from the ranks that own them, or added back to them."""
+
+import functools
+import weakref
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..jit import native
+from ..jit.compiler import compile_c
+from ..jit.native import Operation
+from .layout import Vector
+
+_SOURCE = """
+#define EACH for (int64_t i = 0, n = w[0].n; i < n; i++)
+void move(word *w) { double **to = w[1].p, **from = w[2].p; EACH *to[i] = *from[i]; }
+void add(word *w) { double **to = w[1].p, **from = w[2].p; EACH *to[i] += *from[i]; }
+void clear(word *w) { __builtin_memset(w[1].d, 0, 8 * w[0].n); }
+"""
+
+
+class HaloRequest(NamedTuple):
+    vector: Vector
+    numbers: np.ndarray  # global
+    here: np.ndarray  # the address of this rank's copy of each
+
+
+def addresses(array: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
+    return array.ctypes.data + 8 * (np.arange(array.size) if places is None else places).astype(np.int64)
+
+
+def transfer(to: np.ndarray, source: np.ndarray, keep: object, add: bool = False) -> Operation | None:
+    """From one list of addresses to another. `keep` owns the memory."""
+    if not len(to):
+        return None
+    library = compile_c(_SOURCE)
+    call = native.Call(library.add if add else library.move, len(to), to, source)
+    call.keep_alive = (call.keep_alive, keep)
+    return call
+
+
+def clear(array: np.ndarray) -> Operation:
+    return native.Call(compile_c(_SOURCE).clear, array.size, array)
+
+
+def exchange(
+    comm: MPI.Comm, wishes: Sequence[HaloRequest], keep: object, add_back: bool = False
+) -> Operation:
+    """Fill the copies from their owners; or, with `add_back`, add the copies to their owners' values."""
+    asked: list[list[np.ndarray]] = [[] for _ in range(comm.size)]
+    copies: list[list[np.ndarray]] = [[] for _ in range(comm.size)]
+    for vector, numbers, here in wishes:
+        starts = vector.layout.starts
+        owners = np.searchsorted(starts, numbers, side="right") - 1
+        for rank in range(comm.size):
+            asked[rank].append(numbers[owners == rank] - starts[rank])
+            copies[rank].append(here[owners == rank])
+    keep, nothing = (keep, [wish.vector for wish in wishes]), np.zeros(0, np.int64)
+    unpack: list[Operation | None] = []
+    pack, requests = [], []
+    for rank, places in enumerate(comm.alltoall(asked)):
+        owned = [addresses(wish.vector.array, k) for wish, k in zip(wishes, places, strict=True)]
+        source, target = np.concatenate([nothing, *owned]), np.concatenate([nothing, *copies[rank]])
+        if add_back:
+            source, target = target, source
+        if rank == comm.rank:
+            unpack.insert(0, transfer(target, source, keep, add_back))
+            continue
+        if len(source):
+            outbox = np.zeros(len(source))
+            pack.append(transfer(addresses(outbox), source, (keep, outbox)))
+            requests.append(comm.Send_init(outbox, rank))
+        if len(target):
+            inbox = np.zeros(len(target))
+            unpack.append(transfer(target, addresses(inbox), (keep, inbox), add_back))
+            requests.insert(0, comm.Recv_init(inbox, rank))
+    if not requests:
+        return native.chain(*unpack)
+    communicate = functools.partial(_communicate, requests)
+    weakref.finalize(communicate, _free, requests)
+    return native.chain(*pack, communicate, *unpack)
+
+
+def _communicate(requests: list[MPI.Prequest]) -> None:
+    MPI.Prequest.Startall(requests)
+    MPI.Request.Waitall(requests)  # type: ignore[arg-type]
+
+
+def _free(requests: list[MPI.Prequest]) -> None:
+    for request in requests:
+        request.free()

@@ -1,0 +1,28 @@
+"""Time means, summed at every step and weighted by it."""
+
+import numpy as np
+
+from qgfem.algebra import Vector, add_multiple, chain
+from qgfem.model import Ocean
+
+from . import integrals
+
+
+class Means:
+    def __init__(self, ocean: Ocean) -> None:
+        # Without a filter q̄ is q, and one sum serves both.
+        sums = {x: Vector(x.layout) for layers in ocean.state.values() for x in layers}
+        self.sums = {name: [sums[x] for x in layers] for name, layers in ocean.state.items()}
+        self.integrals = np.zeros(2 * len(ocean.layers))
+        self.duration = 0.0
+        self._weight = np.zeros(1)
+        self._add = chain(*(add_multiple(total, total, self._weight, x) for x, total in sums.items()))
+
+    def add(self, weight: float, values: np.ndarray) -> None:
+        self._weight[0] = weight
+        self._add()
+        self.integrals += weight * values
+        self.duration += weight
+
+    def of_integrals(self) -> dict[str, list[float]] | None:
+        return integrals.by_name(self.integrals / self.duration) if self.duration else None

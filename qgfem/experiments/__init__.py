@@ -1,0 +1,1 @@
+"""What is built on runs or on the graph of definitions."""

@@ -1,0 +1,99 @@
+"""A case's formulas and gridded files, checked on the basin and turned into fields."""
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from qgfem.algebra import Vector
+from qgfem.case import Case, GriddedFile
+from qgfem.case.formulas.formula import parse
+from qgfem.errors import InputError
+from qgfem.meshes._projection import to_lonlat
+from qgfem.parallel.collective import on_root
+
+from ..collector import Collector
+from .domain import Domain
+from .prescribed import Prescribed
+
+if TYPE_CHECKING:
+    from qgfem.data.windows import Places
+
+# Fractions of the run at which a formula is checked. The irrational ones miss the zeros of a cycle.
+_MOMENTS = (0, 0.1415926, 0.5, 0.6180339, 1)
+
+
+class Inputs:
+    def __init__(self, case: Case, domain: Domain, prescribed: Prescribed, collector: Collector) -> None:
+        self.case, self.domain, self.prescribed, self.collector = case, domain, prescribed, collector
+        self.element = collector.layout.space.ufl_element()
+        self.times = [moment * case.time.end for moment in _MOMENTS]
+        self.notes: dict[str, str] = {}  # of what was read, for the header of rank 0
+
+    def expression(self, text: str, key: str) -> Expr:
+        """The formula in UFL, if it is finite on the basin."""
+        self.largest(text, key, self.domain.samples)
+        x, y = ufl.SpatialCoordinate(self.domain.mesh)
+        variables = self._variables(x, y, self.prescribed.t)
+        return parse(text, variables).to_ufl(**variables)
+
+    def largest(self, text: str, key: str, points: np.ndarray) -> float:
+        """Of the formula's size at the points, during the run."""
+        formula = parse(text, ("x", "y", "t", "lon", "lat"))
+        if (formula.uses("lon") or formula.uses("lat")) and not self.domain.origin:
+            raise InputError(f"{key}: lon and lat need to know where the basin lies; give domain.origin")
+        largest, fault = 0.0, None
+        for t in self.times if formula.uses("t") else self.times[:1]:
+            values = np.broadcast_to(
+                formula.evaluate(**self._variables(points[0], points[1], t)), points[0].shape
+            )
+            if len(bad := np.flatnonzero(~np.isfinite(values))):
+                fault = "x = {:g}, y = {:g}".format(*points[:, bad[0]]) + f", t = {t:g}" * formula.uses("t")
+                break
+            largest = max(largest, np.abs(values).max(initial=0))
+        if fault := next(filter(None, self.domain.comm.allgather(fault)), None):
+            raise InputError(
+                f"{key}: the formula is not finite at {fault}; give one that is, on the whole basin"
+            )
+        return self.domain.largest(np.array(largest))
+
+    def field(self, text: str, key: str, element: Any = None) -> Vector:
+        """By default at the unknowns."""
+        return self.prescribed.field(self.expression(text, key), element or self.element, key)
+
+    def topography(self, source: str | GriddedFile, key: str, total_depth: float | None) -> Vector:
+        if isinstance(source, str):
+            return self.field(source, key)
+        from qgfem.data.bottom import read_bottom
+
+        places, vector = self.places(), Vector(self.collector.layout)
+        found = on_root(self.domain.comm, lambda: read_bottom(source, places, key, total_depth))
+        self.collector.scatter(found and found[0][None], [vector])
+        self.notes["bottom"] = found[1] if found else ""
+        vector.publish()
+        return vector
+
+    def peak(self, vector: Vector) -> float:
+        """The largest size of a field, during the run."""
+        sizes = [np.abs(vector.array).max(initial=0) for _ in self.moments()]
+        return self.domain.largest(np.array(sizes))
+
+    def moments(self, operation: Callable[[], object] = lambda: None) -> Iterator[float]:
+        """Set the time to a few of the run's, ending with 0, and call the operation at each."""
+        for t in reversed(self.times):
+            self.prescribed.set_time(t)
+            operation()
+            yield t
+
+    def _variables(self, x: Any, y: Any, t: Any) -> dict[str, Any]:
+        lon, lat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else (0.0, 0.0)
+        return {"x": x, "y": y, "t": t, "lon": lon, "lat": lat}
+
+    def places(self) -> "Places":
+        """Of all unknowns, on rank 0."""
+        from qgfem.data.windows import Places
+
+        x, y = self.collector.gather(self.collector.layout.coordinates)
+        return Places(x, y, to_lonlat(x, y, self.domain.origin) if self.domain.origin else None)
