@@ -1,5 +1,6 @@
 """From forms and expressions to the operations of the time loop."""
 
+import functools
 import logging
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -9,19 +10,18 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from qgfem.errors import InputError
 
+from .backend import Backend
 from .codegen import Unsupported, Variables
 from .derived import Definition, Derived
 from .jit import native
 from .jit.compiler import compile_expression
 from .jit.native import Operation
-from .operators.applier import Applier, Inlined
+from .operators.applier import Inlined, NodalReduction
 from .operators.assembly import Assembled
-from .solvers.choice import Solvers
 from .solvers.equation import Equation
 from .storage.layout import DofLayout, StructuredGrid, Vector
 
@@ -31,7 +31,7 @@ log = logging.getLogger("qgfem")
 class Algebra:
     """The fields of one mesh, and the operations on them. `element` is that of the unknowns.
 
-    What `field` and `variable` make may change between calls of an operation, and what `define` and `integral`
+    What `field` and `variable` make may change between calls, and what `define` and `integral`
     make follows from those. Every other coefficient and constant of a form is read once.
     With `plain`, DOLFINx assembles every form at every call. With `by_ksp`, PETSc does every solve but the
     projections.
@@ -50,10 +50,10 @@ class Algebra:
         self.tolerance, self.plain, self.changing = tolerance, plain, Variables()
         self._layouts: dict[Any, DofLayout] = {}
         self._reported: set[str] = set()
-        self._applier = Applier(self.layout(element), self.changing, plain, self._report)
-        self._solvers = Solvers(self._applier, tolerance, by_ksp)
+        self.backend = Backend(self.layout(element), self.changing, tolerance, plain, by_ksp, self._report)
         self._derived = Derived(self._compute)
-        self.guesses, self.scratch = self._solvers.guesses, self._solvers.scratch
+        self.guesses = self.backend.guesses
+        self.scratch = functools.cache(Vector)
 
     def layout(self, element: Any) -> DofLayout:
         if element not in self._layouts:
@@ -81,7 +81,7 @@ class Algebra:
         x = self.field(residual.arguments()[1].ufl_element())
         equation = Equation(residual, x, name, label, wall, tap=tap)
         self._derived.definitions[x.function] = Definition(
-            residual, equation, self._solvers.is_local(equation)
+            residual, equation, self.backend.is_local(equation)
         )
         return x.function
 
@@ -98,24 +98,24 @@ class Algebra:
 
     def solve(self, *equations: Equation) -> Operation:
         """None of them may read another's unknown. Where they can, they share one pass over the mesh."""
-        together = self._solvers.share_a_pass(equations)
+        together = self.backend.share_a_pass(equations)
         return self._reading(
             [equation.residual for equation in equations],
-            lambda inlined: self._solvers.solve(equations, inlined, together),
+            lambda inlined: self.backend.solve(equations, inlined),
             inline=together,
         )
 
     def apply(self, forms: Mapping[Vector, ufl.Form]) -> Operation:
         """Each linear form into its vector, with the rows of the wall."""
-        return self._reading(forms.values(), lambda inlined: self._applier.assemble(forms, inlined))
+        return self._reading(forms.values(), lambda inlined: self.backend.apply(forms, inlined))
 
     def is_direct(self, name: str) -> bool:
         """Whether a constant matrix with this name is solved with no guess."""
-        return self._solvers.own_methods(name)
+        return self.backend.is_direct(name)
 
     def assign(self, values: Mapping[Vector, Expr]) -> Operation:
         """Point by point, and all at once: each expression sees the old values."""
-        return self._reading(values.values(), lambda inlined: self._applier.assign(values, inlined, None))
+        return self._reading(values.values(), lambda inlined: self.backend.assign(values, inlined))
 
     def map(
         self, expression: Expr, out: Vector, extremes: np.ndarray | None = None, given: bool = False
@@ -124,35 +124,39 @@ class Algebra:
         if a value is negative or not a number. A `given` formula is no part of what the plain path checks.
         """
 
-        def build(inlined: Inlined) -> Operation:
-            if self.plain and not given and extract_coefficients(expression):
-                return self._applier.interpolate(expression, out, extremes)
-            return self._applier.assign({out: expression}, inlined, extremes)
-
         try:
-            operation = self._reading([expression], build)
+            operation = self._reading(
+                [expression], lambda inlined: self.backend.assign({out: expression}, inlined)
+            )
         except Unsupported as cause:
             raise InputError(
                 f"{cause} has no value at a single point: use only the given values, x, y and arithmetic"
             ) from None
+        if extremes is None:
+            return operation
+        f = self.changing.add(out).function
+        parts = [
+            NodalReduction(f, extremes, True),
+            NodalReduction(ufl.conditional(ufl.ge(f, 0), 0, 1), extremes[1:]),
+        ]
         return native.chain(
-            operation, None if extremes is None else native.reduction(self.comm, extremes, MPI.MAX)
+            operation, self.backend.reduce(out.layout, parts), native.reduction(self.comm, extremes, MPI.MAX)
         )
 
     def sample(self, expression: Expr, out: Vector) -> Operation:
         """Evaluate functions of any space, by DOLFINx: for use when they change, and not at every step."""
-        return self._applier.interpolate(expression, out, None)
+        return self.backend.interpolate(expression, out)
 
     def integrals(self, forms: Sequence[ufl.Form | None], values: np.ndarray) -> Operation:
         """Put this rank's share of each functional in `values`. None leaves its place alone."""
         present = {k: form for k, form in enumerate(forms) if form is not None and form.integrals()}
         outs, given = [values[k:] for k in present], list(present.values())
-        return self._reading(given, lambda inlined: self._applier.integrate(given, outs, inlined))
+        return self._reading(given, lambda inlined: self.backend.integrate(given, outs, inlined))
 
     def maxima(self, expressions: Sequence[Expr], dx: ufl.Measure, values: np.ndarray) -> Operation:
         """Put the largest value of each, over all quadrature points, in `values`."""
         operation = self._reading(
-            expressions, lambda inlined: self._applier.maximise(expressions, dx, values, inlined)
+            expressions, lambda inlined: self.backend.maximise(expressions, dx, values, inlined)
         )
         return native.chain(operation, native.reduction(self.comm, values, MPI.MAX))
 
@@ -169,14 +173,14 @@ class Algebra:
 
     def forget_tables(self) -> None:
         """Free what only the building of operations needs."""
-        self._solvers.tabulator.tables.clear()
+        self.backend.forget_tables()
 
     def _reading(
         self, readers: Iterable[ufl.Form | Expr], build: Callable[[Inlined], Operation], inline: bool = True
     ) -> Operation:
         """What `build` makes, after all that is derived and that it reads."""
         readers = list(readers)
-        if self._applier.inlines:
+        if self.backend.inlines:
             try:
                 update, inlined = self._derived.plan(readers, inline, True)
                 return native.chain(update, build(inlined))
@@ -187,11 +191,9 @@ class Algebra:
     def _compute(self, names: Sequence[Expr], inlined: Inlined) -> Operation:
         definitions = [self._derived.definitions[name] for name in names]
         if equations := [definition.equation for definition in definitions if definition.equation]:
-            return self._solvers.solve(
-                equations, inlined, bool(inlined) or self._solvers.share_a_pass(equations)
-            )
+            return self.backend.solve(equations, inlined)
         outs = [name.value[None] for name in names]
-        shares = self._applier.integrate([definition.form for definition in definitions], outs, inlined)
+        shares = self.backend.integrate([definition.form for definition in definitions], outs, inlined)
         return native.chain(shares, *(native.reduction(self.comm, out) for out in outs))
 
     def _report(self, cause: str) -> None:

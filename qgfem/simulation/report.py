@@ -58,6 +58,7 @@ def header(integrator: Integrator, path: Path) -> list[str]:
     mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (
         p.orientation == "paper"
     )
+    unknowns, now = integrator.ocean.layout.total, span(integrator, integrator.time)
     filter = case.filter.indicator or case.filter.kind
     dt = "automatic" if table.dt == "auto" else span(integrator, table.dt)
     rows = {
@@ -68,7 +69,7 @@ def header(integrator: Integrator, path: Path) -> list[str]:
         and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(integrator, scales.time)}",
         "orientation": p.orientation + mirror,
         **integrator.inputs.notes,
-        "space": f"{case.space.discretization} on {cells}, {integrator.ocean.layout.total:,} unknowns a layer",
+        "space": f"{case.space.discretization} on {cells}, {unknowns:,} unknowns a layer",
         "lengths": f"h = {h}; Munk width {length(munk)}; deformation radii {radii}",
         "spacing": narrowest
         and f"at least {length(narrowest)}" + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
@@ -79,7 +80,7 @@ def header(integrator: Integrator, path: Path) -> list[str]:
         "terms": ", ".join(integrator.additions.terms),
         "sources": ", ".join(integrator.additions.sources),
         "start": _start(integrator),
-        "time": f"{table.scheme}, step {dt}, from {span(integrator, integrator.time)} to {span(integrator, table.end)}, "
+        "time": f"{table.scheme}, step {dt}, from {now} to {span(integrator, table.end)}, "
         f"means from {span(integrator, table.average_from)}",
         "output": str(path),
     }

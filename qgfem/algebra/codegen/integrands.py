@@ -1,5 +1,7 @@
 """A UFL expression, at one place in a cell, as scalar arithmetic."""
 
+import importlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -14,7 +16,7 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.core.expr import Expr
 
 from ..storage.layout import Vector
-from .scalars import ZERO, Value, apply, number, read, total
+from .scalars import SELECT, ZERO, Value, apply, number, read, total
 
 
 class Unsupported(Exception):
@@ -27,13 +29,16 @@ class Variables:
 
     fields: dict[fem.Function, Vector] = field(default_factory=dict)
     numbers: set[fem.Constant] = field(default_factory=set)
+    functions: set[fem.Function] = field(default_factory=set)  # of any space, which only DOLFINx reads
 
     def add(self, vector: Vector) -> Vector:
         self.fields[vector.function] = vector
         return vector
 
     def __contains__(self, terminal: object) -> bool:
-        return terminal in (self.numbers if isinstance(terminal, node.Constant) else self.fields)
+        if isinstance(terminal, node.Constant):
+            return terminal in self.numbers
+        return terminal in self.fields or terminal in self.functions
 
 
 class Scalar(NamedTuple):
@@ -42,21 +47,22 @@ class Scalar(NamedTuple):
     array: np.ndarray
 
 
-def _erf(x: Any) -> Any:
-    from scipy.special import erf  # slow to import
-
-    return erf(x)
+def _special(name: str) -> Callable[..., Any]:
+    """SciPy's functions are slow to import."""
+    return lambda *x: getattr(importlib.import_module("scipy.special"), name)(*x)
 
 
 _FUNCTIONS: dict[type, tuple[str, Any]] = {
     node.Abs: ("fabs({})", np.abs),
     node.Ln: ("log({})", np.log),
-    node.Erf: ("erf({})", _erf),
+    node.Erf: ("erf({})", _special("erf")),
+    node.BesselJ: ("jn({}, {})", _special("jv")),
+    node.BesselY: ("yn({}, {})", _special("yv")),
     node.Power: ("pow({}, {})", np.power),
     node.Atan2: ("atan2({}, {})", np.arctan2),
-    node.MinValue: ("lesser({}, {})", np.minimum),
-    node.MaxValue: ("greater({}, {})", np.maximum),
-    node.Conditional: ("{} != 0 ? {} : {}", np.where),
+    node.MinValue: ("lesser({}, {})", np.fmin),
+    node.MaxValue: ("greater({}, {})", np.fmax),
+    node.Conditional: (SELECT, np.where),
     node.NotCondition: ("{} == 0 ? 1.0 : 0.0", np.logical_not),
     node.AndCondition: ("{} * {} != 0 ? 1.0 : 0.0", np.logical_and),
     node.OrCondition: ("{} + {} != 0 ? 1.0 : 0.0", np.logical_or),
@@ -76,9 +82,9 @@ _FUNCTIONS: dict[type, tuple[str, Any]] = {
         for name in ("sqrt", "exp", "cos", "sin", "tan", "cosh", "sinh", "tanh", "acos", "asin", "atan")
     },
 }
-# Unlike fmin and fmax, these are one instruction.
-PRELUDE = """static inline double lesser(double a, double b) { return a < b ? a : b; }
-static inline double greater(double a, double b) { return a > b ? a : b; }
+# As fmin and fmax, which ignore a NaN. Those would be calls, and stop a loop from being vectorised.
+PRELUDE = """static inline double lesser(double a, double b) { return (a < b) | (b != b) ? a : b; }
+static inline double greater(double a, double b) { return (a > b) | (b != b) ? a : b; }
 """
 
 
@@ -178,13 +184,18 @@ class Place:
                 else number(entry)
             )
         if isinstance(e, node.FormArgument):
-            return self.field(e, None)
+            return self.field(self._readable(e), None)
         if isinstance(e, node.JacobianDeterminant):
             return self.determinant
         entries = self.inverse if isinstance(e, node.JacobianInverse) else self.geometry(type(e))
         for k in component:
             entries = entries[k]
         return entries  # type: ignore[return-value]
+
+    def _readable(self, f: Expr) -> Expr:
+        if f in self.changing.functions:
+            raise Unsupported("a function on facets")
+        return f
 
     def _operator(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Value:
         first, *rest = e.ufl_operands
@@ -206,7 +217,9 @@ class Place:
             return self.side(e.side())._value(first, component, indices)
         if isinstance(e, node.Grad) and isinstance(first, node.FormArgument):
             slopes = [(axis, row[component[-1]]) for axis, row in enumerate(self.inverse)]
-            return total(self.field(first, axis) * slope for axis, slope in slopes if slope.terms)
+            return total(
+                self.field(self._readable(first), axis) * slope for axis, slope in slopes if slope.terms
+            )
         if isinstance(e, node.Derivative):
             raise Unsupported("a second derivative")
         return _arithmetic(

@@ -55,7 +55,8 @@ def loop(
     `delay` lines late. With `accumulate`, the reductions carry on from another loop's.
     """
     words, each_line = KernelArguments(), []
-    sources: list[np.ndarray] = []
+    sources: list[np.ndarray] = []  # those with a pointer of their own
+    read: list[np.ndarray] = []
     lines, columns = (words.declare(size, "int64_t") for size in shape)
 
     def line_of(array: np.ndarray, line: str = "j") -> str:
@@ -77,12 +78,12 @@ def loop(
     def load(source: Any) -> str:
         if isinstance(source, Scalar):
             return words.declare(source.array, "double")
-        return entry(np.ascontiguousarray(source) if isinstance(source, np.ndarray) else locate(source))
+        read.append(np.ascontiguousarray(source) if isinstance(source, np.ndarray) else locate(source))
+        return entry(read[-1])
 
     body, results, after_line = Body(load), [], []
     names = [body.value(value) for _, value in stores]
     reduced = [body.value(reduction.value) for reduction in reductions]
-    read = list(sources)
     for k, ((target, _), name) in enumerate(zip(stores, names, strict=True)):
         if any(np.may_share_memory(target, x) and x.ctypes.data != target.ctypes.data for x in read):
             ring = native.zeros((delay + 1) * shape[1]).reshape(delay + 1, -1)

@@ -12,7 +12,7 @@ from ..jit.native import Operation
 from ..storage.layout import DofLayout, Vector
 from .integrands import Place, Unsupported, Variables, fixed_values, lowered
 from .loops import Reduction, loop
-from .scalars import Value, apply, number, read
+from .scalars import Value, number, read
 
 
 class Nodes(Place):
@@ -58,12 +58,6 @@ class Nodes(Place):
 
     def _lines(self, vector: Vector) -> np.ndarray:
         return vector.array.reshape(self.shape)
-
-
-def extremes_of(value: Value, extremes: np.ndarray) -> list[Reduction]:
-    """The largest value, and how many are negative or not a number."""
-    faulty = apply("{} >= 0 ? 0.0 : 1.0", lambda x: ~(np.asarray(x) >= 0), value)
-    return [Reduction(value, extremes[:1], largest=True), Reduction(faulty, extremes[1:])]
 
 
 def _fill(pairs: list[tuple[np.ndarray, Any]]) -> None:

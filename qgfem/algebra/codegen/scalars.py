@@ -14,7 +14,7 @@ import numpy as np
 type Weight = float | np.ndarray
 
 _SAME = 1e-13  # the relative difference that rounding makes
-_PRODUCT, _SUM = "{} * {}", "{}"
+_PRODUCT, _SUM, SELECT = "{} * {}", "{}", "{} != 0 ? {} : {}"
 
 
 class Atom:
@@ -25,6 +25,11 @@ class Atom:
         terms = [[(atom, _key(w)) for atom, w in value.sorted()] for value in operands]
         parts = [[(atom and atom.digest, key) for atom, key in each] for each in terms]
         self.digest: bytes = hashlib.blake2b(repr((pattern, name, parts)).encode(), digest_size=12).digest()
+        self.is_polynomial: bool = pattern in ("", _PRODUCT, _SUM) and all(
+            np.isfinite(w).all() and (not atom or atom.is_polynomial)
+            for value in operands
+            for atom, w in value.terms.items()
+        )
         leaves = [leaf for each in terms for atom, _ in each if atom for leaf in atom.order[1]]
         # The weights come last, so that other numbers give the same C. The digest cannot break a tie: it
         # depends on how many fields the process made before, and then so would the rounding.
@@ -86,6 +91,17 @@ class Value:
             return self * np.divide(1.0, divisor)
         return apply("{} / {}", np.divide, self, other) if self.terms else ZERO
 
+    def where(self, mask: Weight) -> "Value":
+        """0 where the mask is, even if the value is not a number there."""
+        if np.all(mask):
+            return self
+        terms = {
+            atom: np.where(mask, w, 0.0) for atom, w in self.terms.items() if not atom or atom.is_polynomial
+        }
+        rest = Value({atom: w for atom, w in self.terms.items() if atom not in terms})
+        kept = Value(dict(terms)) * 1.0
+        return kept + apply(SELECT, np.where, number(mask), rest, ZERO) if rest.terms else kept
+
     def _factored(self) -> tuple[Weight, Atom]:
         """As a weight times one atom."""
         (atom, lead), *rest = terms = self.sorted()
@@ -128,7 +144,7 @@ def _compress(weight: Any) -> Weight:
     for axis in range(np.ndim(weight)):
         if weight.shape[axis] > 1:
             first = weight.take([0], axis)
-            if (abs(weight - first) <= _SAME * abs(first)).all():
+            if np.isfinite(first).all() and (abs(weight - first) <= _SAME * abs(first)).all():
                 weight = first
     return weight if np.size(weight) > 1 else float(np.ravel(weight)[0])
 

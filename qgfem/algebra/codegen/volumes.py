@@ -89,12 +89,12 @@ class Region:
         parts = []
         for dj, di in _FACES:
             shared = self._within((cell[0] + dj, cell[1] + di), 0)
-            length = number(
-                (dy if di else dx) * (shared * face_share if kind == "interior_facet" else 1 - shared)
-            )
+            present = shared if kind == "interior_facet" else 1 - shared
+            length = number((dy if di else dx) * present * (face_share if kind == "interior_facet" else 1))
             for (s,), w in zip(*rule_of(integral, "interval"), strict=True) if length.terms else ():
                 point = ((1 + di) / 2, s) if di else (s, (1 + dj) / 2)
-                parts.append(self.point(cell, point, unknown, (dj, di)).value(integrand) * (length * w))
+                value = self.point(cell, point, unknown, (dj, di)).value(integrand)
+                parts.append(value.where(present) * (length * w))
         return total(parts)
 
     def unknown(self, f: Expr, offset: Offset) -> Value:
@@ -141,7 +141,7 @@ class Region:
 
 
 class _Point(Place):
-    """A point of a cell, perhaps on the face with this outward normal. The cell is the face's "+" side."""
+    """A point of a cell, perhaps on the face with this outward normal."""
 
     def __init__(
         self, region: Region, cell: Offset, point: tuple[float, ...], unknown: Offset, normal: Offset = _OWN
@@ -150,7 +150,8 @@ class _Point(Place):
         self.region, self.cell, self.point, self.unknown, self.normal = region, cell, point, unknown, normal
 
     def side(self, sign: str) -> Place:
-        return self if sign == "+" else self._across
+        """The "+" side is the western or the southern one."""
+        return self if (sign == "+") == (sum(self.normal) > 0) else self._across
 
     @cached_property
     def _across(self) -> Place:

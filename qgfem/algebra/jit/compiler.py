@@ -20,10 +20,12 @@ from ffcx.codegeneration import get_include_path
 from ffcx.codegeneration import jit as declarations
 
 from . import cache, toolchain
+from .normal_form import in_real_numbers, normal_form
 
 # No -ffast-math: NaN must stay visible, and a resumed run must give the same bits.
 _KERNEL_FLAGS = ("-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math")
-_FORM_FLAGS = ("-std=c17", "-O2", "-g0")
+# Strict C has no Bessel functions, and an older compiler would take their results for integers.
+_FORM_FLAGS = ("-std=gnu17", "-ffp-contract=off", "-O2", "-g0", "-Werror=implicit-function-declaration")
 _HEADER = """#include <math.h>
 #include <stdint.h>
 typedef union word { int64_t n; double *d; int32_t *i; int64_t *l; double **p; } word;
@@ -40,12 +42,12 @@ def compile_c(source: str) -> ctypes.CDLL:
 
 def compile_form(form: ufl.Form) -> fem.Form:
     with _own_jit():
-        return fem.form(form)
+        return fem.form(normal_form(form))
 
 
 def compile_expression(expression: ufl.core.expr.Expr, points: np.ndarray, comm: MPI.Comm) -> fem.Expression:
     with _own_jit():
-        return fem.Expression(expression, points, comm)
+        return fem.Expression(in_real_numbers(expression), points, comm)
 
 
 @contextlib.contextmanager

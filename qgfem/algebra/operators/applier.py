@@ -1,6 +1,7 @@
 """Which loop applies a form, and what stands in where none can."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -12,7 +13,7 @@ from ufl.core.expr import Expr
 from ..codegen.cells import Batches
 from ..codegen.integrands import Unsupported, Variables, lowered, rule_of
 from ..codegen.loops import Reduction
-from ..codegen.nodes import Nodes, extremes_of
+from ..codegen.nodes import Nodes
 from ..codegen.volumes import Region, Results, over_cells
 from ..jit import native
 from ..jit.compiler import compile_expression
@@ -22,6 +23,14 @@ from ..storage.layout import DofLayout, Vector
 from .assembly import Assembled
 
 type Inlined = Mapping[Expr, tuple[ufl.Form, ufl.Form]]
+
+
+class NodalReduction(NamedTuple):
+    """The sum of an expression over some nodes, or its largest value there, which is at least 0."""
+
+    expression: Expr
+    out: np.ndarray  # whose first place gets it
+    largest: bool = False
 
 
 class Applier:
@@ -84,21 +93,20 @@ class Applier:
             operation = self._batch(first).assemble(forms)
         return native.chain(operation, *empty)
 
-    def assign(
-        self, values: Mapping[Vector, Expr], inlined: Inlined, extremes: np.ndarray | None
-    ) -> Operation:
-        """Point by point, and all at once. `extremes` are those of the first."""
-
-        def results(evaluate: Callable) -> Results:
-            stored = {out: evaluate(expression) for out, expression in values.items()}
-            return stored, [] if extremes is None else extremes_of(next(iter(stored.values())), extremes)
-
+    def assign(self, values: Mapping[Vector, Expr], inlined: Inlined) -> Operation:
+        """Point by point, and all at once."""
         if inlined:
-            return self._over_cells([], inlined, lambda region: results(region.at_centre))
+            return self._over_cells(
+                [], inlined, lambda r: ({x: r.at_centre(f) for x, f in values.items()}, [])
+            )
         nodes = Nodes(next(iter(values)).layout, self.changing)
-        return nodes.store(*results(nodes.of))
+        return nodes.store({out: nodes.of(expression) for out, expression in values.items()})
 
-    def interpolate(self, expression: Expr, out: Vector, extremes: np.ndarray | None) -> Operation:
+    def reduce(self, layout: DofLayout, reductions: Sequence[NodalReduction]) -> Operation:
+        nodes = Nodes(layout, self.changing)
+        return nodes.store({}, [Reduction(nodes.of(f), out, largest) for f, out, largest in reductions])
+
+    def interpolate(self, expression: Expr, out: Vector) -> Operation:
         """As `assign`, by DOLFINx."""
         compiled = compile_expression(
             expression, out.layout.space.element.interpolation_points, out.layout.comm
@@ -110,8 +118,6 @@ class Applier:
             out.function.interpolate(compiled)
             out.function.x.scatter_forward()
             out.layout.take(out.function.x.array, out.array)
-            if extremes is not None:
-                extremes[:] = out.array.max(initial=0), np.count_nonzero(~(out.array >= 0))
 
         return interpolate
 

@@ -44,7 +44,7 @@ class AssembledMatrix(Assembled):
 
     def __init__(self, form: ufl.Form, changing: Variables, layout: DofLayout, walled: bool) -> None:
         super().__init__(form, changing.fields)
-        self.changes = bool(self.inputs or changing.numbers.intersection(form.constants()))
+        self.changes = any(t in changing for t in (*form.coefficients(), *form.constants()))
         self.layout = layout
         self._matrix = fem.create_matrix(self.form)
         self._view = self._matrix.to_scipy(ghosted=True)

@@ -4,15 +4,18 @@ With the numbers taken out, the same few integrals recur in every layer and equa
 compiled and probed once.
 """
 
+import functools
 import itertools
 import math
-from collections.abc import Container
 from typing import NamedTuple
 
 import ufl
 from ufl import classes as node
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
+
+from ..codegen import Variables
 
 _LINEAR_IN_EACH_OPERAND = (
     *(node.Product, node.Dot, node.Inner, node.Outer, node.Conj, node.Restricted),
@@ -38,7 +41,7 @@ def is_trial(terminal: Expr) -> bool:
     return isinstance(terminal, node.Argument) and terminal.number() == 1
 
 
-def split(form: ufl.Form, changing: Container[Expr]) -> list[tuple[Monomial, ufl.Form]]:
+def split(form: ufl.Form, changing: Variables) -> list[tuple[Monomial, ufl.Form]]:
     """The terms of the form, each with its own integral, which leaves out the weight."""
     return [
         (term, ufl.Form([integral.reconstruct(integrand=term.expression)]))
@@ -48,24 +51,37 @@ def split(form: ufl.Form, changing: Container[Expr]) -> list[tuple[Monomial, ufl
 
 
 def is_affine(form: ufl.Form, f: Expr) -> bool:
-    """Whether the form is linear in f, but for terms without it."""
-    return all(term.linear and len(term.factors) <= 1 for term, _ in split(form, {f}))
+    """Whether the form is linear in f, but for terms without it, whatever values its constants have."""
+
+    @functools.cache
+    def degree(e: Expr) -> float:
+        degrees = [degree(operand) for operand in e.ufl_operands]
+        if not any(degrees):
+            return 1 if e is f else 0
+        if isinstance(e, _LINEAR_IN_EACH_OPERAND):
+            return sum(degrees)
+        linear = isinstance(e, node.Sum | node.ListTensor | node.Conditional | node.Variable) or (
+            isinstance(e, node.Division) and not degrees[1]
+        )
+        return max(degrees) if linear else math.inf
+
+    return all(degree(apply_algebra_lowering(i.integrand())) <= 1 for i in form.integrals())
 
 
-def expand(expression: Expr, changing: Container[Expr]) -> list[Monomial]:
+def expand(expression: Expr, changing: Variables) -> list[Monomial]:
     terms = _expand(expression, changing)
     return [term for term in terms if term.weight != 0 and not isinstance(term.expression, node.Zero)]
 
 
-def _expand(expression: Expr, changing: Container[Expr]) -> list[Monomial]:
+def _expand(expression: Expr, changing: Variables) -> list[Monomial]:
     if isinstance(expression, node.MultiIndex | node.Label):
         return [Monomial(1.0, (), expression)]
-    factors = tuple(t for t in traverse_unique_terminals(expression) if is_trial(t) or t in changing)
+    factors = _factors(expression, changing)
     if not factors and _is_number(expression):
         return [Monomial(float(expression((0, 0))), (), _ONE)]
     operands = expression.ufl_operands
     if not operands:
-        return [Monomial(1.0, factors, expression)]
+        return [Monomial(1.0, factors, expression, linear=expression not in changing.functions)]
     if isinstance(expression, _LINEAR_IN_EACH_OPERAND):
         products = itertools.product(*(expand(operand, changing) for operand in operands))
         return [_product(expression, parts) for parts in products]
@@ -74,6 +90,14 @@ def _expand(expression: Expr, changing: Container[Expr]) -> list[Monomial]:
         if len(below) == 1 and not below[0].factors:
             divisor = below[0]._replace(weight=1 / below[0].weight)
             return [_product(expression, (above, divisor)) for above in expand(operands[0], changing)]
+    if factors and isinstance(expression, node.Conditional) and not _factors(operands[0], changing):
+        condition, true, false = operands
+        nothing = 0 * true
+        return [
+            term._replace(expression=ufl.conditional(condition, *[term.expression, nothing][::order]))
+            for branch, order in ((true, 1), (false, -1))
+            for term in expand(branch, changing)
+        ]
     if factors and isinstance(expression, node.Sum):
         return _merge([term for operand in operands for term in expand(operand, changing)])
     if factors and isinstance(expression, node.ListTensor):
@@ -86,6 +110,10 @@ def _expand(expression: Expr, changing: Container[Expr]) -> list[Monomial]:
             ]
         )
     return [Monomial(1.0, factors, expression, linear=not factors)]
+
+
+def _factors(expression: Expr, changing: Variables) -> tuple[Expr, ...]:
+    return tuple(t for t in traverse_unique_terminals(expression) if is_trial(t) or t in changing)
 
 
 def _is_number(expression: Expr) -> bool:

@@ -110,7 +110,7 @@ class Solvers:
         if all(self.is_local(equation) for equation in equations) and layout is self.applier.home:
             own = {equation.x.function: equation.sides for equation in equations}
             try:
-                return self.applier.assign({e.x: e.x.function for e in equations}, {**inlined, **own}, None)
+                return self.applier.assign({e.x: e.x.function for e in equations}, {**inlined, **own})
             except Unsupported:
                 if inlined:
                     raise
@@ -164,7 +164,8 @@ class Solvers:
     def _tabulated(self, equation: Equation, for_tables: ufl.Form, others: ufl.Form) -> Operation:
         x = equation.x
         matrix, right, rest = self.tabulator(for_tables, x)
-        bilinear, linear = ufl.system(rest + others) if (rest + others).integrals() else (None, None)
+        rest += others
+        bilinear, linear = Equation(rest, x, "").sides if _arity(rest) == 2 else (None, -rest)
         system = System(x, matrix, right, None, None, equation.wall)
         if _arity(bilinear) == 2:
             system.assembled_matrix = AssembledMatrix(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import ufl
+from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from ..jit.native import Operation
@@ -31,7 +32,7 @@ class Equation:
     @cached_property
     def sides(self) -> tuple[ufl.Form, ufl.Form]:
         """The bilinear form and the linear one."""
-        return ufl.lhs(self.residual), self.defect(ufl.zero())
+        return bilinear_part(self.residual), self.defect(ufl.zero())
 
     def defect(self, guess: Expr) -> ufl.Form:
         """b − A guess."""
@@ -41,3 +42,10 @@ class Equation:
 def with_trial(form: ufl.Form, value: Expr) -> ufl.Form:
     replaced = ufl.replace(form, {form.arguments()[1]: value})
     return replaced if isinstance(replaced, ufl.Form) else ufl.Form([])
+
+
+def bilinear_part(residual: ufl.Form) -> ufl.Form:
+    """Of a form that is affine in its trial function. Unlike `ufl.lhs`, this looks into conditionals."""
+    trial = residual.arguments()[1]
+    x = ufl.Coefficient(trial.ufl_function_space())
+    return expand_derivatives(ufl.derivative(with_trial(residual, x), x, trial))
