@@ -26,7 +26,7 @@ found = [(method, *solved(kind, cells, **options)) for method, kind, cells, opti
 assert all(chosen == method and error < 1e-11 for method, chosen, error in found), found
 
 from types import SimpleNamespace
-from qgfem.algebra import petsc
+from qgfem.algebra.storage import petsc
 petsc.PETSc = SimpleNamespace(Sys=SimpleNamespace(hasExternalPackage=lambda name: False))
 assert solved("cg1", (9, 12), drift=1)[1] < 1e-11  # as in a PETSc without MUMPS
 """

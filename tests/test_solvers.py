@@ -125,15 +125,15 @@ def test_a_missing_options_file_gets_one_line(tmp_path):
 
 
 @pytest.mark.parametrize("lopsided", [False, True])
-def test_only_a_symmetric_filter_is_solved_on_the_black_squares(lopsided, monkeypatch):
-    residual, stages, chosen = forms.filter.residual, red_black.stages, []
+def test_only_a_symmetric_filter_is_solved_in_red_black_order(lopsided, monkeypatch):
+    residual, build, chosen = forms.filter.residual, red_black.conjugate_gradients, []
 
     def leaning(space, **f):
         return residual(space, **f) + 0.01 * space.derivative(f["a"] * f["q_bar"], 1, f["v"], 0)
 
     if lopsided:
         monkeypatch.setattr(forms.filter, "residual", leaning)
-    monkeypatch.setattr(red_black, "stages", lambda *a: chosen.append(a) or stages(*a))
+    monkeypatch.setattr(red_black, "conjugate_gradients", lambda *a: chosen.append(a) or build(*a))
     case = small_case(filter_kind="nonlinear", domain_nx=10, time_end=3e-3)
     assert difference(final(case), final(changed(case, solver_method="petsc"))) < 1e-9
     assert bool(chosen) != lopsided

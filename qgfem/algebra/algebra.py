@@ -14,7 +14,7 @@ from ufl.core.expr import Expr
 
 from qgfem.errors import InputError
 
-from .backend import Backend
+from .backend import make_backend
 from .codegen import Unsupported, Variables
 from .derived import Definition, Derived
 from .jit import native
@@ -50,7 +50,9 @@ class Algebra:
         self.tolerance, self.plain, self.changing = tolerance, plain, Variables()
         self._layouts: dict[Any, DofLayout] = {}
         self._reported: set[str] = set()
-        self.backend = Backend(self.layout(element), self.changing, tolerance, plain, by_ksp, self._report)
+        self.backend = make_backend(
+            self.layout(element), self.changing, tolerance, plain, by_ksp, self._report
+        )
         self._derived = Derived(self._compute)
         self.guesses = self.backend.guesses
         self.scratch = functools.cache(Vector)

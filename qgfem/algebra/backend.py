@@ -7,28 +7,44 @@ import ufl
 from ufl.core.expr import Expr
 
 from .codegen import Variables
-from .jit import native
 from .jit.native import Operation
 from .operators.applier import Applier, Inlined, NodalReduction
+from .operators.assembly import interpolation
+from .plain import PlainBackend
 from .solvers.choice import Solvers
 from .solvers.equation import Equation
 from .storage.columns import Columns
 from .storage.layout import DofLayout, Vector
 
+type Backend = CompiledBackend | PlainBackend
 
-class Backend:
-    """`home` is the layout of the unknowns. With `inlines`, a loop can work out `inlined` fields in place."""
+
+def make_backend(
+    home: DofLayout,
+    variables: Variables,
+    tolerance: float,
+    plain: bool,
+    by_ksp: bool,
+    report: Callable[[str], None],
+) -> Backend:
+    """`home` is the layout of the unknowns, and `report` is told what no loop can apply."""
+    if plain:
+        return PlainBackend(home, variables, tolerance)
+    return CompiledBackend(home, variables, tolerance, by_ksp, report)
+
+
+class CompiledBackend:
+    """With `inlines`, a loop can work out `inlined` fields in place."""
 
     def __init__(
         self,
         home: DofLayout,
         variables: Variables,
         tolerance: float,
-        plain: bool,
         by_ksp: bool,
         report: Callable[[str], None],
     ) -> None:
-        self._applier = applier = Applier(home, variables, plain, report)
+        self._applier = applier = Applier(home, variables, report)
         self._solvers = solvers = Solvers(applier, tolerance, by_ksp)
         self.inlines, self.guesses = applier.inlines, solvers.guesses
 
@@ -54,17 +70,11 @@ class Backend:
 
     def assign(self, values: Mapping[Vector, Expr], inlined: Inlined) -> Operation:
         """At the nodes of one layout, and all at once: each expression sees the old values."""
-        if (
-            self._applier.plain
-            and len(values) == 1
-            and ufl.algorithms.extract_coefficients(ufl.as_ufl(*values.values()))
-        ):
-            return native.chain(*(self.interpolate(value, out) for out, value in values.items()))
         return self._applier.assign(values, inlined)
 
     def interpolate(self, expression: Expr, out: Vector) -> Operation:
         """Functions of any space, by DOLFINx: for use when they change, and not at every step."""
-        return self._applier.interpolate(expression, out)
+        return interpolation(expression, out, self._applier.changing.fields)
 
     def reduce(self, layout: DofLayout, reductions: Sequence[NodalReduction]) -> Operation:
         """Over this rank's nodes."""

@@ -15,6 +15,19 @@ void pick(word *w) {
     for (int64_t i = 0, n = w[0].n; i < n; i++) out[i] = *from[i];
 }
 
+/* From one list of addresses to another. */
+void move(word *w) {
+    double **to = w[1].p, **from = w[2].p;
+    for (int64_t i = 0, n = w[0].n; i < n; i++) *to[i] = *from[i];
+}
+
+void add(word *w) {
+    double **to = w[1].p, **from = w[2].p;
+    for (int64_t i = 0, n = w[0].n; i < n; i++) *to[i] += *from[i];
+}
+
+void clear(word *w) { __builtin_memset(w[1].d, 0, 8 * w[0].n); }
+
 /* out[row] = constant + sum of v z[a] + sum of v z[a] z[b], over two CSR lists. */
 void sparse_rows(word *w) {
     double *restrict out = w[1].d;
@@ -109,15 +122,6 @@ void correct(word *w) {
         cc += change[i] * change[i], xx += x[i] * x[i];
     }
     w[3].d[0] = cc, w[3].d[1] = xx, w[3].d[2] = *w[4].d;
-}
-
-/* The squared norms of x - y and of x. */
-void distance(word *w) {
-    double *x = w[1].d, *y = w[2].d, dd = 0, xx = 0;
-    int64_t n = w[0].n;
-#pragma omp simd reduction(+ : dd, xx) simdlen(8)
-    for (int64_t i = 0; i < n; i++) dd += (x[i] - y[i]) * (x[i] - y[i]), xx += x[i] * x[i];
-    w[3].d[0] = dd, w[3].d[1] = xx;
 }
 
 /* Conjugate gradients, with z = r / diagonal. All three parts take the same words. */

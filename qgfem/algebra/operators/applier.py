@@ -16,7 +16,6 @@ from ..codegen.loops import Reduction
 from ..codegen.nodes import Nodes
 from ..codegen.volumes import Region, Results, over_cells
 from ..jit import native
-from ..jit.compiler import compile_expression
 from ..jit.native import Operation
 from ..storage.exchange import clear
 from ..storage.layout import DofLayout, Vector
@@ -39,25 +38,22 @@ class Applier:
     Only the loop over cell values takes `inlined` fields, and it raises Unsupported if it cannot.
     """
 
-    def __init__(
-        self, home: DofLayout, changing: Variables, plain: bool, report: Callable[[str], None]
-    ) -> None:
-        self.home, self.changing, self.plain, self.report = home, changing, plain, report
-        self.inlines = not (home.continuous or plain)
+    def __init__(self, home: DofLayout, changing: Variables, report: Callable[[str], None]) -> None:
+        self.home, self.changing, self.report = home, changing, report
+        self.inlines = not home.continuous
         self._batches: dict[str, Batches] = {}
 
     def assemble(self, forms: Mapping[Vector, ufl.Form], inlined: Inlined) -> Operation:
         """Each linear form, or the diagonal of each bilinear one, into its vector. All share a layout."""
-        if not self.plain:
-            try:
-                return self._assemble(forms, inlined)
-            except Unsupported as cause:
-                if inlined or any(len(form.arguments()) == 2 for form in forms.values()):
-                    raise
-                self.report(f"a term has {cause}, so it alone")
+        try:
+            return self._assemble(forms, inlined)
+        except Unsupported as cause:
+            if inlined or any(len(form.arguments()) == 2 for form in forms.values()):
+                raise
+            self.report(f"a term has {cause}, so it alone")
         operations: list[Operation] = []
         for out, form in forms.items():
-            applied = [i for i in form.integrals() if not self.plain and self._applies(out, ufl.Form([i]))]
+            applied = [i for i in form.integrals() if self._applies(out, ufl.Form([i]))]
             rest = ufl.Form([i for i in form.integrals() if not any(i is other for other in applied)])
             operations.append(self._assemble({out: ufl.Form(applied)}, {}))
             if rest.integrals():
@@ -106,21 +102,6 @@ class Applier:
         nodes = Nodes(layout, self.changing)
         return nodes.store({}, [Reduction(nodes.of(f), out, largest) for f, out, largest in reductions])
 
-    def interpolate(self, expression: Expr, out: Vector) -> Operation:
-        """As `assign`, by DOLFINx."""
-        compiled = compile_expression(
-            expression, out.layout.space.element.interpolation_points, out.layout.comm
-        )
-        publish = self._publisher(expression)
-
-        def interpolate() -> None:
-            publish()
-            out.function.interpolate(compiled)
-            out.function.x.scatter_forward()
-            out.layout.take(out.function.x.array, out.array)
-
-        return interpolate
-
     def integrate(self, forms: Sequence[ufl.Form], outs: Sequence[np.ndarray], inlined: Inlined) -> Operation:
         """This rank's share of each functional."""
         pairs = list(zip(forms, outs, strict=True))
@@ -129,9 +110,8 @@ class Applier:
                 return self._over_cells(
                     forms, inlined, lambda r: ({}, [Reduction(r.row(f), x) for f, x in pairs])
                 )
-            if not self.plain:
-                batches = self._batch(forms[0].integrals()[0])
-                return batches.reduce([Reduction(batches.integrand(form), out) for form, out in pairs], forms)
+            batches = self._batch(forms[0].integrals()[0])
+            return batches.reduce([Reduction(batches.integrand(form), out) for form, out in pairs], forms)
         except Unsupported as cause:
             if inlined:
                 raise
@@ -148,24 +128,7 @@ class Applier:
 
         if self.inlines:
             return self._over_cells([], inlined, lambda region: ({}, reductions(region.at_centre)))
-        if not self.plain:
-            return self._batch(dx).reduce(reductions(self._batch(dx).at_points), expressions)
-        mesh, together = self.home.space.mesh, ufl.as_vector(expressions)
-        compiled = compile_expression(together, rule_of(dx, mesh.ufl_cell().cellname)[0], mesh.comm)
-        publish, cells = (
-            self._publisher(together),
-            np.arange(mesh.topology.index_map(2).size_local, dtype=np.int32),
-        )
-
-        def evaluate() -> None:
-            publish()
-            out[:] = compiled.eval(mesh, cells).reshape(-1, len(out)).max(axis=0)
-
-        return evaluate
-
-    def _publisher(self, expression: Expr) -> Operation:
-        fields = self.changing.fields
-        return native.chain(*(fields[f].publish for f in extract_coefficients(expression) if f in fields))
+        return self._batch(dx).reduce(reductions(self._batch(dx).at_points), expressions)
 
     def _batch(self, measure: ufl.Integral | ufl.Measure) -> Batches:
         if (key := repr(measure.metadata())) not in self._batches:

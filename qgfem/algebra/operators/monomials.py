@@ -36,6 +36,11 @@ class Monomial(NamedTuple):
         fields = {factor for factor in self.factors if not isinstance(factor, node.Constant)}
         return self.linear and len(fields) == len(self.factors) <= 2
 
+    @property
+    def is_constant(self) -> bool:
+        """Of a term of a bilinear form."""
+        return self.fits_a_table and len(self.factors) == 1
+
 
 def is_trial(terminal: Expr) -> bool:
     return isinstance(terminal, node.Argument) and terminal.number() == 1

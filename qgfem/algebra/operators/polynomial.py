@@ -84,3 +84,7 @@ class Polynomial:
             kept = rows >= 0
             result.add(operands[1:], sparse(rows[kept], columns[kept], block.data[kept], (size, width)))
         return result
+
+    def diagonal(self, offset: int) -> "Polynomial":
+        """The coefficients of the first operand whose column is their local row plus the offset."""
+        return self.without_first(self.size, lambda row, column: np.where(column == row + offset, row, -1))

@@ -29,14 +29,14 @@ class Equation:
         self.continuous = self.x.layout.continuous
         self.wall = self.wall if self.continuous else None
 
+    @property
+    def title(self) -> str:
+        return f"{self.name} {self.label}"
+
     @cached_property
     def sides(self) -> tuple[ufl.Form, ufl.Form]:
         """The bilinear form and the linear one."""
-        return bilinear_part(self.residual), self.defect(ufl.zero())
-
-    def defect(self, guess: Expr) -> ufl.Form:
-        """b − A guess."""
-        return -with_trial(self.residual, guess)
+        return bilinear_part(self.residual), -with_trial(self.residual, ufl.zero())
 
 
 def with_trial(form: ufl.Form, value: Expr) -> ufl.Form:

@@ -6,6 +6,7 @@ and give up early on any other, which KSP then takes over.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,16 +16,23 @@ from ..operators.kernel import kernel
 from ..operators.polynomial import Polynomial
 from ..storage import vectors
 from ..storage.layout import Vector
-from . import red_black
 from .accuracy import NOISE, allowed_error
 from .direct import verified
 from .guess import Guess
-from .red_black import Stages, diagonal_of
 from .separable import separable
 
 type Iteration = Callable[[], bool]
 
 _MOST_ITERATIONS = 200
+
+
+class Stages(NamedTuple):
+    """Of conjugate gradients. They keep the sums that native.c names."""
+
+    start: Operation
+    first: Operation
+    later: Operation
+    finish: Operation | None = None
 
 
 def conjugate_gradients(
@@ -51,7 +59,7 @@ def conjugate_gradients(
         native.call("cg_advance", *words),
         native.reduction(comm, sums[:2]),
     )
-    return _iteration(
+    return until_converged(
         Stages(start, first, native.chain(native.call("cg_turn", *words), first)), sums, tolerance
     )
 
@@ -59,17 +67,14 @@ def conjugate_gradients(
 def tabulated_gradients(
     operator: Polynomial, right: Vector, guess: Guess, tolerance: float, scratch: Sequence[Vector]
 ) -> Iteration:
-    if entries := red_black.five_points(operator, guess.x.layout):
-        sums = np.zeros(6)
-        return _iteration(red_black.stages(entries, right, guess, sums, scratch), sums, tolerance)
     return conjugate_gradients(
         lambda x, out: kernel(operator.acting_on(x), out),
-        lambda out: kernel(diagonal_of(operator, guess.x.layout.start), out),
+        lambda out: kernel(operator.diagonal(guess.x.layout.start), out),
         *(right, guess, tolerance, scratch),
     )
 
 
-def _iteration(stages: Stages, sums: np.ndarray, tolerance: float) -> Iteration:
+def until_converged(stages: Stages, sums: np.ndarray, tolerance: float) -> Iteration:
     start, first, later, finish = stages
 
     def solve() -> bool:

@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import partial
+from typing import NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..jit import native
 from ..jit.native import Operation
@@ -14,51 +18,30 @@ from . import iterations
 from .accuracy import allowed_error
 from .equation import Equation, with_trial
 from .guess import Guess
+from .iterations import Iteration
+from .solve import copy_wall
 
-_MOST_DIRECTIONS, _RESTARTS = 30, 10
+_MOST_ITERATIONS = 300
 
 
 class MatrixFree:
-    """Conjugate gradients for a symmetric matrix, and generalised conjugate residuals for any other.
-
-    `inverse` makes a preconditioner in place of Jacobi's, and `rescue` what takes over if they stall.
-    """
+    """`prepare` fills `right` and makes the guess. It is followed by one of the two iterations."""
 
     def __init__(
-        self,
-        equation: Equation,
-        applier: Applier,
-        b: Vector,
-        scratch: Sequence[Vector],
-        tolerance: float,
-        inverse: Callable[[Vector], Operation] | None,
-        rescue: Callable[[], Operation],
+        self, equation: Equation, applier: Applier, guess: Guess, tolerance: float, work: Sequence[Vector]
     ) -> None:
-        self.equation, self.applier, self.tolerance, self.rescue = equation, applier, tolerance, cache(rescue)
-        x, wall = equation.x, equation.wall
-        self.guess = Guess(x, equation.extrapolate)
-        known = wall if isinstance(wall, Vector) else Vector(x.layout)
-        self._prepare = native.chain(
-            applier.assemble({b: equation.sides[1]}, {}),  # first, as it may read the old x
-            self.guess.make,
-            self._on_wall(b, known),
-            self._on_wall(x, known),
+        self.equation, self.applier, self.guess, self.tolerance = equation, applier, guess, tolerance
+        self.right, *self._work = work
+        known = equation.wall if isinstance(equation.wall, Vector) else Vector(equation.x.layout)
+        self.prepare = native.chain(
+            applier.assemble({self.right: equation.sides[1]}, {}),  # first, as it may read the old x
+            guess.make,
+            self._on_wall(self.right, known),
+            self._on_wall(equation.x, known),
         )
-        self._iterate = (
-            iterations.conjugate_gradients(self._product, self._diagonal, b, self.guess, tolerance, scratch)
-            if equation.symmetric
-            else self._conjugate_residuals(b, scratch, inverse)
-        )
-
-    def __call__(self) -> None:
-        self._prepare()
-        if not self._iterate():
-            self.rescue()()
 
     def _on_wall(self, out: Vector, values: Vector) -> Operation | None:
-        if self.equation.wall is None:
-            return None
-        return native.call("copy_at", len(out.layout.wall), out.layout.wall, out.array, values.array)
+        return None if self.equation.wall is None else copy_wall(out, values)
 
     def _product(self, x: Vector, out: Vector) -> Operation:
         """The wall's rows are those of the identity."""
@@ -72,46 +55,53 @@ class MatrixFree:
             self.applier.assemble({out: self.equation.sides[0]}, {}), self._on_wall(out, ones)
         )
 
-    def _conjugate_residuals(
-        self, b: Vector, scratch: Sequence[Vector], inverse: Callable[[Vector], Operation] | None
-    ) -> Callable[[], bool]:
-        """Preconditioned from the left, so that the residual z measures the error in x."""
-        x, (z, image, d, _), comm = self.equation.x, scratch, b.layout.comm
-        product_of_x, product_of_z = self._product(x, image), self._product(z, image)
-        diagonal = native.chain(None if inverse else self._diagonal(d))
-        precondition = inverse(image) if inverse else lambda: np.divide(image.array, d.array, image.array)
+    def conjugate_gradients(self) -> Iteration:
+        return iterations.conjugate_gradients(
+            self._product, self._diagonal, self.right, self.guess, self.tolerance, self._work
+        )
 
-        def dots(*pairs: tuple[np.ndarray, np.ndarray]) -> list[float]:
-            shares = np.array([u @ v for u, v in pairs])
-            return (comm.allreduce(shares) if comm.size > 1 else shares).tolist()
+    def gmres(self, inverse: Callable[[Vector], Operation] | None) -> Iteration:
+        """PETSc's, on P⁻¹A e = P⁻¹(b − A x), whose residual is x's error. P⁻¹ is `inverse` or Jacobi's."""
+        x, layout, (z, image, d, defect) = self.equation.x, self.right.layout, self._work
+        precondition = inverse(image) if inverse else partial(np.divide, image.array, d.array, image.array)
+        start = native.chain(
+            None if inverse else self._diagonal(d),
+            self._product(x, image),
+            partial(np.subtract, self.right.array, image.array, image.array),
+            precondition,
+        )
+        right = layout.petsc(defect.array)
+        shell = _Shell(z.array, native.chain(self._product(z, image), precondition), image.array)
+        ksp, correction = PETSc.KSP().create(right.comm), right.duplicate()
+        ksp.setOperators(PETSc.Mat().createPython([right.sizes] * 2, shell, comm=right.comm))
+        ksp.setType("gmres")
+        ksp.getPC().setType("none")
 
         def solve() -> bool:
-            diagonal()
-            product_of_x()
-            np.subtract(b.array, image.array, image.array)
-            precondition()
-            z.array[:] = image.array
-            error, size, moved = dots((z.array, z.array), (x.array, x.array), (self.guess.moved, np.ones(1)))
-            goal = (
-                allowed_error(self.tolerance, math.sqrt(max(size, error)), math.sqrt(max(error, moved))) ** 2
-            )
-            for _ in range(_RESTARTS):
-                directions: list[tuple[np.ndarray, np.ndarray, float]] = []
-                while goal < error < math.inf and len(directions) < _MOST_DIRECTIONS:
-                    product_of_z()
-                    precondition()
-                    p, w = z.array.copy(), image.array.copy()
-                    for old_p, old_w, square in directions:
-                        overlap = dots((w, old_w))[0] / square
-                        p -= overlap * old_p
-                        w -= overlap * old_w
-                    along, square = dots((z.array, w), (w, w))
-                    if not square > 0:
-                        return False
-                    x.array += along / square * p
-                    z.array -= along / square * w
-                    directions.append((p, w, square))
-                    (error,) = dots((z.array, z.array))
-            return error <= goal
+            start()
+            sums = np.array([image.array @ image.array, x.array @ x.array, self.guess.moved[0]])
+            layout.comm.Allreduce(MPI.IN_PLACE, sums)
+            error, size, moved = map(math.sqrt, sums.tolist())
+            goal = allowed_error(self.tolerance, max(size, error), max(error, moved))
+            if not goal < error < math.inf:
+                return error <= goal < math.inf
+            right.array[:] = image.array  # through PETSc, which then forgets its norm
+            ksp.setTolerances(0, goal, max_it=_MOST_ITERATIONS)
+            ksp.solve(right, correction)
+            x.array += correction.array_r
+            return ksp.getConvergedReason() > 0
 
         return solve
+
+
+class _Shell(NamedTuple):
+    """To PETSc, the matrix by which an operation turns `given` into `result`."""
+
+    given: np.ndarray
+    operation: Operation
+    result: np.ndarray
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, out: PETSc.Vec) -> None:
+        self.given[:] = x.array_r
+        self.operation()
+        out.array[:] = self.result

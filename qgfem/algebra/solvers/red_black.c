@@ -1,6 +1,6 @@
-/* Conjugate gradients on the black squares of a five-point matrix: see red_black.py.
+/* Conjugate gradients on the black cells of a five-point matrix: see red_black.py.
 
-   Square n = line * period + column is red if n is even, and is number n / 2 of its colour. The period is
+   Cell n = line * period + column is red if n is even, and is number n / 2 of its colour. The period is
    odd, so each neighbour is a fixed distance away in the other colour, and no loop need know of lines. */
 
 enum { LINES, WIDTH, FIRST, ARRAYS, SUMS, GIVEN };
@@ -9,7 +9,7 @@ enum { RZ, ZZ, BB, MOVED, PAP, RZ_BEFORE };
 
 #define RED(quantity) w[ARRAYS].p[2 * (quantity)]
 #define BLACK(quantity) w[ARRAYS].p[2 * (quantity) + 1]
-#define BOARD \
+#define UNPACK \
     const int64_t period = w[WIDTH].n | 1, up = period / 2, first = w[FIRST].n, end = first + w[LINES].n * period; \
     const double *red_east = RED(EAST), *red_north = RED(NORTH), *red_d = RED(DIAGONAL); \
     const double *black_east = BLACK(EAST), *black_north = BLACK(NORTH), *d = BLACK(DIAGONAL); \
@@ -54,7 +54,7 @@ void merge(word *w) {
 
 /* The red rows, exactly. */
 void solve_red(word *w) {
-    BOARD;
+    UNPACK;
     const double *b = RED(RIGHT);
     double bb = 0;
     EACH_RED(reduction(+ : bb)) {
@@ -66,7 +66,7 @@ void solve_red(word *w) {
 
 /* z is the residual over the diagonal. */
 void start(word *w) {
-    BOARD;
+    UNPACK;
     const double *b = BLACK(RIGHT);
     double rz = 0, zz = 0, bb = 0;
     EACH_BLACK(reduction(+ : rz, zz, bb)) {
@@ -77,7 +77,7 @@ void start(word *w) {
 }
 
 void turn(word *w) {
-    BOARD;
+    UNPACK;
     double keep = s[RZ] / s[RZ_BEFORE], sum = 0;
     EACH_BLACK(reduction(+ : sum)) {
         double direction = z[i] + keep * p[i];
@@ -88,7 +88,7 @@ void turn(word *w) {
 
 /* How red follows p. That completes p A p, so A p itself need never be stored. */
 void respond(word *w) {
-    BOARD;
+    UNPACK;
     double sum = 0;
     EACH_RED(reduction(+ : sum)) {
         double load = ROUND_RED(p), response = -load / red_d[i];
@@ -98,7 +98,7 @@ void respond(word *w) {
 }
 
 void advance(word *w) {
-    BOARD;
+    UNPACK;
     double step = s[RZ] / s[PAP], rz = 0, zz = 0;
     EACH_BLACK(reduction(+ : rz, zz)) {
         double left = z[i] - step * (p[i] + ROUND_BLACK(red) / d[i]);

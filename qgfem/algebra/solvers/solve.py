@@ -1,48 +1,56 @@
-"""A linear system, solved by the cheapest method that its matrix is verified to allow."""
+"""A linear system as tables, and the one treatment of a Dirichlet wall.
 
-from collections.abc import Sequence
+The wall's rows are those of the identity, and the right side and the first guess hold the given values there.
+A stored matrix also has the wall's columns moved to the right side, which keeps it symmetric.
+"""
+
 from dataclasses import dataclass
-from functools import cache, partial
 
 import numpy as np
 
-from qgfem.errors import SolutionError, SolverError
-
 from ..jit import native
 from ..jit.native import Operation
-from ..operators.assembly import Assembled, AssembledMatrix
-from ..operators.kernel import kernel
-from ..operators.polynomial import Polynomial
+from ..operators.kernel import kernel, sparse_kernel
+from ..operators.polynomial import Polynomial, columns_of, rows_of
 from ..storage import vectors
 from ..storage.layout import Vector
-from ..storage.petsc import has_options
-from . import iterations
-from .direct import Diagonal, direct
-from .guess import Guess
+from .direct import Diagonal, Direct
+from .equation import Equation
 from .krylov import Krylov
+
+
+def copy_wall(out: Vector, values: Vector) -> Operation:
+    return native.call("copy_at", len(out.layout.wall), out.layout.wall, out.array, values.array)
 
 
 @dataclass
 class System:
-    """A x = b. Each side is a tabulated part plus, perhaps, a part that is assembled each time."""
+    """A x = b, where b is `right` plus what a loop writes into `applied`."""
 
     x: Vector
     matrix: Polynomial  # x is the first operand of each product
     right: Polynomial
-    assembled_matrix: AssembledMatrix | None
-    assembled_right: Assembled | None
+    applied: Vector | None
+    loop: Operation | None  # None if the caller has run it
     wall: Vector | float | None  # x on the wall, if it is given
 
+    def __post_init__(self) -> None:
+        size = self.x.layout.size
+        self._untouched = np.full(size, not self.right.blocks)  # the rows of b that `applied` already has
+        if self.applied:
+            self.right.add_diagonal(self.applied, np.arange(size), 1.0)
+
     def impose_wall(self) -> None:
-        """Make the wall's rows x = wall, and move its columns to the right, which keeps symmetry."""
         layout = self.x.layout
         free = np.ones(layout.size)
-        free[layout.wall] = 0
+        free[layout.wall], self._untouched[layout.wall] = 0, False
         self.right = self.right.rows_times(free)
         if isinstance(self.wall, Vector):
             lifted = self.matrix.scaled(
                 lambda row, column: -free[row] * np.isin(column[0], layout.whole_wall)
             )
+            for block in lifted.blocks.values():
+                self._untouched[rows_of(block)] = False
             self.right += lifted.acting_on(self.wall)
             self.right.add_diagonal(self.wall, layout.wall, 1.0)
         self.matrix = self.matrix.scaled(
@@ -51,78 +59,38 @@ class System:
         self.matrix.add_diagonal(self.x, layout.wall, 1.0)
 
     def right_into(self, b: Vector) -> Operation:
-        tabulated = kernel(self.right, b)
-        if not (self.assembled_matrix or self.assembled_right):
-            return tabulated
+        if b is not self.applied:
+            return native.chain(self.loop, kernel(self.right, b))
+        rows = np.flatnonzero(~self._untouched)
+        finish = None if self.wall is None else sparse_kernel(self.right, b.array, b.layout.comm, rows)
+        return native.chain(self.loop, finish)
 
-        def assemble() -> None:
-            tabulated()
-            on_wall = b.array[b.layout.wall]
-            if self.assembled_right:
-                self.assembled_right.add_to(b)
-            if self.assembled_matrix:
-                self.assembled_matrix.update()
-                if isinstance(self.wall, Vector):
-                    self.assembled_matrix.lift(self.wall, b)
-            if self.wall is not None:
-                b.array[b.layout.wall] = on_wall
+    def solved_by(self, method: Direct, spare: Vector) -> Operation:
+        x = self.x
+        if self.applied is x:
+            return native.chain(self.right_into(x), method.in_place(x))
+        reads_x = any(x in operands for operands in self.right.blocks)
+        target, deliver = (spare, vectors.copy(x, spare)) if reads_x else (x, None)
+        if isinstance(method, Diagonal):
+            return native.chain(self.loop, kernel(self.right.rows_times(method.inverse), target), deliver)
+        return native.chain(self.right_into(target), method.in_place(target), deliver)
 
-        return assemble
+    def krylov(self, equation: Equation, tolerance: float) -> Krylov:
+        layout, blocks = self.x.layout, self.matrix.blocks
 
+        def place(row: np.ndarray, column: np.ndarray) -> np.ndarray:
+            return row.astype(np.int64) * layout.total + column
 
-def solver(
-    system: System,
-    scratch: Sequence[Vector],
-    *,
-    prefix: str,
-    label: str,
-    tolerance: float,
-    symmetric: bool,
-    extrapolate: bool,
-    by_ksp: bool = False,
-) -> tuple[Operation, Guess | None]:
-    """What solves the system, and what it remembers from one solve to the next."""
-    x, (b, *spare) = system.x, scratch
-    layout = x.layout
-    walled = system.wall is not None and layout.continuous
-    if walled:
-        system.impose_wall()
-    # A user's options are for KSP, so KSP does the work.
-    own_methods = not (by_ksp or system.assembled_matrix or has_options(prefix))
-    constant = list(system.matrix.blocks) == [(x,)]
-    if own_methods and constant:
-        return _direct(system, b, spare), None
+        places = [np.unique(place(rows_of(b), columns_of(x, b.indices)[0])) for x, b in blocks.items()]
+        pattern = np.unique(np.concatenate([np.zeros(0, np.int64), *places]))
+        table = self.matrix.without_first(len(pattern), lambda *at: np.searchsorted(pattern, place(*at)))
+        values = np.zeros(len(pattern))
+        evaluate = sparse_kernel(table, values, layout.comm)
 
-    iteration, guess = None, Guess(x, extrapolate)
-    if own_methods and len(layout.sheets) == 1:
-        method = iterations.tabulated_gradients if symmetric else iterations.defect_correction
-        iteration = method(system.matrix, b, guess, tolerance, spare)
-    krylov = cache(
-        partial(Krylov, layout, system.matrix, system.assembled_matrix, prefix, tolerance, symmetric)
-    )
-    iterative = iteration or krylov().iterative
-    prepare = native.chain(
-        system.right_into(b),  # first, as it may read the old x
-        guess.make if iterative else None,
-        native.call("copy_at", len(layout.wall), layout.wall, x.array, b.array) if walled else None,
-    )
+        def entries() -> np.ndarray:
+            evaluate()
+            return values
 
-    def solve() -> None:
-        prepare()
-        if not (iteration and iteration()):
-            try:
-                krylov()(b, guess)
-            except SolutionError as error:
-                raise SolverError(f"the {prefix[:-1]} solver of {label} {error}") from None
-
-    return solve, guess if iterative else None
-
-
-def _direct(system: System, b: Vector, spare: Sequence[Vector]) -> Operation:
-    x, method = system.x, direct(system.matrix, (spare[0], spare[1]))
-    reads_x = any(x in operands for operands in system.right.blocks) or system.assembled_right
-    target = b if reads_x else x
-    deliver = vectors.copy(x, b) if reads_x else None
-    if isinstance(method, Diagonal) and not system.assembled_right:
-        return native.chain(kernel(system.right.rows_times(method.inverse), target), deliver)
-    return native.chain(system.right_into(target), method.in_place(target), deliver)
+        rows, columns = np.divmod(pattern, layout.total)
+        changes = any(len(operands) == 2 for operands in blocks)
+        return Krylov(equation, rows + layout.start, columns, entries, changes, tolerance)

@@ -10,22 +10,15 @@ from mpi4py import MPI
 import numpy as np
 
 from ..jit import native
-from ..jit.compiler import compile_c
 from ..jit.native import Operation
 from .layout import Vector
-
-_SOURCE = """
-#define EACH for (int64_t i = 0, n = w[0].n; i < n; i++)
-void move(word *w) { double **to = w[1].p, **from = w[2].p; EACH *to[i] = *from[i]; }
-void add(word *w) { double **to = w[1].p, **from = w[2].p; EACH *to[i] += *from[i]; }
-void clear(word *w) { __builtin_memset(w[1].d, 0, 8 * w[0].n); }
-"""
 
 
 class HaloRequest(NamedTuple):
     vector: Vector
     numbers: np.ndarray  # global
     here: np.ndarray  # the address of this rank's copy of each
+    owned: np.ndarray | None = None  # the addresses of this rank's own unknowns, if not in the vector's array
 
 
 def addresses(array: np.ndarray, places: np.ndarray | None = None) -> np.ndarray:
@@ -36,33 +29,36 @@ def transfer(to: np.ndarray, source: np.ndarray, keep: object, add: bool = False
     """From one list of addresses to another. `keep` owns the memory."""
     if not len(to):
         return None
-    library = compile_c(_SOURCE)
-    call = native.Call(library.add if add else library.move, len(to), to, source)
+    if not add and (np.diff(to) == 8).all():
+        call = native.call("pick", len(to), int(to[0]), source)
+    else:
+        call = native.call("add" if add else "move", len(to), to, source)
     call.keep_alive = (call.keep_alive, keep)
     return call
 
 
 def clear(array: np.ndarray) -> Operation:
-    return native.Call(compile_c(_SOURCE).clear, array.size, array)
+    return native.call("clear", array.size, array)
 
 
-def exchange(
-    comm: MPI.Comm, wishes: Sequence[HaloRequest], keep: object, add_back: bool = False
-) -> Operation:
+def exchange(comm: MPI.Comm, halos: Sequence[HaloRequest], keep: object, add_back: bool = False) -> Operation:
     """Fill the copies from their owners; or, with `add_back`, add the copies to their owners' values."""
     asked: list[list[np.ndarray]] = [[] for _ in range(comm.size)]
     copies: list[list[np.ndarray]] = [[] for _ in range(comm.size)]
-    for vector, numbers, here in wishes:
+    for vector, numbers, here, _ in halos:
         starts = vector.layout.starts
         owners = np.searchsorted(starts, numbers, side="right") - 1
         for rank in range(comm.size):
             asked[rank].append(numbers[owners == rank] - starts[rank])
             copies[rank].append(here[owners == rank])
-    keep, nothing = (keep, [wish.vector for wish in wishes]), np.zeros(0, np.int64)
+    keep, nothing = (keep, [halo.vector for halo in halos]), np.zeros(0, np.int64)
     unpack: list[Operation | None] = []
     pack, requests = [], []
     for rank, places in enumerate(comm.alltoall(asked)):
-        owned = [addresses(wish.vector.array, k) for wish, k in zip(wishes, places, strict=True)]
+        owned = [
+            addresses(halo.vector.array, k) if halo.owned is None else halo.owned[k]
+            for halo, k in zip(halos, places, strict=True)
+        ]
         source, target = np.concatenate([nothing, *owned]), np.concatenate([nothing, *copies[rank]])
         if add_back:
             source, target = target, source
