@@ -24,6 +24,9 @@ class Equation:
     symmetric: bool = True
     extrapolate: bool = False  # whether the solves follow one another at equal intervals
     tap: Callable[[Vector], Operation] | None = None  # reads the right side, with the rows of the wall
+    # Whether the matrix is symmetric with the constants for its null space. The mean of the right side is
+    # then ignored, and the solution's integral is 0.
+    singular: bool = False
 
     def __post_init__(self) -> None:
         self.continuous = self.x.layout.continuous
