@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
     from dolfinx.mesh import Mesh
 
+# Of each cell in a box, whose own corners are numbered line by line.
+_CORNERS = {"quadrilateral": [[0, 1, 2, 3]], "triangle": [[0, 1, 3], [0, 2, 3]]}
+
 
 def rectangle(
     comm: MPI.Comm,
@@ -24,6 +27,7 @@ def rectangle(
     ny: int,
     cell: str = "quadrilateral",
     edges: tuple[np.ndarray, np.ndarray] | None = None,
+    periodic: tuple[bool, bool] = (False, False),
 ) -> Mesh:
     """A rectangle of nx × ny boxes, each one "quadrilateral" or two of "triangle".
 
@@ -32,11 +36,20 @@ def rectangle(
     Rank r builds and owns the lines of boxes from r·ny // size up to (r + 1)·ny // size, with
     shared-facet ghosts. Box i of line j has the original cell index j·nx + i, or twice that and
     the next for its triangles, whose diagonal runs from south-west to north-east.
+
+    `periodic` is for x and for y. The two ends of such an axis are one seam of interior facets, so that
+    function spaces are periodic. Each cell keeps its own coordinates.
     """
-    if cell not in ("quadrilateral", "triangle"):
+    if cell not in _CORNERS:
         raise InputError(f'a cell is "quadrilateral" or "triangle", not {cell!r}')
     if not (x[0] < x[1] and y[0] < y[1] and nx > 0 and ny > 0):
         raise InputError(f"a rectangle needs ascending ends and some cells, not {x} × {y} in {nx} × {ny}")
+    if np.shape(periodic) != (2,):
+        raise InputError(f"periodic is a pair of True or False, for x and y, not {periodic!r}")
+    in_x, in_y = map(bool, periodic)
+    # With fewer, two facets would have the same vertices.
+    if (in_x and nx < 3) or (in_y and ny < 3):
+        raise InputError(f"a periodic axis needs at least 3 cells, but there are {nx} × {ny}")
     if ny < comm.size:
         raise InputError(f"{ny} lines of cells cannot be shared by {comm.size} ranks; use fewer ranks")
 
@@ -45,21 +58,55 @@ def rectangle(
         if len(given) != count + 1 or (given[0], given[-1]) != tuple(ends) or not (np.diff(given) > 0).all():
             raise InputError(f"edges: give {count + 1} that ascend from {ends[0]:g} to {ends[1]:g}")
 
-    rank = comm.rank
-    start, stop = rank * ny // comm.size, (rank + 1) * ny // comm.size
-    lines_of_nodes = y_edges[start : stop + (stop == ny)]
-    points = np.stack(np.meshgrid(x_edges, lines_of_nodes), axis=-1).reshape(-1, 2)
+    rank, size = comm.rank, comm.size
+    start, stop = rank * ny // size, (rank + 1) * ny // size
+    columns, lines = nx + (not in_x), ny + (not in_y)  # of vertices
+    lines_of_nodes = y_edges[start : lines if stop == ny else stop]
+    points = np.stack(np.meshgrid(x_edges[:columns], lines_of_nodes), axis=-1).reshape(-1, 2)
 
-    line = np.repeat(np.arange(start, stop), nx)
-    south_west = line * (nx + 1) + np.tile(np.arange(nx), stop - start)
-    boxes = south_west[:, None] + [0, 1, nx + 1, nx + 2]
-    own = np.full(len(line), rank)
-    below = np.where((line == start) & (start > 0), rank - 1, rank)
-    above = np.where((line == stop - 1) & (stop < ny), rank + 1, rank)
-    if cell == "quadrilateral":
-        return _create(comm, points, boxes, np.column_stack([own, below, above]))
-    triangles = boxes[:, [0, 1, 3, 0, 2, 3]].reshape(-1, 3)
-    return _create(comm, points, triangles, np.column_stack([own, below, own, above]).reshape(-1, 2))
+    per_box = len(_CORNERS[cell])
+
+    def corners(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The line and the column of each, by original cell index."""
+        box, part = np.divmod(cells, per_box)
+        north, east = np.divmod(np.array(_CORNERS[cell])[part], 2)
+        return box[:, None] // nx + north, box[:, None] % nx + east
+
+    j, i = corners(np.arange(start * nx * per_box, stop * nx * per_box))
+    # A cell with two corners on a cut is a ghost beyond it.
+    below = ((j == start).sum(axis=1) == 2) & (start > 0 or in_y)
+    above = ((j == stop).sum(axis=1) == 2) & (stop < ny or in_y)
+    ranks = np.column_stack([np.full(len(j), rank), rank - below, rank + above]) % size
+    mesh = _create(comm, points, j % lines * columns + i % columns, ranks)
+    if not (in_x or in_y):
+        return mesh
+    j, i = corners(np.asarray(mesh.topology.original_cell_index))
+    return _with_corners(mesh, np.stack([x_edges[i], y_edges[j]], axis=-1))
+
+
+def _with_corners(mesh: Mesh, corners: np.ndarray) -> Mesh:
+    """The same topology, in which each cell has geometry nodes of its own, at (cell, corner, axis)."""
+    import dolfinx
+    import ufl
+
+    cells, count = mesh.topology.index_map(2), corners.shape[1]
+
+    def nodes_of(numbers: np.ndarray) -> np.ndarray:
+        return (count * np.asarray(numbers, np.int64)[:, None] + np.arange(count)).ravel()
+
+    nodes = dolfinx.common.IndexMap(
+        mesh.comm, count * cells.size_local, nodes_of(cells.ghosts), np.repeat(cells.owners, count), 0
+    )
+    element = mesh.ufl_domain().ufl_coordinate_element()
+    geometry = dolfinx.mesh.create_geometry(
+        nodes,
+        np.arange(count * len(corners), dtype=np.int32).reshape(-1, count),
+        dolfinx.fem.coordinate_element(element.basix_element),
+        corners.reshape(-1, 2).astype(np.float64),
+        nodes_of(mesh.topology.original_cell_index),
+    )
+    joined = dolfinx.cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(joined, ufl.Mesh(element))
 
 
 def distribute(comm: MPI.Comm, basin: Basin | None) -> Mesh:

@@ -115,12 +115,14 @@ class Batches:
     def share(self, vectors: Sequence[Vector], add_back: bool = False) -> Operation | None:
         if self.mesh.comm.size == 1:
             return None
-        wishes = []
+        requests = []
         for x in vectors:
             dofs = np.unique(x.layout.space.dofmap.list[: self.count])
             ghosts = dofs[x.layout.slots[dofs] >= x.layout.size]
-            wishes.append(HaloRequest(x, x.layout.index[ghosts], addresses(x.memory, x.layout.slots[ghosts])))
-        return exchange(self.mesh.comm, wishes, None, add_back)
+            requests.append(
+                HaloRequest(x, x.layout.index[ghosts], addresses(x.memory, x.layout.slots[ghosts]))
+            )
+        return exchange(self.mesh.comm, requests, None, add_back)
 
 
 class _Points(Place):

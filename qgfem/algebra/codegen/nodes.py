@@ -38,10 +38,9 @@ class Nodes(Place):
             if vector.layout is not self.layout:
                 raise Unsupported("a field of another space")
             return read(("field", vector.serial), vector)
-        space = self.layout.space
-        cells = np.arange(len(space.dofmap.list))
+        space, cells = self.layout.space, self.layout.cells
         values = np.zeros(self.layout.size + self.layout.ghosts)
-        values[self.layout.slots[space.dofmap.list]] = fixed_values(
+        values[self.layout.slots[space.dofmap.list[cells]]] = fixed_values(
             f, cells, space.element.interpolation_points, None
         )
         return self.weight(values[: self.layout.size])

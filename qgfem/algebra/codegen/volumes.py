@@ -1,7 +1,8 @@
 """Forms of cell values on a rectangle, as one loop over its cells.
 
-Each cell sums its own integrals and those of its four faces, so nothing is scattered. The rim of a rank's
-strip, where the wall or another rank is within reach, gathers what it reads and has a loop of its own.
+Each cell sums its own integrals and those of its four faces, so nothing is scattered. The boundary cells of
+a rank's strip, which have a wall, a seam or another rank within reach, gather what they read in a loop of
+their own.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -93,8 +94,10 @@ class Region:
             length = number((dy if di else dx) * present * (face_share if kind == "interior_facet" else 1))
             for (s,), w in zip(*rule_of(integral, "interval"), strict=True) if length.terms else ():
                 point = ((1 + di) / 2, s) if di else (s, (1 + dj) / 2)
-                value = self.point(cell, point, unknown, (dj, di)).value(integrand)
-                parts.append(value.where(present) * (length * w))
+                place: Place = self.point(cell, point, unknown, (dj, di))
+                if self.structured_grid.periodic[abs(dj)]:
+                    place = place.side("+")  # the side whose coordinates UFL gives a seam
+                parts.append(place.value(integrand).where(present) * (length * w))
         return total(parts)
 
     def unknown(self, f: Expr, offset: Offset) -> Value:
@@ -109,16 +112,21 @@ class Region:
         return self._solved[f, offset]
 
     def _is_within(self, offset: Offset, first: int) -> np.ndarray:
+        grid = self.structured_grid
         j, i = self.j + offset[0], self.i + offset[1]
-        return 1.0 * (
-            (first <= j) & (j < self.structured_grid.ny) & (first <= i) & (i < self.structured_grid.nx)
-        )
+        along_x = grid.periodic[0] | (first <= i) & (i < grid.nx)
+        return 1.0 * (along_x & (grid.periodic[1] | (first <= j) & (j < grid.ny)))
+
+    def _wrapped(
+        self, j: np.ndarray, i: np.ndarray, lines: int, columns: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Beyond a seam lies the other end. Beyond a wall the nearest stands in, and has no weight."""
+        in_x, in_y = self.structured_grid.periodic
+        return j % lines if in_y else j.clip(0, lines - 1), i % columns if in_x else i.clip(0, columns - 1)
 
     def cell(self, offset: Offset) -> tuple[np.ndarray, np.ndarray]:
-        """Beyond the wall the nearest cell stands in, and has no weight."""
-        return (self.j + offset[0]).clip(0, self.structured_grid.ny - 1), (self.i + offset[1]).clip(
-            0, self.structured_grid.nx - 1
-        )
+        grid = self.structured_grid
+        return self._wrapped(self.j + offset[0], self.i + offset[1], grid.ny, grid.nx)
 
     def _sides(self, offset: Offset) -> tuple[Any, Any]:
         (j, i), (dx, dy) = self.cell(offset), self.structured_grid.widths
@@ -135,9 +143,9 @@ class Region:
     def numbers(self, source: Neighbour) -> np.ndarray:
         """The global number of the unknown, for each cell."""
         layout, (b, a) = source.vector.layout, source.offset
-        step = layout.strides[1]
-        line = (step * self.j + b).clip(0, layout.total // layout.width - 1)
-        return line * layout.width + (step * self.i + a).clip(0, layout.width - 1)
+        step, width = layout.strides[1], layout.width
+        line, column = self._wrapped(step * self.j + b, step * self.i + a, layout.total // width, width)
+        return line * width + column
 
 
 class _Point(Place):
@@ -150,7 +158,7 @@ class _Point(Place):
         self.region, self.cell, self.point, self.unknown, self.normal = region, cell, point, unknown, normal
 
     def side(self, sign: str) -> Place:
-        """The "+" side is the western or the southern one."""
+        """The "+" side is the one whose outward normal points east or north, on a seam too."""
         return self if (sign == "+") == (sum(self.normal) > 0) else self._across
 
     @cached_property
@@ -204,7 +212,7 @@ def over_cells(
     compute: Callable[[Region], Results],
     width: int,
 ) -> Operation:
-    """Store and reduce what `compute` makes of a region. The rim is at least `width` cells wide."""
+    """Store and reduce what `compute` makes of a region. Boundary cells lie at least `width` deep."""
     nx, first = layout.width, layout.start // layout.width
     lines = layout.size // nx
     while True:
@@ -212,7 +220,7 @@ def over_cells(
         inside = Region(layout, j, i, changing, inlined)
         results = compute(inside) if j.size and i.size else None
         reach = max(map(_reach, _sources(results)), default=0) if results else 0
-        # The ranks build their rims together.
+        # The ranks build the loops of their boundary cells together.
         if layout.comm.allreduce(reach, MPI.MAX) <= width:
             break
         width += 1
@@ -222,15 +230,15 @@ def over_cells(
         start = x.array[inside.numbers(source)[0, 0] - x.layout.start :]
         return as_strided(start, (j.size, i.size), [8 * stride for stride in x.layout.strides])
 
-    on_rim = np.ones((lines, nx), bool)
-    on_rim[j - first, i] = False
+    on_boundary = np.ones((lines, nx), bool)
+    on_boundary[j - first, i] = False
     before = after = None
     if width:
-        places = np.flatnonzero(on_rim)
-        rim_j, rim_i = np.divmod(padded(places)[:, None], nx)
-        rim = Region(layout, first + rim_j, rim_i, changing, inlined)
-        # The rim goes first and is stored last, so that both parts read the old values.
-        before, after = _BoundaryCells(rim, places).operations(compute(rim))
+        places = np.flatnonzero(on_boundary)
+        line, column = np.divmod(padded(places)[:, None], nx)
+        boundary = Region(layout, first + line, column, changing, inlined)
+        # These go first and are stored last, so that both parts read the old values.
+        before, after = _BoundaryCells(boundary, places).operations(compute(boundary))
     if results is None:
         return native.chain(before, after)
     stores = [(in_place(Neighbour(x, _OWN)), value) for x, value in results[0].items()]
@@ -245,7 +253,7 @@ class _BoundaryCells(LaneKernel):
         super().__init__(len(places))
         self.region, self.places = region, places
         self.addresses: list[np.ndarray] = []
-        self.wishes: dict[Vector, list[tuple[np.ndarray, np.ndarray]]] = {}
+        self.requests: dict[Vector, list[tuple[np.ndarray, np.ndarray]]] = {}
         self.copies: list[np.ndarray] = []
 
     def read(self, source: Any) -> str:
@@ -254,7 +262,7 @@ class _BoundaryCells(LaneKernel):
         away = (numbers < x.layout.start) | (numbers >= x.layout.start + x.layout.size)
         self.copies.append(np.zeros(away.sum()))
         here[away] = addresses(self.copies[-1])
-        self.wishes.setdefault(x, []).append((numbers[away], here[away]))
+        self.requests.setdefault(x, []).append((numbers[away], here[away]))
         self.addresses.append(here)
         return "(lanes){{{}}}".format(
             ", ".join(f"*at[{LANES * (len(self.addresses) - 1) + k}]" for k in range(LANES))
@@ -271,18 +279,18 @@ class _BoundaryCells(LaneKernel):
         compute = self.compile(
             before=f"double **at = (double **){table} + {LANES * len(self.addresses)} * b;"
         )
-        compute.keep_alive = compute.keep_alive, self.copies, list(self.wishes)
+        compute.keep_alive = compute.keep_alive, self.copies, list(self.requests)
         # Ranks may differ in what they read, but must all name the same vectors.
         nothing = np.zeros((2, 0), np.int64)
-        wishes = [
-            HaloRequest(x, *np.concatenate([nothing, *self.wishes.get(x, [])], axis=1))
+        requests = [
+            HaloRequest(x, *np.concatenate([nothing, *self.requests.get(x, [])], axis=1))
             for x in self.region.changing.fields.values()
         ]
         stores = (
             transfer(addresses(x.array, self.places), addresses(row[: self.count]), (x, buffer))
             for x, row in zip(results[0], buffer, strict=True)
         )
-        return native.chain(exchange(self.region.layout.comm, wishes, self.copies), compute), native.chain(
+        return native.chain(exchange(self.region.layout.comm, requests, self.copies), compute), native.chain(
             *stores
         )
 

@@ -160,6 +160,8 @@ def is_nodal(form: ufl.Form, layout: DofLayout) -> bool:
         geometry = ufl.algorithms.extract_type(integrand, node.GeometricQuantity)
         if not all(isinstance(g, node.SpatialCoordinate) for g in geometry):
             return False
+        if layout.continuous and layout.jumps_at_seam(integrand):
+            return False
         if any(f.ufl_element() != layout.space.ufl_element() for f in extract_coefficients(integrand)):
             return False
     return True

@@ -51,8 +51,7 @@ def interpolation(expression: Expr, out: Vector, fields: Mapping[fem.Function, V
 
     def interpolate() -> None:
         publish()
-        out.function.interpolate(compiled)
-        out.function.x.scatter_forward()
+        out.function.interpolate(compiled, layout.cells)
         layout.take(out.function.x.array, out.array)
 
     return interpolate

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem, mesh
 from petsc4py import PETSc
+from ufl.algorithms import extract_type
+from ufl.classes import Expr, FixedIndex, Indexed, SpatialCoordinate
 
 from qgfem.parallel.garbage import lasting
 
@@ -22,6 +24,7 @@ class StructuredGrid:
 
     x: np.ndarray
     y: np.ndarray
+    periodic: tuple[bool, bool] = (False, False)  # along x, and along y
 
     @property
     def nx(self) -> int:
@@ -60,7 +63,7 @@ class Sheet(NamedTuple):
 class DofLayout:
     """On a rectangle the order is line by line, in strips, so that operators are stencils.
 
-    Elsewhere it is DOLFINx's own.
+    A periodic axis does not repeat its first node at its end. On other meshes the order is DOLFINx's own.
     """
 
     def __init__(self, space: fem.FunctionSpace, structured_grid: StructuredGrid | None) -> None:
@@ -68,6 +71,7 @@ class DofLayout:
         self.continuous = len(space.dofmap.dof_layout.entity_dofs(0, 0)) > 0
         self.sheets: list[Sheet] = []
         self.strides = (0, 0)  # from a cell to the next line of cells, and to the next column
+        self.periodic = structured_grid.periodic if structured_grid else (False, False)
         self.width = 0  # of a line of unknowns
         owned = space.dofmap.index_map
         if structured_grid is None:
@@ -94,15 +98,21 @@ class DofLayout:
             np.searchsorted((edges[:-1, None] + np.diff(edges)[:, None] * halfway).ravel(), places)
             for edges, places in zip((structured_grid.x, structured_grid.y), self.points, strict=True)
         )
-        self.width = degree * structured_grid.nx + 1
-        lines = int(degree * (strips[rank + 1] - strips[rank]) + (rank == self.comm.size - 1))
+        self.width = degree * structured_grid.nx + (not self.periodic[0])
+        height = degree * structured_grid.ny + (not self.periodic[1])
+        lines = int(
+            (height if rank == self.comm.size - 1 else degree * strips[rank + 1]) - degree * strips[rank]
+        )
+        # DOLFINx places a node of the seam at either end.
+        self.points[0, i == self.width] = structured_grid.x[0]
+        self.points[1, j == height] = structured_grid.y[0]
         self.size, self.strides = lines * self.width, (degree * self.width, degree)
         self.sheets = [
             Sheet(b * self.width + a, len(range(b, lines, degree)), len(range(a, self.width, degree)))
             for b in range(degree)
             for a in range(degree)
         ]
-        return j * self.width + i
+        return j % height * self.width + i % self.width
 
     def _number_cells(self, structured_grid: StructuredGrid, strips: np.ndarray) -> np.ndarray:
         dofs, nx = self.space.dofmap.list, structured_grid.nx
@@ -120,7 +130,7 @@ class DofLayout:
 
     @cached_property
     def points(self) -> np.ndarray:
-        """x and y of DOLFINx's local unknowns."""
+        """x and y of DOLFINx's local unknowns. A node on a seam is at the lower end of its axis."""
         return self.space.tabulate_dof_coordinates()[:, :2].T.copy()
 
     @cached_property
@@ -132,6 +142,24 @@ class DofLayout:
             lines = y.array.reshape(-1, self.width)
             lines[:] = lines[:, :1].copy()
         return x, y
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """DOLFINx's local cells, in the order in which to write their values at the nodes.
+
+        The last to write wins, so a node on a seam gets its value at the lower end, where it is placed.
+        """
+        original = np.asarray(self.space.mesh.topology.original_cell_index)
+        return (np.argsort(-original) if any(self.periodic) else np.arange(len(original))).astype(np.int32)
+
+    def jumps_at_seam(self, expression: Expr) -> bool:
+        """Whether it has the coordinate along a periodic axis. It must be in index notation."""
+        return any(
+            self.periodic[int(index)] if isinstance(index, FixedIndex) else any(self.periodic)
+            for e in extract_type(expression, Indexed)
+            if isinstance(e.ufl_operands[0], SpatialCoordinate)
+            for index in e.ufl_operands[1]
+        )
 
     @property
     def has_stencils(self) -> bool:
@@ -172,17 +200,15 @@ class DofLayout:
         local[:] = target.array_r
 
     def take(self, local: np.ndarray, array: np.ndarray) -> None:
-        """The inverse of `give`."""
-        self._collect(local, array, PETSc.InsertMode.INSERT_VALUES)
+        """The inverse of `give`. Where ranks disagree, the one that stores the unknown is right."""
+        own = self.slots < self.size
+        array[self.slots[own]] = local[own]
 
     def add(self, local: np.ndarray, array: np.ndarray) -> None:
         """Add every rank's share of an assembled vector."""
-        self._collect(local, array, PETSc.InsertMode.ADD_VALUES)
-
-    def _collect(self, local: np.ndarray, array: np.ndarray, mode: PETSc.InsertMode) -> None:
         scatter, target, source = self._scatter
         source.array[:], target.array[:] = local, array
-        scatter.scatter(source, target, mode, PETSc.ScatterMode.REVERSE)
+        scatter.scatter(source, target, PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
         array[:] = target.array_r
 
 
