@@ -1,11 +1,13 @@
-"""The banded systems in y, one for each wave, on any number of ranks.
+"""The banded systems in y, one for each mode, on any number of ranks.
 
 The first line of each rank's strip is a separator. A strip is eliminated from its near end to its far
 one, the separators are solved, and the strip is substituted back. The two outer strips start from their
-walls, so only those between have a near separator, whose column fills in: the spike.
+walls, so only those between have a near separator, whose column fills in: the spike. On a periodic
+axis every strip has one, and the separators make a ring.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from ctypes import CDLL
 from functools import partial
 
 from mpi4py import MPI
@@ -15,34 +17,46 @@ import numpy as np
 from ..jit import native
 from ..jit.native import Call, Operation
 from ..storage import exchange
-from .eigenbasis import LANES, Waves, addresses
+from .eigenbasis import LANES, NEGLIGIBLE, Eigenbasis, addresses
 
 _CONVERGED = 4e-16  # factors that differ by less are stored once
-_NEGLIGIBLE = 1e-18  # of a spike, which starts near 1
 
 
-class Bands:
+class BandedSolver:
     def __init__(
-        self, comm: MPI.Comm, waves: Waves, cell_of: Callable[[int], np.ndarray], cells: int, lines: slice
+        self,
+        comm: MPI.Comm,
+        basis: Eigenbasis,
+        cell_of: Callable[[int], np.ndarray],
+        cells: int,
+        lines: slice,
+        periodic: bool,
     ) -> None:
-        """`cell_of` gives a cell's share of the strip's matrix, as (line, line, wave).
+        """`cell_of` gives a cell's share of the strip's matrix, as (line, line, mode).
 
         The cells reach to the next rank's first line. `lines` are those that have unknowns here.
         """
-        self.waves, self.lines, self.degree = waves, lines, len(cell_of(0)) - 1
-        self.spike, self.flipped = 0 < comm.rank < comm.size - 1, 0 < comm.rank == comm.size - 1
+        self.basis, self.lines, self.degree = basis, lines, len(cell_of(0)) - 1
+        self.spike = periodic or 0 < comm.rank < comm.size - 1
+        self.flipped = comm.rank > 0 and not self.spike
+        self._library = native.library("lanes.c", "banded.c", DEGREE=self.degree, SPIKE=int(self.spike))
         order = slice(None, None, -1 if self.flipped else 1)
-        self.offsets = np.empty((cells, len(waves.blend) // LANES), np.int32)
+        self.offsets = np.empty((cells, len(basis.blend) // LANES), np.int32)
         left = self._factorise(cell_of(cell)[order, order] for cell in range(cells)[order])
-        self._separators = _Separators(comm, *left) if comm.size > 1 else None
-        self._last_inverse = 1 / left[2]
+        near, coupling, far = left
+        self._separators = None
+        if comm.size > 1:
+            ends = (far, near) if self.flipped else (near, far)
+            self._separators = _Separators(comm, self._library, *ends, coupling, periodic)
+        else:
+            self._last_inverse = 1 / (near + 2 * coupling + far)
 
     def _factorise(self, blocks: Iterable[np.ndarray]) -> np.ndarray:
         """Returns what is left of the strip: its near diagonal, the coupling, and its far diagonal."""
-        k, count = self.degree, len(self.waves.blend)
+        k, count = self.degree, len(self.basis.blend)
         below, size = np.tril_indices(k + 1, -1), k * (k + 3 + 2 * self.spike) // 2
         left, parts, filled = np.zeros((3, count)), [], 0
-        distinct = count // LANES if self.waves.blend.any() else 1
+        distinct = count // LANES if self.basis.blend.any() else 1
         stored, offset = np.full((distinct, size, LANES), np.nan), np.zeros(distinct, int)
         for cell, block in enumerate(blocks):
             spike = np.zeros((k + 1, count))
@@ -58,11 +72,11 @@ class Bands:
             inverse = 1 / block[range(k), range(k)]
             from_near = spike[:k] * inverse
             left[:] = left[0] - (from_near * spike[:k]).sum(axis=0), spike[k], block[k, k]
-            from_near[np.abs(from_near) < _NEGLIGIBLE] = 0
+            from_near[np.abs(from_near) < NEGLIGIBLE] = 0
             from_near[0] -= separator  # the sweeps then carry the line to the separator, and back
             factors = np.vstack([block[below], inverse, from_near])[:size]
             factors = factors.reshape(size, -1, LANES).swapaxes(0, 1)[:distinct]
-            # Between even lines a short wave's factors soon stop changing, and then stay in the cache.
+            # Between even lines a high mode's factors soon stop changing, and then stay in the cache.
             new = ~(np.abs(factors - stored) <= _CONVERGED * np.abs(factors)).all(axis=(1, 2))
             stored[new], offset[new] = factors[new], filled + size * LANES * np.arange(new.sum())
             parts.append(factors[new].ravel())
@@ -71,56 +85,69 @@ class Bands:
         np.concatenate(parts, out=self.pool)
         return left
 
-    def in_place(
-        self, nodes: Sequence[np.ndarray] | np.ndarray, transforms: tuple[Call, Call] | None = None
-    ) -> Operation:
-        """`nodes` has the unknowns of each of the `lines`. `transforms` replace those of the waves."""
-        waves, (cells, vectors) = self.waves, self.offsets.shape
+    def in_place(self, nodes: np.ndarray) -> Operation:
+        """`nodes` has the unknowns of each of the `lines`."""
+        basis, (cells, vectors), library = self.basis, self.offsets.shape, self._library
         count, width = cells * self.degree + 1, vectors * LANES
         node_lines = np.zeros(count, np.int64)
         node_lines[self.lines] = addresses(nodes)
-        if waves.in_place:
-            lines = [*nodes, native.zeros(width)][:count]
+        if basis.in_place:
+            lines = [*[native.zeros(width)] * self.lines.start, *nodes, native.zeros(width)][:count]
         else:
             lines = list(native.zeros(count * width).reshape(-1, width))
         if self.flipped:
             node_lines, lines = node_lines[::-1].copy(), lines[::-1]
-        wave_lines, far = addresses(lines), lines[-1]
-        first, near = int(node_lines[0] == 0), np.zeros(width)
-        library = native.library("lanes.c", "banded.c", DEGREE=self.degree, SPIKE=int(self.spike))
+        mode_lines, far = addresses(lines), lines[-1]
+        first, near = int(node_lines[0] == 0), native.zeros(width)
 
         def sweep(function: object, transform: Call) -> Call:
-            plan = (transform.address, transform.words, waves.batch)
-            strip = (node_lines, wave_lines, first, first + len(nodes), cells, vectors)
+            plan = (transform.address, transform.words, basis.batch)
+            strip = (node_lines, mode_lines, first, first + len(nodes), cells, vectors)
             call = Call(function, *plan, *strip, self.pool, self.offsets, near)
             call.keep_alive = (call.keep_alive, transform, nodes, lines)
             return call
 
         if self._separators:
             ends = self._separators.join(*((far, near) if self.flipped else (near, far)))
+        elif self.spike:
+            ends = Call(library.close_ring, width, near, far, self._last_inverse)
         else:
             ends = native.call("multiply_each", width, far, self._last_inverse)
-        forth, back = transforms or (waves.forth, waves.back)
-        return native.chain(sweep(library.forward, forth), ends, sweep(library.backward, back))
+        return native.chain(
+            sweep(library.forward, basis.forward), ends, sweep(library.backward, basis.backward)
+        )
 
 
 class _Separators:
-    """For each wave, a tridiagonal system with a line for each rank.
+    """For each mode, a tridiagonal system with a line for each rank, which is cyclic on a periodic axis.
 
-    Two ranks each solve them all, which saves a message. More each take a share of the waves.
+    Two ranks each solve them all, which saves a message. More each take a share of the modes.
     """
 
-    def __init__(self, comm: MPI.Comm, near: np.ndarray, coupling: np.ndarray, far: np.ndarray) -> None:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        library: CDLL,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        coupling: np.ndarray,
+        periodic: bool,
+    ) -> None:
+        """The arrays are what the elimination left of the strip: its two ends, and what joins them."""
         self.comm, self.shared = comm, comm.size > 2
         parts = comm.size if self.shared else 1
-        share = -(-len(far) // parts)
-        # Two lines of waves: one about the separator that begins this strip, and one about the next.
+        share = -(-len(upper) // parts)
+        # Two lines of modes: one about the separator that begins this strip, and one about the next.
         self.sent, self.received = np.zeros((parts, 2, share)), np.zeros((comm.size, 2, share))
         self.places = np.arange(self.sent.size).reshape(parts, 2, -1).swapaxes(0, 1).reshape(2, -1)
-        self.places = self.places[:, : len(far)]
+        self.places = self.places[:, : len(upper)]
+        # The two strips that meet at each separator.
+        cells = exchange.addresses(self.received).reshape(self.received.shape)
+        joined = np.arange(comm.size - (not periodic))
+        self._ends, self._begins = cells[joined, 1].ravel(), cells[(joined + 1) % comm.size, 0].ravel()
         self._collect = native.chain(
             partial(comm.Alltoall if self.shared else comm.Allgather, self.sent, self.received),
-            self._pass_on(np.s_[1:, 0], np.s_[:-1, 1], add=True),
+            exchange.transfer(self._begins, self._ends, self.received, add=True),
         )
 
         def collected(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -128,22 +155,25 @@ class _Separators:
             self._collect()
             return self.received[:, 0].copy()
 
-        couplings = collected(0 * far, coupling)
-        self.sent[:, 0] = 1  # rank 0 begins with no separator, and neither it nor the padding may be singular
-        inverse = collected(
-            1 + 0 * far if comm.rank == 0 else far if comm.rank == comm.size - 1 else near, far
-        )
-        for j in range(comm.size):
-            inverse[j] = 1 / (inverse[j] - couplings[j] ** 2 * inverse[j - 1])
+        couplings = collected(0 * coupling, coupling)
+        self.sent[:, 0] = 1  # the padding may not be singular
+        diagonal = collected(lower, upper)
         self.sent[:] = 0
-        self._solve = native.call(
-            "tridiagonal", comm.size, share, self.received, 2 * share, inverse, couplings
+        inverse, u = np.zeros((2, comm.size, share))
+        for j in range(1, comm.size):
+            inverse[j] = 1 / (diagonal[j] - couplings[j] ** 2 * inverse[j - 1])
+        inverse_schur = np.zeros(share)
+        self._solve = Call(
+            library.solve_separators, comm.size, share, self.received, inverse, couplings, u, inverse_schur
         )
-
-    def _pass_on(self, to: tuple, source: tuple, add: bool = False) -> Operation | None:
-        """Between the two strips that meet at each separator."""
-        cells = exchange.addresses(self.received).reshape(self.received.shape)
-        return exchange.transfer(cells[to].flatten(), cells[source].flatten(), self.received, add)
+        if periodic:  # or else rank 0 begins with no separator
+            column = np.zeros_like(u)
+            column[1] += couplings[1]
+            column[-1] += couplings[0]
+            self.received[:, 0] = -column
+            self._solve()
+            u[:] = self.received[:, 0]
+            inverse_schur[:] = 1 / (diagonal[0] + (column * u).sum(axis=0))
 
     def join(self, lower: np.ndarray, upper: np.ndarray) -> Operation:
         """Turn what the elimination left at the strip's two ends into the solution there."""
@@ -153,7 +183,7 @@ class _Separators:
             exchange.transfer(exchange.addresses(self.sent, places), ends, keep),
             self._collect,
             self._solve,
-            self._pass_on(np.s_[:-1, 1], np.s_[1:, 0]),
+            exchange.transfer(self._ends, self._begins, self.received),
             partial(self.comm.Alltoall, self.received, self.sent) if self.shared else None,
             exchange.transfer(ends, exchange.addresses(solved, places), keep),
         )

@@ -28,7 +28,7 @@ void multiply(const word *plan, double *const *from, double *const *to, int64_t 
         }
 }
 
-/* On a symmetric axis each wave is even or odd about the middle, which halves the work. */
+/* On a symmetric axis each mode is even or odd about the middle, which halves the work. */
 void fold_and_multiply(const word *plan, double *const *from, double *const *to, int64_t count) {
     const int64_t n = plan[NODES].n, m = (n + 1) / 2;
     double *const *halves = plan[HALVES].p;

@@ -5,7 +5,7 @@ typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 typedef double half __attribute__((vector_size(16), aligned(8), may_alias));
 typedef struct { lanes re, im; } point; /* one column of eight lines */
 
-/* Takes `count` lines from nodes to waves, or back. eigenbasis.py makes the plans. */
+/* Takes `count` lines from nodes to modes, or back. eigenbasis.py makes the plans. */
 typedef void transform(const word *plan, double *const *from, double *const *to, int64_t count);
 
 #define INLINE static inline __attribute__((always_inline))
