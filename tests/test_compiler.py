@@ -10,12 +10,13 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import command, execute, final, small_case
+from support import command, execute, final, script, small_case
 
 from qgfem import meshes
-from qgfem.algebra.jit import cache, toolchain
-from qgfem.algebra.jit.compiler import compile_c, compile_expression, compile_form
-from qgfem.errors import QgfemError
+from qgfem.algebra.jit import cache, kernels, native, toolchain
+from qgfem.algebra.jit.compiler import compile_expression, compile_form
+from qgfem.algebra.jit.kernels import compile_c
+from qgfem.errors import InputError, QgfemError
 
 ANSWER = "int answer(void) { return 42; }"
 
@@ -26,6 +27,7 @@ def libraries(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
     for name in ("CC", "CFLAGS"):
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(kernels, "_waiting", [])
     return lambda: sorted((tmp_path / "cache").rglob("*.so"))
 
 
@@ -39,7 +41,7 @@ def area():
 
 def answer(source=ANSWER):
     cache._loaded.clear()
-    return compile_c.__wrapped__(source).answer()
+    return compile_c.__wrapped__(source).answer.load()()
 
 
 def wrapped_compiler(folder, monkeypatch, body):
@@ -67,12 +69,13 @@ from mpi4py import MPI
 import ffcx.compiler, ufl
 from dolfinx import fem
 from qgfem import meshes
-from qgfem.algebra.jit.compiler import compile_c, compile_form
+from qgfem.algebra.jit.compiler import compile_form
+from qgfem.algebra.jit.kernels import compile_c
 del fcntl.flock, fcntl.lockf
 form = 1 * ufl.dx(meshes.rectangle(MPI.COMM_SELF, (0, 2), (0, 3), 2, 2))
 def start():  # a fork spares the imports
     if not (child := os.fork()):
-        os._exit(round(fem.assemble_scalar(compile_form(form))) + compile_c({ANSWER!r}).answer())
+        os._exit(round(fem.assemble_scalar(compile_form(form))) + compile_c({ANSWER!r}).answer.load()())
     return child
 for count in (1, 8):
     print([os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) for child in [start() for _ in range(count)]])
@@ -163,6 +166,64 @@ def test_what_stops_a_compilation_is_named(libraries, monkeypatch, variable, val
     with pytest.raises(QgfemError, match=said) as raised:
         area()
     assert "\n" not in str(raised.value)
+
+
+def test_waiting_kernels_share_a_compilation_and_are_found_apart(libraries, monkeypatch):
+    builds, build, out = [], toolchain.build, np.zeros(1)
+    monkeypatch.setattr(toolchain, "build", lambda *a: builds.append(a) or build(*a))
+
+    def append(digit):
+        source = f"static double f() {{ return {digit}; }} void g(word *w) {{ *w->d = 10 * *w->d + f(); }}"
+        return native.Call(compile_c.__wrapped__(source).g, out)
+
+    calls = [append(digit) for digit in (1, 2, 3)]
+    assert not builds
+    for call in calls:
+        call()
+    cache._loaded.clear()
+    append(2)()
+    assert out[0] == 1232 and len(builds) == 1
+
+
+@pytest.mark.parametrize("body", ["return 1 +;", "extern int lost; return lost;"])
+def test_a_faulty_kernel_is_named_and_spoils_no_other(libraries, body):
+    faulty = compile_c.__wrapped__(f"int answer(void) {{ {body} }}").answer
+    assert answer() == 42
+    with pytest.raises(
+        InputError, match=r"refused the code of a form .(expected expr|undefined symbol: lost)"
+    ):
+        faulty.load()
+
+
+@pytest.mark.parametrize(
+    ("output", "said"), [("No space left on device", "the disk is full"), ("Killed signal", "out of memory")]
+)
+def test_a_compiler_that_lacks_room_says_so(libraries, tmp_path, monkeypatch, output, said):
+    wrapped_compiler(
+        tmp_path, monkeypatch, f'case "$*" in *-shared*) echo {output} >&2; exit 1;; esac; real "$@"'
+    )
+    with pytest.raises(QgfemError, match=said):
+        area()
+
+
+def test_a_form_that_cannot_be_compiled_gets_the_same_line_on_each_rank(libraries, tmp_path):
+    text = """
+from mpi4py import MPI
+import pytest, ufl
+from dolfinx import fem
+from qgfem import meshes
+from qgfem.algebra.jit.compiler import compile_form
+from qgfem.errors import InputError
+mesh = meshes.rectangle(MPI.COMM_WORLD, (0, 2), (0, 3), 4, 4)
+v, x = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0))), ufl.SpatialCoordinate(mesh)[0]
+faults = {"Arity": ufl.sin(v) * ufl.dx, "restricted": v * ufl.dS, "BesselI": ufl.bessel_I(1, x) * ufl.dx}
+for cause, form in faults.items():
+    with pytest.raises(InputError, match=cause) as raised:
+        compile_form(form)
+    (line,) = {*mesh.comm.allgather(str(raised.value))}
+    assert mesh.comm.size == 2 and len(line.splitlines()) == 1 and "disk" not in line
+"""
+    execute(script(text, tmp_path, 2))
 
 
 def test_a_missing_header_gets_one_line_from_two_ranks(libraries, tmp_path, monkeypatch):

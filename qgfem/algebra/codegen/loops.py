@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..jit import native
-from ..jit.compiler import compile_c
+from ..jit.kernels import compile_c
 from .integrands import PRELUDE, Scalar
 from .scalars import Body, Value
 

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import itertools
+import weakref
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .compiler import compile_c
+from .kernels import Function, Library, compile_c
 
 type Operation = Callable[[], object]
 
@@ -26,30 +27,55 @@ def zeros(size: int) -> np.ndarray:
 
 
 class Call(functools.partial):
-    """A C function `void f(word *)` and its words: integers, and the addresses of arrays."""
+    """A C function `void f(word *)` and its arguments: integers, and the addresses of arrays or of calls.
 
-    def __new__(cls, function: Any, *arguments: int | np.ndarray) -> "Call":
-        words = np.array([a.ctypes.data if isinstance(a, np.ndarray) else a for a in arguments], np.int64)
-        function.restype = None
-        self = super().__new__(cls, function, ctypes.c_void_p(words.ctypes.data))
-        self.words, self.keep_alive = words, arguments
-        self.address = ctypes.cast(function, ctypes.c_void_p).value or 0
-        return self
+    The function is compiled when it is first called or its address is taken. From then on this is a bare
+    `partial`, which runs no Python.
+    """
 
-    address: int
     words: np.ndarray
     keep_alive: object
+    _function: Function
+    _arguments: tuple["int | np.ndarray | Call", ...]
+
+    def __new__(cls, function: Any, *arguments: "int | np.ndarray | Call") -> "Call":
+        self = super().__new__(cls, _first_call)
+        self._become(_first_call, weakref.ref(self))  # a cycle would keep the arrays until a collection
+        self._function, self._arguments = function, arguments
+        self.words, self.keep_alive = np.zeros(len(arguments), np.int64), None
+        return self
+
+    def _become(self, function: Callable, argument: object) -> None:
+        self.__setstate__((function, (argument,), None, self.__dict__))  # type: ignore[attr-defined]
+
+    @functools.cached_property
+    def address(self) -> int:
+        """Of the function. `words` is filled in here."""
+        function = self._function.load()
+        function.restype = None
+        self.words[:] = [
+            a.ctypes.data if isinstance(a, np.ndarray) else a.address if isinstance(a, Call) else a
+            for a in self._arguments
+        ]
+        self._become(function, ctypes.c_void_p(self.words.ctypes.data))
+        return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _first_call(reference: Callable[[], Any]) -> None:
+    if (call := reference()).address:
+        call()
 
 
 @functools.cache
-def library(*names: str, **macros: int) -> ctypes.CDLL:
+def library(*names: str, **macros: int) -> Library:
     """These files of the package, compiled as one."""
     package = Path(__file__).parent.parent
     sources = [next(package.glob(f"*/{name}")).read_text(encoding="utf-8") for name in names]
-    return compile_c("".join([*(f"#define {name} {value}\n" for name, value in macros.items()), *sources]))
+    definitions = [f"#define {name} {value}\n" for name, value in macros.items()]
+    return compile_c("".join([*definitions, *sources]), alone=True)
 
 
-def call(name: str, *arguments: int | np.ndarray) -> Call:
+def call(name: str, *arguments: int | np.ndarray | Call) -> Call:
     """A function of native.c."""
     return Call(getattr(library("native.c"), name), *arguments)
 
@@ -75,10 +101,7 @@ def chain(*operations: Operation | None) -> Operation:
     for compiled, group in itertools.groupby(flat, lambda operation: isinstance(operation, Call)):
         run: list[Any] = list(group)
         if compiled and len(run) > 1:
-            pairs = [(c.address, c.words) for c in run]
-            sequence = call("sequence", len(run), *itertools.chain(*pairs))  # type: ignore[arg-type]
-            sequence.keep_alive = run
-            run = [sequence]
+            run = [call("sequence", len(run), *(word for c in run for word in (c, c.words)))]
         merged += run
     return merged[0] if len(merged) == 1 else _Chain(merged)
 

@@ -1,5 +1,6 @@
 """The C compiler: which one, what it builds for, and why it failed."""
 
+import errno
 import functools
 import os
 import platform
@@ -7,9 +8,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+from typing import IO
 
-from qgfem.errors import QgfemError
+from qgfem.errors import InputError, QgfemError
+
+# The process has the C library already, and linking it again takes a fifth of a short compilation.
+_LIBRARIES = ("-nostdlib", "-lm") if sys.platform == "linux" else ("-lm",)
 
 
 def words_of(variable: str) -> tuple[str, ...]:
@@ -49,20 +55,43 @@ def native_flags(command: tuple[str, ...]) -> tuple[str, ...]:
 @functools.cache
 def target(command: tuple[str, ...]) -> str:
     """The predefined macros name the compiler's version, the system and every instruction set in use."""
-    macros = sorted(_run([*command, "-dM", "-E"], "").splitlines())
+    macros = sorted(_run([*command, "-dM", "-E"], subprocess.DEVNULL).splitlines())
     return repr((platform.libc_ver(), macros))
 
 
 def build(command: tuple[str, ...], source: str, library: Path) -> None:
-    _run([*command, "-pipe", "-shared", "-fPIC", "-o", str(library)], source, "-lm")
+    def compile_text(text: str) -> None:
+        # Not through a pipe: if the compiler closed it early, PETSc would abort on the signal.
+        with tempfile.TemporaryFile(dir=library.parent) as file:
+            file.write(text.encode())
+            file.seek(0)
+            _run([*command, "-pipe", "-shared", "-fPIC", "-o", str(library)], file, *_LIBRARIES)
+
+    try:
+        compile_text(source)
+    except _CompilerError as failure:
+        if any(os.strerror(code) in failure.output for code in (errno.ENOSPC, errno.EDQUOT)):
+            raise OSError(errno.ENOSPC, "the disk is full") from None
+        if "Killed" in failure.output or "out of memory" in failure.output:
+            raise QgfemError("the C compiler ran out of memory: give the run more") from None
+        compile_text("#include <math.h>\n")  # if this fails too, the source is not at fault
+        raise refusal(failure.cause) from None
 
 
-def _run(words: list[str], source: str, *libraries: str) -> str:
+def refusal(cause: str) -> InputError:
+    return InputError(f"the C compiler refused the code of a form ({cause}): write the term in another way")
+
+
+class _CompilerError(QgfemError):
+    output = cause = ""
+
+
+def _run(words: list[str], source: IO[bytes] | int, *libraries: str) -> str:
     try:
         # In its own session the compiler does not die of a Ctrl-C that the run will handle.
         done = subprocess.run(
             [*words, "-x", "c", "-", *libraries],
-            input=source,
+            stdin=source,
             capture_output=True,
             encoding="utf-8",
             errors="replace",
@@ -74,6 +103,8 @@ def _run(words: list[str], source: str, *libraries: str) -> str:
     if done.returncode:
         lines = done.stderr.strip().splitlines() or [f"status {done.returncode}"]
         cause = next((line for line in lines if "error: " in line), lines[0]).rpartition("error: ")[2]
-        cure = "install the C library's headers (libc6-dev), and " * (".h" in cause)
-        raise QgfemError(f"the C compiler {words[0]} failed ({cause}): {cure}check CC, CFLAGS and the disk")
+        fix = "install the C library's headers (libc6-dev), and " * (".h" in cause)
+        failure = _CompilerError(f"the C compiler {words[0]} failed ({cause}): {fix}check CC and CFLAGS")
+        failure.output, failure.cause = done.stderr, cause
+        raise failure
     return done.stdout

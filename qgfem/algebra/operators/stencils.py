@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit.compiler import compile_c
+from ..jit.kernels import compile_c
 from ..jit.native import Call
 from ..storage.layout import DofLayout, Sheet, Vector
 from .polynomial import Polynomial, columns_of
