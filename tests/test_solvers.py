@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import singular_solves
 from support import changed, command, difference, execute, final, last_fields, script, small_case, summary
 
 from qgfem import Case, Simulation, forms
@@ -137,3 +138,20 @@ def test_only_a_symmetric_filter_is_solved_in_red_black_order(lopsided, monkeypa
     case = small_case(filter_kind="nonlinear", domain_nx=10, time_end=3e-3)
     assert difference(final(case), final(changed(case, solver_method="petsc"))) < 1e-9
     assert bool(chosen) != lopsided
+
+
+@pytest.mark.parametrize("path", singular_solves.PATHS)
+def test_a_singular_equation_gets_the_solution_with_no_mean(path, monkeypatch):
+    singular_solves.check(path, monkeypatch)
+
+
+def test_a_singular_equation_gets_the_same_on_two_ranks(tmp_path):
+    text = """
+import pytest
+from singular_solves import *
+assert MPI.COMM_WORLD.size == 2
+for path in PATHS:
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        check(path, monkeypatch)
+"""
+    execute(script(text, tmp_path, 2))

@@ -102,7 +102,9 @@ class Solvers:
         b = self.scratch(layout)
         if own and constant:
             system = self._tabulate(equation, in_place)
-            return system.solved_by(direct(system.matrix, (b, self.scratch(layout, 1))), b)
+            method = direct(system.matrix, (b, self.scratch(layout, 1)), equation.singular)
+            return system.solved_by(method, b)
+        own = own and not equation.singular  # our iterations know no null space
 
         guess, cause = (
             Guess(equation.x, equation.extrapolate),

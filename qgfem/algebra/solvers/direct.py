@@ -15,6 +15,7 @@ from ..operators.polynomial import Polynomial
 from ..storage.layout import DofLayout, Vector
 from .factorised import ByPetsc, on_one_rank
 from .separable import separable
+from .singular import MeanRemoval, pinned
 
 
 class Direct(Protocol):
@@ -30,23 +31,36 @@ class Diagonal:
         return native.call("multiply_each", x.layout.size, x.array, self.inverse)
 
 
-def direct(operator: Polynomial, scratch: tuple[Vector, Vector]) -> Direct:
+class ZeroMean:
+    """For a singular matrix, from a solver that finds one solution wherever there is any."""
+
+    def __init__(self, solver: Direct, mean: MeanRemoval) -> None:
+        self.solver, self.mean = solver, mean
+
+    def in_place(self, x: Vector) -> Operation:
+        return native.chain(self.mean.from_right_side(x), self.solver.in_place(x), self.mean.from_field(x))
+
+
+def direct(operator: Polynomial, scratch: tuple[Vector, Vector], singular: bool = False) -> Direct:
     """The operator is linear in one vector, and has its walls imposed. Collective."""
     layout, (matrix,) = scratch[0].layout, operator.blocks.values()
     diagonal = matrix.diagonal(layout.start)
     if layout.comm.allreduce(matrix.count_nonzero() - np.count_nonzero(diagonal)) == 0:
         return Diagonal(diagonal)
-    return (
-        verified(separable, operator, scratch)
-        or verified(on_one_rank, operator, scratch)
-        or ByPetsc(layout, matrix)
+    mean, regular = (MeanRemoval(layout), pinned(layout, matrix)) if singular else (None, matrix)
+    solver = (
+        verified(lambda *_: separable(layout, matrix, singular), operator, scratch, mean)
+        or verified(lambda *_: on_one_rank(layout, regular), operator, scratch, mean)
+        or ByPetsc(layout, regular)
     )
+    return ZeroMean(solver, mean) if mean else solver
 
 
 def verified(
     method: Callable[[DofLayout, csr_array], Direct | None],
     operator: Polynomial,
     scratch: tuple[Vector, Vector],
+    mean: MeanRemoval | None = None,
 ) -> Direct | None:
     """The method's solver, if it finds a known solution, smooth and rough, as well as rounding allows."""
     (known, x), (matrix,) = scratch, operator.blocks.values()
@@ -54,11 +68,14 @@ def verified(
     with np.errstate(all="ignore"):
         if not (solver := method(layout, matrix)):
             return None
-        solve = solver.in_place(x)
+        solve = (ZeroMean(solver, mean) if mean else solver).in_place(x)
         x.array[:] = matrix.diagonal(layout.start)
+        known.array[:] = np.random.default_rng(layout.comm.rank).uniform(0, 1, layout.size)
+        if mean:
+            x.array[max(0, layout.total // 2 - layout.start) :] = 0  # or it might be all mean
+            mean.from_field(known)()
         solve()
         condition = layout.comm.allreduce(np.abs(x.array).max(initial=0), MPI.MAX)
-        known.array[:] = np.random.default_rng(layout.comm.rank).uniform(0, 1, layout.size)
         sparse_kernel(operator.acting_on(known), x.array, layout.comm)()
         solve()
         close = np.abs(x.array - known.array) < np.clip(1e-14 * condition, 1e-11, 1e-7)

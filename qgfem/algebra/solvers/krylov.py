@@ -15,6 +15,7 @@ from ..storage.layout import Vector
 from ..storage.petsc import choose_factorisation
 from .accuracy import NOISE, allowed_error
 from .equation import Equation
+from .singular import area_fractions, pinning
 
 _REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()}
 _STALLED = (PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT, PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN)
@@ -47,9 +48,16 @@ class Krylov:
         self.ksp.setOptionsPrefix(self.prefix)
         self.ksp.setOperators(self.matrix)
         self.ksp.setTolerances(rtol=tolerance, max_it=5000)
-        self._configure(equation.symmetric, parallel=layout.comm.size > 1)
+        factorises = self._configure(equation.symmetric, parallel=layout.comm.size > 1)
+        self._fractions = area_fractions(layout) if equation.singular else None
+        if equation.singular and factorises:
+            factors = pinning(rows, columns)
+            self.entries = lambda: factors * entries()
+        elif equation.singular:
+            self.matrix.setNullSpace(PETSc.NullSpace().create(constant=True, comm=self.matrix.comm))
 
-    def _configure(self, symmetric: bool, parallel: bool) -> None:
+    def _configure(self, symmetric: bool, parallel: bool) -> bool:
+        """Returns whether the matrix is factorised."""
         options, pc = PETSc.Options(self.prefix), self.ksp.getPC()
         chosen = options.getString("pc_type", "")
         factorise = chosen in ("lu", "cholesky") or not (chosen or self.changes)
@@ -65,6 +73,7 @@ class Krylov:
         self.iterative = self.ksp.getType() != "preonly"
         self.ksp.setInitialGuessNonzero(self.iterative)
         self.tolerance = self.ksp.getTolerances()[0]  # an option may have replaced the case's
+        return factorise
 
     def _bad_options(self, error: PETSc.Error) -> InputError:
         cause = next((line for line in reversed(str(error).splitlines()) if "() at " not in line), "")
@@ -78,7 +87,11 @@ class Krylov:
             self.matrix.setValuesCOO(self.entries())
             self._filled = True
         x, name, label = self.equation.x, self.equation.name, self.equation.label
+        if self._fractions is not None:
+            right.array -= x.layout.comm.allreduce(right.array.sum()) * self._fractions
         reason = self._iterate(right, x, moved) if self.iterative else self._solve(right, x)
+        if self._fractions is not None:
+            x.array -= x.layout.comm.allreduce(self._fractions @ x.array)
         if reason < 0:
             raise SolverError(f"the {name} solver of {label} failed ({_REASONS[reason]})")
 
