@@ -1,7 +1,8 @@
 /* Conjugate gradients on the black cells of a five-point matrix: see red_black.py.
 
    Cell n = line * period + column is red if n is even, and is number n / 2 of its colour. The period is
-   odd, so each neighbour is a fixed distance away in the other colour, and no loop need know of lines. */
+   odd, so each neighbour is a fixed distance away in the other colour, and no loop need know of lines.
+   With SEAM, x is periodic: each line has a copy of its far end at either side, which the loops skip. */
 
 enum { LINES, WIDTH, FIRST, ARRAYS, SUMS, GIVEN };
 enum { DIAGONAL, EAST, NORTH, RIGHT, X, QUANTITIES }; /* each given whole, and stored as red, then black */
@@ -9,15 +10,19 @@ enum { RZ, ZZ, BB, MOVED, PAP, RZ_BEFORE };
 
 #define RED(quantity) w[ARRAYS].p[2 * (quantity)]
 #define BLACK(quantity) w[ARRAYS].p[2 * (quantity) + 1]
+#define PERIOD ((w[WIDTH].n | 1) + 2 * SEAM)
 #define UNPACK \
-    const int64_t period = w[WIDTH].n | 1, up = period / 2, first = w[FIRST].n, end = first + w[LINES].n * period; \
+    const int64_t period = PERIOD, up = period / 2, first = w[FIRST].n, end = first + w[LINES].n * period; \
     const double *red_east = RED(EAST), *red_north = RED(NORTH), *red_d = RED(DIAGONAL); \
     const double *black_east = BLACK(EAST), *black_north = BLACK(NORTH), *d = BLACK(DIAGONAL); \
     double *red = RED(X), *x = BLACK(X), *z = RED(QUANTITIES), *p = BLACK(QUANTITIES), *s = w[SUMS].d; \
-    const int64_t first_red = (first + 1) / 2, red_end = (end + 1) / 2, first_black = first / 2, black_end = end / 2
+    const int64_t run = SEAM ? w[WIDTH].n : end - first
 #define PRAGMA(text) _Pragma(#text)
-#define EACH_RED(...) PRAGMA(omp simd simdlen(8) __VA_ARGS__) for (int64_t i = first_red; i < red_end; i++)
-#define EACH_BLACK(...) PRAGMA(omp simd simdlen(8) __VA_ARGS__) for (int64_t i = first_black; i < black_end; i++)
+#define EACH(is_red, ...) \
+    for (int64_t n = first + is_red; n < end; n += SEAM ? period : end) \
+        PRAGMA(omp simd simdlen(8) __VA_ARGS__) for (int64_t i = n / 2; i < (n + run) / 2; i++)
+#define EACH_RED(...) EACH(1, __VA_ARGS__)
+#define EACH_BLACK(...) EACH(0, __VA_ARGS__)
 #define ROUND_RED(v) \
     (red_east[i] * v[i] + black_east[i - 1] * v[i - 1] + red_north[i] * v[i + up] \
      + black_north[i - up - 1] * v[i - up - 1])
@@ -26,7 +31,7 @@ enum { RZ, ZZ, BB, MOVED, PAP, RZ_BEFORE };
 
 /* Where a line's even and odd columns are kept. */
 #define COLOURS_OF(j, quantity) \
-    const int64_t n = w[FIRST].n + j * (width | 1); \
+    const int64_t n = w[FIRST].n + j * PERIOD; \
     double *even = w[ARRAYS].p[2 * (quantity) + n % 2] + n / 2; \
     double *odd = w[ARRAYS].p[2 * (quantity) + (n + 1) % 2] + (n + 1) / 2; \
     double *line = w[GIVEN + (quantity)].d + j * width
