@@ -7,7 +7,6 @@ axis every strip has one, and the separators make a ring.
 """
 
 from collections.abc import Callable, Iterable
-from ctypes import CDLL
 from functools import partial
 
 from mpi4py import MPI
@@ -15,6 +14,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..jit import native
+from ..jit.kernels import Library
 from ..jit.native import Call, Operation
 from ..storage import exchange
 from .eigenbasis import LANES, NEGLIGIBLE, Eigenbasis, addresses
@@ -127,7 +127,7 @@ class _Separators:
     def __init__(
         self,
         comm: MPI.Comm,
-        library: CDLL,
+        library: Library,
         lower: np.ndarray,
         upper: np.ndarray,
         coupling: np.ndarray,
