@@ -19,32 +19,41 @@ spent: Counter[str] = Counter()
 
 
 def timed(part, operation):
+    """Less the time of any part that is timed within it."""
+
     def run():
-        began = time.perf_counter()
+        began, within = time.perf_counter(), spent.total()
         operation()
-        spent[part] += time.perf_counter() - began
+        spent[part] += time.perf_counter() - began - (spent.total() - within)
 
     return operation and run
 
 
-def time_the_parts():
+def time_the_parts(is_filtered):
     """Put a stopwatch round the parts of a step. That slows the smallest steps a little."""
     from qgfem.algebra import Algebra
-    from qgfem.model.filtering import Filtering
-    from qgfem.stepping import Coupled
+    from qgfem.algebra.backend import CompiledBackend, PlainBackend
+    from qgfem.stepping import Coupled, Segregated
 
-    solve, operation, coupled = Algebra.solve, Filtering.operation, Coupled.__init__
+    def timing(method, part):
+        return lambda *arguments: timed(part, method(*arguments))
 
-    def timed_solve(self, *equations):
-        solver, name = solve(self, *equations), equations[0].name
-        return timed(name, solver) if name in ("transport", "inversion") else solver
+    def timed_stages(self, ocean, build=Coupled.__init__):
+        build(self, ocean)
+        self.stages = [timed("transport", stage) for stage in self.stages]
 
-    def timed_stages(self, ocean):
-        coupled(self, ocean)
-        self._stages = [timed("transport", stage) for stage in self._stages]
+    def timing_inversions(solve):
+        return lambda self, equations, inlined: (
+            timing(solve, "inversion") if is_filtered and equations[0].name == "inversion" else solve
+        )(self, equations, inlined)
 
-    Algebra.solve, Coupled.__init__ = timed_solve, timed_stages
-    Filtering.operation = lambda *arguments: timed("filter", operation(*arguments))
+    Coupled.__init__ = timed_stages
+    Segregated._transport = timing(Segregated._transport, "transport")
+    Algebra.update = timing(Algebra.update, "filter" if is_filtered else "inversion")
+    if not is_filtered:
+        Segregated._inversion = timing(Segregated._inversion, "inversion")
+    for backend in (CompiledBackend, PlainBackend):
+        backend.solve = timing_inversions(backend.solve)
 
 
 def share_of_statistics(case):
@@ -55,9 +64,9 @@ def share_of_statistics(case):
     from qgfem.simulation.recorder import Recorder
 
     def timing(method, counts=lambda *_: True):
-        def run(*arguments):
+        def run(*arguments, **options):
             began = time.perf_counter()
-            method(*arguments)
+            method(*arguments, **options)
             spent["statistics"] += (time.perf_counter() - began) * counts(*arguments)
 
         return run
@@ -102,10 +111,10 @@ def main():
 
     import numpy as np
 
-    from qgfem import Simulation
+    from qgfem import Simulation, load_case
     from qgfem.simulation import starting
 
-    time_the_parts()
+    time_the_parts(load_case(args.case).filter.kind != "none")
     sources = {"zeros": lambda fields: np.zeros(fields.q.shape)} if args.source else {}
     share = {"comm": MPI.COMM_SELF} if args.apart else {"ranks": args.ranks}
     with Simulation(args.case, sources=sources, **share)._subcommunicator() as (comm, build):

@@ -3,12 +3,21 @@
 Each adds to ∂q/∂t, and leaves a resting ocean at rest. ζ = Δψ, and `layer.diffusion(f, a)` is −∇·(a∇f).
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 from ufl import Form, conditional, dot, gt, sqrt
 from ufl.core.expr import Expr
 
 from .layer import Layer
 
-NAMES = ("biharmonic", "smagorinsky", "leith", "backscatter")
+
+class Closure(NamedTuple):
+    """A row of `CLOSURES`. Each function takes a layer and the coefficient C."""
+
+    term: Callable[..., Form]
+    viscosity: Callable[..., Expr] | None = None  # which `output.extra` can store
+    needs_biharmonic: bool = False
 
 
 def biharmonic(layer: Layer) -> Form:
@@ -54,3 +63,12 @@ def backscatter_viscosity(layer: Layer, C: float) -> Expr:
     )
     returned = layer.integral(sum(physics.delta[j.k] * j.zeta**2 for j in layers))  # by ν = −1
     return conditional(gt(returned, 0), -C * removed / returned, 0)
+
+
+# What `closure.kind` may name.
+CLOSURES = {
+    "smagorinsky": Closure(smagorinsky, smagorinsky_viscosity),
+    "leith": Closure(leith, leith_viscosity),
+    "backscatter": Closure(backscatter, backscatter_viscosity, needs_biharmonic=True),
+}
+NAMES = ("biharmonic", *CLOSURES)

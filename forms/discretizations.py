@@ -36,6 +36,9 @@ class Operators(Protocol):
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
         """∂q/∂x or ∂q/∂y."""
 
+    def curl(self, tau: Expr, v: Expr) -> Form:
+        """∂τ_y/∂x − ∂τ_x/∂y, in a form that keeps the stress along each wall."""
+
 
 def _lagrange(mesh: ufl.Mesh, degree: int) -> Any:
     # Evenly spaced nodes make the unknowns of a rectangle a regular grid.
@@ -71,6 +74,14 @@ class FiniteVolumes:
         face = avg(q / self.width) / avg(1 / self.width)
         return face * jump(v, self.n)[axis] * self.dS + wall * v * self.n[axis] * self.ds
 
+    def curl(self, tau: Expr, v: Expr) -> Form:
+        flux = ufl.as_vector([tau[1], -tau[0]])
+        return dot(avg(flux), self.n("+")) * jump(v) * self.dS + dot(flux, self.n) * v * self.ds
+
+    def extrapolated(self, f: Expr, slope: Expr) -> Expr:
+        """f on the wall, from the two nearest cells. `slope` is its `derivative`, with f on the wall."""
+        return f + dot(slope, self.n) * self.width
+
     def lift(self, stream: Expr, psi: Expr, v: Expr) -> Form:
         """The lumped projection: at each vertex, the mean of ψ in the cells round it."""
         return (stream - psi) * v * self.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
@@ -100,6 +111,9 @@ class Galerkin:
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
         return grad(q)[axis] * v * self.dx
+
+    def curl(self, tau: Expr, v: Expr) -> Form:
+        return (tau[0] * v.dx(1) - tau[1] * v.dx(0)) * self.dx
 
 
 class SpectralElements(Galerkin):
@@ -140,6 +154,9 @@ class Continuum:
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Expr:
         return grad(q)[axis] * v
+
+    def curl(self, tau: Expr, v: Expr) -> Expr:
+        return (tau[1].dx(0) - tau[0].dx(1)) * v
 
 
 type Discretization = FiniteVolumes | Galerkin

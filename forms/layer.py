@@ -78,6 +78,13 @@ class Layer:
         """∫f over the basin, as a number for use in a term."""
         raise NotImplementedError("only a simulation's layers can integrate")
 
+    def parameter(self, name: str, default: Any = None, field: bool = False) -> Expr:
+        """A number or an array of numbers, or with `field` a value at each point, that may change in a run.
+
+        All layers and terms share it by its name. `Simulation(parameters=...)` replaces the default.
+        """
+        raise NotImplementedError("only a simulation's layers have parameters")
+
     def diffusion(self, f: Expr, a: Expr = 1, wall: Expr = 0) -> Form:
         """−∇·(a∇f), tested with v: so a term that smooths has a minus before it. f = `wall` on the wall."""
         return self.space.diffusion(f, self.v, wall, a)

@@ -20,6 +20,7 @@ class Statistic:
     value: Callable[..., Expr | Form]
     units: str = ""
     long_name: str = ""
+    linear: bool = False  # in ψ, and in nothing else. A built-in one can then be derived from a stored run
 
 
 def interface(layer: Layer) -> Expr:
@@ -34,11 +35,12 @@ def indicator(layer: Any) -> Expr:
     return min_value(max_value(layer.field(layer.indicator), 0), 1)
 
 
+# What `output.extra` may name.
 FIELDS = {
-    "u": Statistic(lambda layer: layer.u[0], "m s-1", "eastward velocity"),
-    "v": Statistic(lambda layer: layer.u[1], "m s-1", "northward velocity"),
-    "vorticity": Statistic(lambda layer: layer.zeta, "s-1", "Laplacian of the stream function"),
-    "interface": Statistic(interface, "m", "rise of the interface below"),
+    "u": Statistic(lambda layer: layer.u[0], "m s-1", "eastward velocity", linear=True),
+    "v": Statistic(lambda layer: layer.u[1], "m s-1", "northward velocity", linear=True),
+    "vorticity": Statistic(lambda layer: layer.zeta, "s-1", "Laplacian of the stream function", linear=True),
+    "interface": Statistic(interface, "m", "rise of the interface below", linear=True),
     "indicator": Statistic(indicator, "1", "indicator of the filter"),
     "viscosity": Statistic(lambda layer: layer.eddy_viscosity, "m2 s-1", "viscosity of the closure"),
 }

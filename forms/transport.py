@@ -19,8 +19,7 @@ from .physics import Physics
 def wind(layer: Layer) -> Form:
     if layer.tau is None:
         return layer.F * layer.v * layer.dx
-    # The same by parts, which keeps the stress along an island's wall.
-    return (layer.tau[0] * layer.v.dx(1) - layer.tau[1] * layer.v.dx(0)) * layer.dx
+    return layer.space.curl(layer.tau, layer.v)
 
 
 def advection(layer: Layer) -> Form:

@@ -19,7 +19,12 @@ from .physics import Physics
 
 def laplacian(space: Galerkin, *, result: Expr, f: Expr, slip: Expr, v: Expr) -> Form:
     """result = Δf, where the rows of the wall's nodes give the slip condition."""
-    return result * v * space.dx + slip * result * v * space.ds + space.diffusion(f, v)
+    return laplacian_matrix(space, result=result, slip=slip, v=v) + space.diffusion(f, v)
+
+
+def laplacian_matrix(space: Galerkin, *, result: Expr, slip: Expr, v: Expr) -> Form:
+    """The part of `laplacian` that holds the result."""
+    return result * v * space.dx + slip * result * v * space.ds
 
 
 def laplacian_on_wall(space: FiniteVolumes, *, f: Expr, wall: Expr, slip: Expr) -> Expr:

@@ -1,34 +1,36 @@
-"""Forms made fast. A modeller never has to open this package.
+"""Forms made fast. A modeller never has to open this package: it knows storage, and no physics.
 
-`Algebra` turns UFL into operations to call in the time loop, from five primitives: constant operators,
-tables, pointwise maps, matrix-free loops (`operation`) and solves. It knows storage, and no physics.
+`Algebra` records a graph of definitions, and turns it into operations to call in the time loop.
+docs/architecture.md follows a form from there to the loop that runs it.
 """
 
 from .algebra import Algebra
-from .derived import terminals
+from .graph import Symbol, terminals
+from .intervals import TimeScales
+from .jit.compiler import compile_expression, compile_form
 from .jit.native import Operation, chain, reduction
+from .operators.applier import NodalReduction
 from .operators.monomials import is_affine
-from .solvers.equation import Equation
-from .storage.columns import Columns
+from .solvers.equation import Equation, bilinear_part
 from .storage.layout import DofLayout, StructuredGrid, Vector
 from .storage.petsc import warn_of_unused_options
-from .storage.vectors import add_multiple, copy, dot, scale
 
 __all__ = [
     "Algebra",
-    "Columns",
     "DofLayout",
     "Equation",
+    "NodalReduction",
     "Operation",
     "StructuredGrid",
+    "Symbol",
+    "TimeScales",
     "Vector",
-    "add_multiple",
+    "bilinear_part",
     "chain",
-    "copy",
-    "dot",
+    "compile_expression",
+    "compile_form",
     "is_affine",
     "reduction",
-    "scale",
     "terminals",
     "warn_of_unused_options",
 ]

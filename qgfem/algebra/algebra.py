@@ -1,8 +1,7 @@
-"""From forms and expressions to the operations of the time loop."""
+"""Where variables and definitions are declared, and from where the operations of the time loop come."""
 
-import functools
 import logging
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -10,17 +9,18 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from scipy.sparse import csr_array
 from ufl.core.expr import Expr
 
 from qgfem.errors import InputError
 
 from .backend import make_backend
 from .codegen import Unsupported, Variables
-from .derived import Definition, Derived
-from .jit import native
+from .evaluation import Evaluation
+from .graph import Definition, Graph, Integral, LinearMap, Load, Maximum, Pointwise, Solution, Symbol
 from .jit.compiler import compile_expression
-from .jit.native import Operation
-from .operators.applier import Inlined, NodalReduction
+from .jit.native import Operation, chain, reduction
+from .operators.applier import NodalReduction
 from .operators.assembly import Assembled
 from .solvers.equation import Equation
 from .storage.layout import DofLayout, StructuredGrid, Vector
@@ -29,10 +29,10 @@ log = logging.getLogger("qgfem")
 
 
 class Algebra:
-    """The fields of one mesh, and the operations on them. `element` is that of the unknowns.
+    """The fields of one mesh, their graph of definitions, and the operations on them.
 
-    What `field` and `variable` make may change between calls, and what `define` and `integral`
-    make follows from those. Every other coefficient and constant of a form is read once.
+    `element` is that of the unknowns. What `field` and `variable` make may change between calls of an
+    operation, and what is defined follows from those. Every other coefficient and constant is read once.
     With `plain`, DOLFINx assembles every form at every call. With `by_ksp`, PETSc does every solve but the
     projections.
     """
@@ -47,120 +47,137 @@ class Algebra:
         by_ksp: bool = False,
     ) -> None:
         self.mesh, self.comm, self.structured_grid = basin, basin.comm, structured_grid
-        self.tolerance, self.plain, self.changing = tolerance, plain, Variables()
+        self.tolerance, self.plain, self.variables, self.graph = tolerance, plain, Variables(), Graph()
         self._layouts: dict[Any, DofLayout] = {}
         self._reported: set[str] = set()
         self.backend = make_backend(
-            self.layout(element), self.changing, tolerance, plain, by_ksp, self._report
+            self.layout(element), self.variables, tolerance, plain, by_ksp, self._report
         )
-        self._derived = Derived(self._compute)
-        self.guesses = self.backend.guesses
-        self.scratch = functools.cache(Vector)
+        self._evaluation = Evaluation(self.graph, self.backend, self.variables, self.comm)
 
     def layout(self, element: Any) -> DofLayout:
         if element not in self._layouts:
             self._layouts[element] = DofLayout(fem.functionspace(self.mesh, element), self.structured_grid)
         return self._layouts[element]
 
+    # ---- Variables
+
     def field(self, element: Any) -> Vector:
-        return self.changing.add(Vector(self.layout(element)))
+        return self.variables.add(Vector(self.layout(element)))
 
     def variable(self, shape: tuple[int, ...] = ()) -> fem.Constant:
         number = fem.Constant(self.mesh, np.zeros(shape))
-        self.changing.numbers.add(number)
+        self.variables.numbers.add(number)
         return number
+
+    # ---- Definitions. Each returns the symbol that stands for it in forms
 
     def define(
-        self,
-        residual: ufl.Form,
-        name: str = "projection",
-        label: str = "",
-        *,
-        wall: Vector | float | None = None,
-        tap: Callable[[Vector], Operation] | None = None,
+        self, residual: ufl.Form, name: str = "projection", label: str = "", **options: Any
     ) -> fem.Function:
-        """The trial function that makes the residual vanish, whenever a form or an expression reads it."""
+        """The trial function that makes the residual vanish. The other arguments are an `Equation`'s."""
         x = self.field(residual.arguments()[1].ufl_element())
-        equation = Equation(residual, x, name, label, wall, tap=tap)
-        self._derived.definitions[x.function] = Definition(
-            residual, equation, self.backend.is_local(equation)
-        )
-        return x.function
+        return self._add(x.function, Solution(Equation(residual, x, name, label, **options)))
 
-    def project(self, form: ufl.Form, dx: ufl.Measure) -> fem.Function:
-        """Define x by ∫x v = form."""
+    def project(self, form: ufl.Form, dx: ufl.Measure, wall: Vector | float | None = None) -> fem.Function:
+        """The x for which ∫x v = form."""
         (v,) = form.arguments()
-        return self.define(ufl.TrialFunction(v.ufl_function_space()) * v * dx - form)
+        return self.define(ufl.TrialFunction(v.ufl_function_space()) * v * dx - form, wall=wall)
+
+    def pointwise(
+        self, expression: Expr, element: Any, overwrite: fem.Function | None = None
+    ) -> fem.Function:
+        """It may `overwrite` a field, if nothing reads that but what is computed together with it."""
+        return self._add(self._storage(element, overwrite), Pointwise(ufl.as_ufl(expression)))
 
     def integral(self, form: ufl.Form) -> fem.Constant:
-        """A functional over all ranks, whenever a form or an expression reads it."""
-        number = self.variable()
-        self._derived.definitions[number] = Definition(form, None, False)
-        return number
+        return self._add(self.variable(), Integral(form))
+
+    def maximum(self, field: fem.Function, fault: Callable[[], Exception] | None = None) -> fem.Constant:
+        return self._add(self.variable(), Maximum(field, fault))
+
+    def linear_map(self, matrices: Mapping[Symbol, csr_array | np.ndarray]) -> fem.Constant:
+        """A vector of numbers: the sum of each matrix times its numbers, or one matrix times a field."""
+        return self._add(self.variable((next(iter(matrices.values())).shape[0],)), LinearMap(matrices))
+
+    def combination(
+        self, base: fem.Function, columns: csr_array, factors: fem.Constant, overwrite: bool = False
+    ) -> fem.Function:
+        """A field plus a few fixed ones, each times its factor."""
+        x = self._storage(base.ufl_element(), base if overwrite else None)
+        return self._add(x, LinearMap({base: None, factors: columns}))
+
+    def load(self, solution: fem.Function, matrix: csr_array) -> fem.Constant:
+        """A matrix times the right side of the equation that defines a continuous field."""
+        load, definition = self.variable((matrix.shape[0],)), Load(solution, matrix)
+        self._evaluation.tap(load, definition)
+        return self._add(load, definition)
+
+    def keep(self, symbol: Symbol) -> Any:
+        """From now on only `update` computes it, and it holds its value between. Returns a field's vector."""
+        self.graph.kept.add(symbol)
+        return self.variables.fields.get(symbol, symbol)
+
+    def _add[T: Symbol](self, symbol: T, definition: Definition) -> T:
+        self.graph.definitions[symbol] = definition
+        return symbol
+
+    def _storage(self, element: Any, shared: fem.Function | None) -> fem.Function:
+        x = self.field(element)
+        if shared is not None:
+            x.memory, x.array = self.variables.fields[shared].memory, self.variables.fields[shared].array
+        return x.function
+
+    # ---- Operations. Each first computes what it reads, unless that is kept
+
+    def update(self, symbols: Iterable[Symbol]) -> Operation:
+        """Compute those that are defined, in order. Other kept symbols count as up to date."""
+        defined = {symbol for symbol in symbols if symbol in self.graph.definitions}
+        return self._evaluation.reading([], lambda _: None, update=defined)
 
     def solve(self, *equations: Equation) -> Operation:
         """None of them may read another's unknown. Where they can, they share one pass over the mesh."""
-        together = self.backend.share_a_pass(equations)
-        return self._reading(
+        return self._evaluation.reading(
             [equation.residual for equation in equations],
             lambda inlined: self.backend.solve(equations, inlined),
-            inline=together,
+            inline=self.backend.share_a_pass(equations),
         )
 
     def apply(self, forms: Mapping[Vector, ufl.Form]) -> Operation:
         """Each linear form into its vector, with the rows of the wall."""
-        return self._reading(forms.values(), lambda inlined: self.backend.apply(forms, inlined))
+        return self._evaluation.reading(forms.values(), lambda inlined: self.backend.apply(forms, inlined))
 
-    def is_direct(self, name: str) -> bool:
-        """Whether a constant matrix with this name is solved with no guess."""
-        return self.backend.is_direct(name)
-
-    def assign(self, values: Mapping[Vector, Expr]) -> Operation:
-        """Point by point, and all at once: each expression sees the old values."""
-        return self._reading(values.values(), lambda inlined: self.backend.assign(values, inlined))
-
-    def map(
-        self, expression: Expr, out: Vector, extremes: np.ndarray | None = None, given: bool = False
-    ) -> Operation:
-        """Evaluate point by point. `extremes` receives the maximum, and is positive in its second place
-        if a value is negative or not a number. A `given` formula is no part of what the plain path checks.
-        """
-
+    def assign(self, values: Mapping[Vector, Expr], update: Collection[Symbol] = ()) -> Operation:
+        """Point by point, and all at once: each expression sees the old values, and so does `update`."""
+        values = {out: ufl.as_ufl(value) for out, value in values.items()}
         try:
-            operation = self._reading(
-                [expression], lambda inlined: self.backend.assign({out: expression}, inlined)
+            return self._evaluation.reading(
+                values.values(), lambda inlined: self.backend.assign(values, inlined), update=update
             )
         except Unsupported as cause:
             raise InputError(
                 f"{cause} has no value at a single point: use only the given values, x, y and arithmetic"
             ) from None
-        if extremes is None:
-            return operation
-        f = self.changing.add(out).function
-        parts = [
-            NodalReduction(f, extremes, True),
-            NodalReduction(ufl.conditional(ufl.ge(f, 0), 0, 1), extremes[1:]),
-        ]
-        return native.chain(
-            operation, self.backend.reduce(out.layout, parts), native.reduction(self.comm, extremes, MPI.MAX)
-        )
 
-    def sample(self, expression: Expr, out: Vector) -> Operation:
-        """Evaluate functions of any space, by DOLFINx: for use when they change, and not at every step."""
-        return self.backend.interpolate(expression, out)
+    def reduce(self, layout: DofLayout, reductions: Sequence[NodalReduction]) -> Operation:
+        """Sums and maxima over this rank's nodes."""
+        readers = [part.expression for part in reductions]
+        return self._evaluation.reading(readers, lambda _: self.backend.reduce(layout, reductions), False)
 
     def integrals(self, forms: Sequence[ufl.Form | None], values: np.ndarray) -> Operation:
         """Put this rank's share of each functional in `values`. None leaves its place alone."""
         present = {k: form for k, form in enumerate(forms) if form is not None and form.integrals()}
         outs, given = [values[k:] for k in present], list(present.values())
-        return self._reading(given, lambda inlined: self.backend.integrate(given, outs, inlined))
+        return self._evaluation.reading(given, lambda inlined: self.backend.integrate(given, outs, inlined))
 
     def maxima(self, expressions: Sequence[Expr], dx: ufl.Measure, values: np.ndarray) -> Operation:
         """Put the largest value of each, over all quadrature points, in `values`."""
-        operation = self._reading(
+        operation = self._evaluation.reading(
             expressions, lambda inlined: self.backend.maximise(expressions, dx, values, inlined)
         )
-        return native.chain(operation, native.reduction(self.comm, values, MPI.MAX))
+        return chain(operation, reduction(self.comm, values, MPI.MAX))
+
+    # ---- By DOLFINx, for use outside the time loop
 
     def largest(self, expression: Expr) -> float:
         """Of an expression in the mesh's geometry, over the corners of all cells."""
@@ -170,33 +187,8 @@ class Algebra:
         return self.comm.allreduce(float(values.max()), MPI.MAX)
 
     def integrate(self, form: ufl.Form) -> float:
-        """A functional over all ranks, by assembly: for use outside the time loop."""
-        return self.comm.allreduce(Assembled(form, self.changing.fields).scalar())
-
-    def forget_tables(self) -> None:
-        """Free what only the building of operations needs."""
-        self.backend.forget_tables()
-
-    def _reading(
-        self, readers: Iterable[ufl.Form | Expr], build: Callable[[Inlined], Operation], inline: bool = True
-    ) -> Operation:
-        """What `build` makes, after all that is derived and that it reads."""
-        readers = list(readers)
-        if self.backend.inlines:
-            try:
-                update, inlined = self._derived.plan(readers, inline, True)
-                return native.chain(update, build(inlined))
-            except Unsupported:
-                pass
-        return native.chain(self._derived.plan(readers, False, False)[0], build({}))
-
-    def _compute(self, names: Sequence[Expr], inlined: Inlined) -> Operation:
-        definitions = [self._derived.definitions[name] for name in names]
-        if equations := [definition.equation for definition in definitions if definition.equation]:
-            return self.backend.solve(equations, inlined)
-        outs = [name.value[None] for name in names]
-        shares = self.backend.integrate([definition.form for definition in definitions], outs, inlined)
-        return native.chain(shares, *(native.reduction(self.comm, out) for out in outs))
+        """A functional over all ranks."""
+        return self.comm.allreduce(Assembled(form, self.variables.fields).scalar())
 
     def _report(self, cause: str) -> None:
         if cause not in self._reported and self.comm.rank == 0:

@@ -12,8 +12,9 @@ from xarray.core import indexing
 
 from qgfem.case.messages import plain
 from qgfem.errors import InputError
+from qgfem.forms.statistics import FIELDS
 
-DERIVABLE = ("u", "v", "vorticity", "interface")  # linear in ψ, so that of the mean is the mean of each
+DERIVABLE = [name for name, x in FIELDS.items() if x.linear]  # so that of the mean is the mean of each
 
 
 def add_derived(folder: Path, names: Sequence[str], fields: xr.Dataset, mean: xr.Dataset | None) -> None:
@@ -28,7 +29,6 @@ def add_derived(folder: Path, names: Sequence[str], fields: xr.Dataset, mean: xr
     ):
         return
     from qgfem.analysis.replica import Replica  # which starts MPI
-    from qgfem.forms.statistics import FIELDS
 
     replica, stored = Replica(folder, missing), fields[["q", "q_filtered", "psi"]]
     for name in missing:

@@ -12,7 +12,7 @@ import xarray as xr
 from qgfem.case import load_case
 from qgfem.diagnostics.statistics import Statistics
 from qgfem.forms.statistics import FIELDS
-from qgfem.model import Additions, Model, read_basin
+from qgfem.model import Additions, Model, read_basin, starting
 from qgfem.output import layout
 
 
@@ -26,24 +26,18 @@ class Replica:
         case = case.replace(dict.fromkeys(unneeded) | {"domain.units": "m" if case.ocean else None})
         self.model = Model(MPI.COMM_SELF, case, read_basin(MPI.COMM_SELF, case)[0], Additions())
         self.ocean, self._names = self.model.ocean, names
+        self._spare = self.ocean.fields()
 
     def load(self, state: xr.Dataset) -> None:
         """One time of the fields, or their mean."""
-        ocean = self.ocean
         moment = state["time"] if "time" in state else state.attrs["average_to"]
-        ocean.prescribed.set_time(float(moment))
-        self._put(state["psi"], ocean.psi)
-        if ocean.walls.levels and not ocean.layout.continuous:
-            self._put(state["q_filtered"], ocean.q)
-            ocean.walls.levels.recover()
-        elif ocean.walls.levels:
-            ocean.walls.levels.outer.value[:] = ocean.walls.levels.along_shores(ocean.psi)[:, 0]
-        self._put(state["q"], ocean.q)
-        if ocean.walls.find_zeta:
-            ocean.walls.find_zeta()
+        self.ocean.prescribed.set_time(float(moment))
+        starting.as_stored(self.ocean, *(self._local(state[name]) for name in ("q", "q_filtered", "psi")))
 
-    def _put(self, field: xr.DataArray, layers: list) -> None:
-        self.model.collector.scatter(field.values.reshape(len(layers), -1), layers)
+    def _local(self, field: xr.DataArray) -> np.ndarray:
+        """In the order of the model's own arrays."""
+        self.model.collector.scatter(field.values.reshape(len(self._spare), -1), self._spare)
+        return starting.values_of(self._spare)
 
     @cached_property
     def _statistics(self) -> Statistics:

@@ -71,14 +71,16 @@ def spectra(folder: Path, fields: xr.Dataset) -> xr.Dataset:
     for t in range(len(energy)):
         replica.load(state := fields.isel(time=t))
         psi, q = state["psi"].values, state["q"].values
-        outer = ocean.walls.levels.outer.value if ocean.walls.levels else np.zeros(len(psi))
+        outer = ocean.numbers.get("outer", np.zeros(len(psi)))
         for k, delta in enumerate(physics.delta):
             kinetic[t, k] = spectrum(psi[k] - outer[k], walled, sines) / 2
             enstrophy[t, k] = spectrum(q[k], mass, cosines)
             energy[t] += float(physics.Ro) * float(delta) * kinetic[t, k]
         for k, Fr in enumerate(physics.Fr):
             energy[t] += (
-                float(Fr) / 2 * spectrum(psi[k] - psi[k + 1], mass, cosines if ocean.walls.levels else sines)
+                float(Fr)
+                / 2
+                * spectrum(psi[k] - psi[k + 1], mass, cosines if ocean.inversion.constraints else sines)
             )
     si = fields["x"].attrs["units"] == "m"
     result = xr.Dataset(coords={"time": fields["time"], "layer": fields["layer"]})

@@ -8,7 +8,7 @@ from qgfem.case.messages import plain, show, suggest
 from qgfem.case.tables import TABLES, GriddedFile, Table
 from qgfem.errors import InputError
 
-FORMAT = 2  # which only adds keys to 1
+FORMAT = 3  # each only adds keys to the one before
 _TOP = ("format", "name", *TABLES)
 
 

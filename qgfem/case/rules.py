@@ -11,6 +11,7 @@ from qgfem.case.keys import tidy
 from qgfem.case.messages import show
 from qgfem.case.values import DAY, is_list, label, word
 from qgfem.errors import InputError, flag
+from qgfem.forms.closures import CLOSURES
 
 RECTANGLE = ("x", "y", "nx", "ny", "cell", "x_spacing", "y_spacing")
 WIND_FILE = ("file", "east", "north", "positive", "time", "units", "missing", "accumulation")
@@ -182,8 +183,10 @@ def _closure(data: Entries, medium: tables.PhysicsTable | tables.OceanTable) -> 
         key, biharmonic = "ocean.hyperviscosity", medium.hyperviscosity
     else:
         key, biharmonic = "physics.Re4", medium.Re4 and 1 / medium.Re4
-    if closure.kind == "backscatter" and not biharmonic:
-        raise InputError(f"closure.kind: backscatter returns what a biharmonic viscosity removes; give {key}")
+    if closure.kind in CLOSURES and CLOSURES[closure.kind].needs_biharmonic and not biharmonic:
+        raise InputError(
+            f"closure.kind: {closure.kind} returns what a biharmonic viscosity removes; give {key}"
+        )
     return closure
 
 

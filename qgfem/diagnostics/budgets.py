@@ -8,7 +8,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Operation, Vector, chain, reduction
+from qgfem.algebra import Operation, chain, reduction
 from qgfem.model.ocean import Ocean
 
 OWN_NAMES = ("filter", "walls", "remainder")
@@ -21,21 +21,20 @@ class Budgets:
     2∫q°T, with q° the part of q that the terms can change: its projection on the inner basis functions.
     """
 
-    def __init__(self, ocean: Ocean, sources: Mapping[str, Sequence[Vector]]) -> None:
+    def __init__(self, ocean: Ocean) -> None:
         self.ocean, algebra, space, v = ocean, ocean.algebra, ocean.space, ocean.test
-        terms = {name: list(layers) for name, layers in ocean.terms.forms.items()}
-        terms |= {name: [x.function * v * space.dx for x in layers] for name, layers in sources.items()}
-        for k, F in enumerate(ocean.terms.exact_forcing or ()):
-            terms["wind"][k] = sum(filter(None, [terms["wind"][k], F.function * v * space.dx]))
+        terms = ocean.tendency.terms
         self._names = list(terms)
         psi, q = [x.function for x in ocean.psi], [x.function for x in ocean.q]
         self._tests = [
-            -d * (p - c) for d, p, c in zip(ocean.physics.delta, psi, ocean.walls.outer, strict=True)
+            -d * (p - c) for d, p, c in zip(ocean.physics.delta, psi, ocean.inversion.outer, strict=True)
         ]
         inner = q
         if ocean.layout.continuous:
             inner = [algebra.define((ocean.trial - x) * v * space.dx, wall=0) for x in q]
-        self._has_walls = ocean.layout.continuous and bool(ocean.walls.change_q or ocean.problem.exact_psi)
+        self._has_walls = ocean.layout.continuous and (
+            ocean.q != ocean.prognostic or ocean.reference.has_flow
+        )
 
         # For the energy and each enstrophy: the rate of each term, the quantity, and its part on the wall.
         energy = [_tested(layers, v, self._tests) for layers in terms.values()]
@@ -56,9 +55,9 @@ class Budgets:
     def _filter_share(self) -> tuple[Operation, Operation]:
         """−Σ δ ∫(ψ − c) Δ(q̄ − q) over a step, where q̄ is what inverts to the ψ that is stored."""
         ocean, algebra, v = self.ocean, self.ocean.algebra, self.ocean.test
-        on_psi = ocean.unfiltered_psi is not ocean.psi
+        on_psi = ocean.unfiltered_psi != ocean.psi
         pairs = zip(
-            *((ocean.unfiltered_psi, ocean.psi) if on_psi else (ocean.q_bar, ocean.stepped)), strict=True
+            *((ocean.unfiltered_psi, ocean.psi) if on_psi else (ocean.q_bar, ocean.prognostic)), strict=True
         )
         gaps, old_gaps, old_tests = (
             [a.function - b.function for a, b in pairs],

@@ -1,7 +1,6 @@
-"""Integrals of the state, and its errors."""
+"""Integrals of the state."""
 
 import numpy as np
-from ufl.core.expr import Expr
 
 from qgfem import forms
 from qgfem.algebra import Operation
@@ -31,19 +30,3 @@ def total_energy(ocean: Ocean, value: np.ndarray) -> Operation:
     psi = [x.function for x in ocean.psi]
     form = forms.diagnostics.energy(ocean.space, ocean.physics, psi, ocean.walls.psi)
     return ocean.algebra.integrals([form], value)
-
-
-def errors(ocean: Ocean) -> dict[str, list[float]]:
-    """Relative L² errors by layer. Against an exact field that is zero, the error is absolute."""
-    assert ocean.problem.exact_psi
-    dx = ocean.space.dx(metadata={"quadrature_degree": 2 * ocean.space.exact_element.degree})
-
-    def norm(f: Expr) -> float:
-        return ocean.algebra.integrate(f * f * dx) ** 0.5
-
-    result: dict[str, list[float]] = {"psi": [], "q": []}
-    for k in ocean.layers:
-        for name, expression in (("psi", ocean.problem.exact_psi[k]), ("q", ocean.given[k].q)):
-            exact = ocean.prescribed.values(expression, ocean.space.exact_element).publish()
-            result[name].append(norm(ocean.state[name][k].function - exact) / (norm(exact) or 1))
-    return result

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from qgfem.algebra import Vector, add_multiple, chain
 from qgfem.model import Ocean
 
 from . import integrals
@@ -11,15 +10,19 @@ from . import integrals
 class Means:
     def __init__(self, ocean: Ocean) -> None:
         # Without a filter q̄ is q, and one sum serves both.
-        sums = {x: Vector(x.layout) for layers in ocean.state.values() for x in layers}
-        self.sums = {name: [sums[x] for x in layers] for name, layers in ocean.state.items()}
+        sums = {
+            x: ocean.algebra.field(ocean.space.element) for layers in ocean.stored.values() for x in layers
+        }
+        self.sums = {name: [sums[x] for x in layers] for name, layers in ocean.stored.items()}
         self.integrals = np.zeros(2 * len(ocean.layers))
         self.duration = 0.0
-        self._weight = np.zeros(1)
-        self._add = chain(*(add_multiple(total, total, self._weight, x) for x, total in sums.items()))
+        self._weight = weight = ocean.algebra.variable()
+        self._add = ocean.algebra.assign(
+            {total: total.function + weight * x.function for x, total in sums.items()}
+        )
 
     def add(self, weight: float, values: np.ndarray) -> None:
-        self._weight[0] = weight
+        self._weight.value[...] = weight
         self._add()
         self.integrals += weight * values
         self.duration += weight

@@ -1,13 +1,13 @@
 """What a run gathers beside its state: statistics, their means, values at points, and budgets."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from qgfem.algebra import Vector
 from qgfem.forms import Statistic
 from qgfem.forms.statistics import EDDIES, FIELDS
-from qgfem.output.quantities import Quantity
+from qgfem.model import Model
 from qgfem.stepping.clock import Schedule
 
 from .budgets import Budgets
@@ -15,61 +15,47 @@ from .eddies import Eddies
 from .points import Points
 from .statistics import Statistics
 
-if TYPE_CHECKING:
-    from qgfem.simulation.integrator import Integrator
-
 _STRIDES = {"coupled": 16, "segregated": 64}  # the most steps between samples
 
 
 class Observer:
-    """It never changes the state. Every method is collective."""
+    """It never changes the state, and reads it at the ocean's own time. Every method is collective.
 
-    def __init__(self, integrator: "Integrator") -> None:
-        self.integrator, ocean, case, own = (
-            integrator,
-            integrator.ocean,
-            integrator.case,
-            integrator.additions.statistics,
-        )
-        built_in = {name: FIELDS[name] for name in ("u", "v", *case.output.extra)}
-        self.statistics = statistics = Statistics(ocean, built_in, own)
+    `stored` has the statistics that go in fields.nc, and `counted` those that are numbers.
+    """
+
+    def __init__(self, model: Model, statistics: Statistics) -> None:
+        self._case, self._gather, self.statistics = model.case, model.collector.gather, statistics
+        ocean, case, own = model.ocean, model.case, model.additions.statistics
         asked = {name: FIELDS[name] for name in case.output.extra} | dict(own)
-        self.stored = _quantities({name: x for name, x in asked.items() if name in statistics.fields})
-        self.counted = _quantities({name: own[name] for name in statistics.numbers})
+        self.stored = {name: x for name, x in asked.items() if name in statistics.fields}
+        self.counted = {name: own[name] for name in statistics.numbers}
         self._update = statistics.update(*self.stored)
-        self._fields = ocean.state | {name: statistics.fields[name] for name in self.stored}
+        self._fields = ocean.stored | {name: statistics.fields[name] for name in self.stored}
         self.eddies: Eddies | None = Eddies(ocean, statistics, _STRIDES[case.time.scheme])
-        self._points = Points(integrator, self._fields) if case.output.points else None
-        self._sources = {name: ocean.fields() for name in integrator.additions.sources}
-        self._budgets = Budgets(ocean, self._sources)
-        self._columns, self._is_due = self._budgets.columns({}), False
-        self._alarm: Schedule | None = None
+        self._points = Points(model, self._fields) if case.output.points else None
+        self._budgets = Budgets(ocean)
+        self._columns = self._budgets.columns({})
+        self._schedule: Schedule | None = None
+        self._wanted = (False, False)  # a row of the budgets at the start of the step, and at its end
         self._rows: list[dict[str, float]] = []
 
-    def before_step(self, reached: float) -> None:
-        integrator = self.integrator
-        self._alarm = self._alarm or Schedule(integrator.case.output.diagnostics_every, integrator.time)
-        self._is_due = self._alarm.rings(reached) or reached >= integrator.case.time.end
-        if self._is_due or not integrator.steps:
-            for name, layers in self._sources.items():
-                assert integrator.sources
-                integrator.collector.scatter(integrator.sources.rates.get(name), layers)
-            integrator.ocean.prescribed.set_time(integrator.time)
+    def before_step(self, time: float, reached: float, is_first: bool) -> None:
+        """Before each try of a step."""
+        self._schedule = self._schedule or Schedule(self._case.output.diagnostics_every, time)
+        self._wanted = is_first, reached >= min(self._schedule.earliest, self._case.time.end)
+        if is_first or self._wanted[1]:
             self._budgets.begin()
 
-    def after_step(self, dt: float, reached: float, weight: float) -> None:
-        """The integrator's clock has not moved yet."""
-        integrator = self.integrator
-        if self._is_due or not integrator.steps:
-            ends = zip(
-                (integrator.time, reached),
-                self._budgets.end(dt),
-                (not integrator.steps, self._is_due),
-                strict=True,
-            )
-            for time, values, wanted in ends:
+    def after_step(self, time: float, dt: float, reached: float, weight: float) -> None:
+        if any(self._wanted):
+            assert self._schedule
+            self._schedule.passes(reached)
+            for moment, values, wanted in zip(
+                (time, reached), self._budgets.end(dt), self._wanted, strict=True
+            ):
                 self._rows += [
-                    {"time": time, **dict(zip(self._columns, values.tolist(), strict=True))}
+                    {"time": moment, **dict(zip(self._columns, values.tolist(), strict=True))}
                 ] * wanted
         if weight > 0 and self.eddies:
             self.eddies.add(weight)
@@ -80,13 +66,11 @@ class Observer:
         return rows
 
     def fields(self) -> dict[str, list[Vector]]:
-        self.integrator.ocean.prescribed.set_time(self.integrator.time)
         self._update()
         return self._fields
 
     def numbers(self) -> dict[str, float]:
         if self.counted:
-            self.integrator.ocean.prescribed.set_time(self.integrator.time)
             self.statistics.integrate()
         layers = self.statistics.numbers.items()
         return {f"{name}_{k}": x for name, values in layers for k, x in enumerate(values.tolist(), 1)}
@@ -94,14 +78,14 @@ class Observer:
     def at_points(self) -> dict[str, float] | None:
         return self._points.row() if self._points and self.fields() else None
 
-    def means(self) -> tuple[dict[str, np.ndarray], dict[str, Quantity]]:
+    def means(self) -> tuple[dict[str, np.ndarray], dict[str, Statistic]]:
         """The fields for mean.nc, whole on rank 0, and what they are."""
         if not (self.eddies and self.eddies.counts["samples"]):
             return {}, {}
-        gather, duration = self.integrator.collector.gather, self.eddies.counts["duration"]
+        gather, duration = self._gather, self.eddies.counts["duration"]
         fields = {name: gather(self.eddies.means[name]) for name in self.stored}
         fields |= {name: gather(sums) / duration for name, sums in self.eddies.sums.items()}
-        return fields, self.stored | _quantities(EDDIES)
+        return fields, self.stored | EDDIES
 
     def mean_numbers(self) -> dict[str, list[float]]:
         return {name: values.tolist() for name, values in self.eddies.numbers.items()} if self.eddies else {}
@@ -118,7 +102,3 @@ class Observer:
         self.eddies.counts |= saved["counts"]
         for name, values in saved["numbers"].items():
             self.eddies.numbers[name][:] = values
-
-
-def _quantities(statistics: dict[str, Statistic]) -> dict[str, Quantity]:
-    return {name: Quantity(x.long_name or name.replace("_", " "), x.units) for name, x in statistics.items()}

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from qgfem.algebra import Columns, Vector, chain, reduction
+from qgfem.algebra import Vector, chain, reduction
 from qgfem.errors import InputError
 from qgfem.model import Model
 
@@ -16,7 +16,7 @@ class Points:
 
     def __init__(self, model: Model, fields: Mapping[str, Sequence[Vector]]) -> None:
         points, layout = np.array(model.case.output.points), model.ocean.layout
-        rows = Columns(layout.size, _weights(model, points))
+        rows = model.algebra.backend.columns(layout.size, _weights(model, points))
         layers = {f"{name}_{k}": x for name, vectors in fields.items() for k, x in enumerate(vectors, 1)}
         self._columns = [f"{name}_at_{p + 1}" for name in layers for p in range(len(points))]
         self._values = np.zeros((len(layers), len(points)))

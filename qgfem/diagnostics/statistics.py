@@ -1,102 +1,103 @@
 """Statistics, each called once for each layer, and the operations that evaluate them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
-from ufl.algorithms.analysis import has_type
+from ufl import classes as node
+from ufl.algorithms import expand_derivatives, extract_type
 from ufl.core.expr import Expr
 
 from qgfem.algebra import Operation, chain, reduction, terminals
-from qgfem.errors import InputError
-from qgfem.forms import Statistic
-from qgfem.model.ocean import Ocean
+from qgfem.forms import Layer, Statistic
+from qgfem.model import Ocean
 from qgfem.model.terms import guards
+from qgfem.model.terms.guards import TermError
 from qgfem.model.terms.layers import DiscreteLayer
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class ObservedLayer(DiscreteLayer):
     """A statistic may also read what the filter and the closure do."""
 
-    statistics: "Statistics"
+    indicators: list[Expr]
+    viscosity_of: Callable[[Layer], Expr] | None
 
     def field(self, f: Expr) -> Expr:
         """f at the unknowns: its L² projection, unless it has values there."""
         f, element = expand_derivatives(ufl.as_ufl(f)), self.v.ufl_element()
-        elsewhere = any(
-            t.ufl_element() != element for t in terminals(f) if isinstance(t, ufl.Coefficient)
-        ) or has_type(f, ufl.classes.Grad)
-        return self._field(f * self.v * self.dx) if elsewhere else f
+        elsewhere = any(t.ufl_element() != element for t in terminals(f) if isinstance(t, ufl.Coefficient))
+        geometry = [
+            g for g in extract_type(f, node.GeometricQuantity) if not isinstance(g, node.SpatialCoordinate)
+        ]
+        if elsewhere or geometry or extract_type(f, node.Grad) or extract_type(f, node.CellAvg):
+            return self.derived.field(f * self.v * self.dx)
+        return f
 
-    @cached_property
+    @property
     def indicator(self) -> Expr:
         """a(q)."""
-        if not (filtering := self.statistics.ocean.filtering):
-            raise InputError(f"{self.terms.key}: there is no indicator without a filter; give filter.kind")
-        a, update = filtering.own_indicator(self.k)
-        self.statistics.preparations.append(update)
-        return a
+        if not self.indicators:
+            raise TermError("there is no indicator without a filter; give filter.kind")
+        self.derived.coefficients.know(f"indicator {self.k}", self.indicators[self.k])
+        return self.indicators[self.k]
 
     @property
     def eddy_viscosity(self) -> Expr:
         """The closure's ν."""
-        if not (viscosity := self.statistics.ocean.problem.eddy_viscosity):
-            raise InputError(f"{self.terms.key}: there is no viscosity without a closure; give closure.kind")
-        return viscosity(self)
+        if not self.viscosity_of:
+            raise TermError("there is no viscosity without a closure; give closure.kind")
+        return self.viscosity_of(self)
 
 
 class Statistics:
-    """`fields` has each field's vectors, and `numbers` each number's values, by layer.
-
-    `records` has the fingerprints of the user's `own`.
-    """
+    """`fields` has each field's vectors, and `numbers` each number's values, by layer."""
 
     def __init__(self, ocean: Ocean, built_in: Mapping[str, Statistic], own: Mapping[str, Statistic]) -> None:
-        self.ocean, terms = ocean, ocean.terms
-        self.preparations: list[Operation | None] = []
-        self.records: dict[str, str] = {}
+        self.ocean, derived = ocean, ocean.derived
         self._expressions: dict[str, list[Expr]] = {}
         self._integrals: dict[str, list[ufl.Form | None]] = {}
-        self._layers = terms.layers(ObservedLayer)
-        for layer in self._layers:
-            layer.statistics = self
+        self._layers = ocean.layers_of(
+            ObservedLayer, indicators=ocean.indicators, viscosity_of=ocean.problem.eddy_viscosity
+        )
         for name, statistic in {**built_in, **own}.items():
-            terms.key = key = f"statistics[{name!r}]" if name in own else "output.extra"
-            with guards.strictly():
-                values = self._checked(key, [guards.call(key, statistic.value, x) for x in self._layers])
+            with derived.calling(f"statistics[{name!r}]" if name in own else "output.extra"):
+                values = self._checked([statistic.value(layer) for layer in self._layers])
+                kind = (
+                    self._integrals
+                    if any(isinstance(x, ufl.Form | None) for x in values)
+                    else self._expressions
+                )
+                kind[name] = [x if x is None else derived.usable(x) for x in values]
             if name in own:
-                self.records[name] = terms.record(key, values)
-            kind = (
-                self._integrals if any(isinstance(x, ufl.Form | None) for x in values) else self._expressions
-            )
-            kind[name] = [x if x is None else ocean.held.adopt(x, key) for x in values]
+                derived.user_forms.statistics[name] = values
         self.fields = {name: ocean.fields() for name in self._expressions}
         self._values = np.zeros((len(self._integrals), len(self._layers)))
         self.numbers = dict(zip(self._integrals, self._values, strict=True))
         self._updates: dict[tuple[str, ...], Operation] = {}
 
-    def _checked(self, key: str, values: list) -> list:
+    def _checked(self, values: list[Any]) -> list[Any]:
         """All forms, or all fields. None and 0 stand for zero in either."""
         values = [0 if value is None else value for value in values]
         if any(isinstance(value, ufl.Form) for value in values):
-            return [self.ocean.terms.checked(value, rank=0) for value in values]
+            return [self.ocean.derived.checked(value, None) for value in values]
         for value in values:
             if not isinstance(value, Expr | int | float) or ufl.as_ufl(value).ufl_shape:
-                raise InputError(f"{key}: it gave no scalar UFL expression; give one, or a form for a number")
+                raise TermError("it gave no scalar UFL expression; give one, or a form for a number")
             if any(isinstance(t, ufl.Argument) for t in terminals(value)):
-                raise InputError(f"{key}: it holds the test function; leave layer.v out")
-            guards.refuse_false_derivatives(ufl.as_ufl(value), key)
+                raise TermError("it holds the test function; leave layer.v out")
+            if not extract_type(ufl.as_ufl(value), node.CellAvg):  # else its projection is checked
+                guards.check_expression(ufl.as_ufl(value))
         return [layer.field(value) for layer, value in zip(self._layers, values, strict=True)]
 
     def update(self, *names: str) -> Operation:
         """What brings these fields up to date."""
         if names not in self._updates:
             values = {x: f for n in names for x, f in zip(self.fields[n], self._expressions[n], strict=True)}
-            self._updates[names] = chain(
-                *self.preparations, self.ocean.algebra.assign(values) if values else None
-            )
+            self._updates[names] = self.ocean.algebra.assign(values) if values else chain()
         return self._updates[names]
 
     @cached_property
@@ -106,4 +107,4 @@ class Statistics:
             return chain()
         forms, algebra = [form for layers in self._integrals.values() for form in layers], self.ocean.algebra
         shares = algebra.integrals(forms, self._values.reshape(-1))
-        return chain(*self.preparations, shares, reduction(algebra.comm, self._values))
+        return chain(shares, reduction(algebra.comm, self._values))

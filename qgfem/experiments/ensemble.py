@@ -42,14 +42,15 @@ _MOST_RUNS = 100_000
 class _Member(NamedTuple):
     entry: members.Entry
     case: Case
+    parameters: dict[str, Any]  # those that vary
 
 
 class Ensemble:
     """`members` runs of a case, for each combination of the values in `vary`.
 
-    `vary` has a list for each key, as in {"filter.alpha": ["h", "2*h"]}. The members take `initial.seed`
-    and the numbers after it, and an `initial.noise` of 1e-3 if the case has none. Other keywords go to each
-    `Simulation`. Each run has one rank, so its result does not depend on how many there are.
+    `vary` has a list for each key, as in {"filter.alpha": ["h", "2*h"]}, or for a parameter. The members
+    take `initial.seed` and the numbers after it, and an `initial.noise` of 1e-3 if the case has none. Other
+    keywords go to each `Simulation`. Each run has one rank, so its result does not depend on their number.
     """
 
     def __init__(
@@ -69,7 +70,11 @@ class Ensemble:
             )
         self._world, self._ranks, self._additions = comm, ranks, additions
         self._count, self._vary = members, _checked(members, vary or {})
-        self._members = list(_plan(self.case, members, self._vary))
+        has_forms = any(additions.get(kind) for kind in ("terms", "statistics"))
+        names = {key for key in self._vary if has_forms and "." not in key and key not in Case.model_fields}
+        self._members = list(
+            _plan(self.case, members, self._vary, names | set(additions.get("parameters") or ()))
+        )
         for member in self._members[::members]:  # so that a refusal comes before any run
             self._simulation(member)
 
@@ -77,7 +82,9 @@ class Ensemble:
         return f"<Ensemble of {self.case.name}: {len(self._members)} runs>"
 
     def _simulation(self, member: _Member) -> Simulation:
-        return Simulation(member.case, comm=MPI.COMM_SELF, **self._additions)
+        parameters = {**(self._additions.get("parameters") or {}), **member.parameters}
+        options: dict[str, Any] = self._additions | {"parameters": parameters}
+        return Simulation(member.case, comm=MPI.COMM_SELF, **options)
 
     def run(
         self,
@@ -184,11 +191,11 @@ def _checked(count: int, vary: Mapping[str, Sequence[Any]]) -> dict[str, list[An
     return lists
 
 
-def _plan(case: Case, count: int, vary: Mapping[str, list[Any]]) -> Iterator[_Member]:
+def _plan(case: Case, count: int, vary: Mapping[str, list[Any]], parameters: set[str]) -> Iterator[_Member]:
     names: list[str] = []
     for values in itertools.product(*vary.values()):
         keys = dict(zip(vary, values, strict=True))
-        setting = case.replace(keys)
+        setting = case.replace({key: value for key, value in keys.items() if key not in parameters})
         words = ",".join(f"{key.rpartition('.')[2]}={value}" for key, value in keys.items())
         names.append(
             name := re.sub(r"[^\w.,=+-]", "_", words.replace("*", "x"), flags=re.ASCII)[:100].lower()
@@ -198,4 +205,4 @@ def _plan(case: Case, count: int, vary: Mapping[str, list[Any]]) -> Iterator[_Me
         for m in range(1, count + 1):
             own = setting.replace({"initial.noise": noise, "initial.seed": setting.initial.seed + m - 1})
             entry = members.Entry(f"{name}{'-' * bool(name)}member{m}", keys, m, own.initial.seed)
-            yield _Member(entry, own)
+            yield _Member(entry, own, {key: value for key, value in keys.items() if key in parameters})

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
@@ -16,8 +17,10 @@ from qgfem.case import Case, load_case
 from qgfem.data.sameness import other_physics
 from qgfem.errors import InputError
 from qgfem.forms.layer import Term
-from qgfem.model import Model, read_basin
-from qgfem.output import layout
+from qgfem.model import Model, read_basin, starting
+from qgfem.model.boundaries.walls import with_wall_value
+from qgfem.model.starting import values_of
+from qgfem.output import layout, read_checkpoint
 from qgfem.simulation.additions import checked_additions
 from qgfem.simulation.integrator import Integrator
 from qgfem.simulation.state import state_of
@@ -50,20 +53,30 @@ def subgrid_forcing(
         raise InputError(f"coarse: {', '.join(causes)}; give a case of the fine run's ocean")
     if run.summary.get("sources") or "custom" in (theirs.filter.kind, ours.filter.kind):
         raise InputError("fine: a source or an indicator of your own is not stored; give a run without")
-    additions = checked_additions(None, terms, None, None)
-    source = Model(comm, theirs, read_basin(comm, theirs)[0], additions)
-    if sorted(source.ocean.terms.records.values()) != sorted(run.summary.get("terms", {}).values()):
+    parameters = _parameters(run.path, run.summary)
+    source = Model(
+        comm, theirs, read_basin(comm, theirs)[0], checked_additions(None, terms, None, None, parameters)
+    )
+    found = source.ocean.derived.user_forms.fingerprints(legacy=run.summary.get("format", 1) < 3)
+    if sorted(found.terms.values()) != sorted(run.summary.get("terms", {}).values()):
         raise InputError("terms: they are not those of the fine run; give its own")
-    target = Integrator(comm, ours, read_basin(comm, ours)[0], additions)
+    # A closure's coefficient and a filter's radius belong to each model.
+    shared = {
+        n: parameters[n] for n in source.parameters.declared if not n.startswith(("closure.", "filter."))
+    }
+    target = Integrator(
+        comm, ours, read_basin(comm, ours)[0], checked_additions(None, terms, None, None, shared)
+    )
     project, (fine_rates, find_fine), (rates, find) = (
         _projection(source, target),
         _rates(source),
         _rates(target),
     )
     ocean, free, walled = target.ocean, *(target.algebra.field(target.ocean.space.element) for _ in range(2))
-    wall_values = [[given.wall.strong, given.wall_rate()] for given in ocean.given]
+    wall_values = [[data.q.strong, data.rate] for data in ocean.reference.data]
     impose = [
-        [target.algebra.solve(ocean.walls.with_wall(walled, free, x)) for x in pair] for pair in wall_values
+        [target.algebra.solve(with_wall_value(ocean.space.dx, walled, free.function, x)) for x in pair]
+        for pair in wall_values
     ]
 
     def coarsened(layers: list[Vector], which: int) -> np.ndarray:
@@ -79,16 +92,14 @@ def subgrid_forcing(
     with run.fields as fields:
         chosen = fields if times is None else fields.sel(time=np.atleast_1d(times), method="nearest")
         for k, time in enumerate(chosen["time"].values.tolist()):
-            target.time = time
-            for model in (source, target):
-                model.ocean.prescribed.set_time(time)
+            target.set_time(time)
+            source.ocean.prescribed.set_time(time)
             for name in ("q", "psi"):
                 values = chosen[name][k].values
                 source.collector.scatter(values.reshape(len(values), -1), getattr(source.ocean, name))
-            source.ocean.start_from_q(np.array([q.array for q in source.ocean.q]), source.ocean.psi)
-            for psi, x in zip(ocean.psi, source.ocean.psi, strict=True):
-                psi.array[:] = project(x.array)
-            ocean.start_from_q(coarsened(source.ocean.stepped, 0), ocean.psi)
+            starting.from_q(source.ocean, values_of(source.ocean.q), values_of(source.ocean.psi))
+            psi = np.array([project(x.array) for x in source.ocean.psi])
+            starting.from_q(ocean, coarsened(source.ocean.prognostic, 0), psi)
             find_fine()
             find()
             for rate, wanted in zip(rates, coarsened(fine_rates, 1), strict=True):
@@ -105,14 +116,22 @@ def subgrid_forcing(
 
 def _rates(model: Model) -> tuple[list[Vector], Operation]:
     """∂q/∂t, and what finds it."""
-    ocean, rates = model.ocean, model.ocean.fields()
-    values = {
-        out: model.algebra.define(
-            ocean.transport(k, ocean.trial, q.function), wall=ocean.given[k].wall_rate()
-        )
-        for k, (out, q) in enumerate(zip(rates, ocean.q, strict=True))
-    }
-    return rates, model.algebra.assign(values)
+    rates = model.ocean.fields()
+    return rates, model.algebra.assign(dict(zip(rates, model.ocean.tendency.rates, strict=True)))
+
+
+def _parameters(path: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a run, if they hold for all its states and on any mesh."""
+    values = summary.get("parameters", {})
+    checkpoint = read_checkpoint(path) if values else None
+    for name, value in values.items():
+        if isinstance(value, str) or not (
+            checkpoint and np.array_equal(*checkpoint.arrays[f"parameter {name}"])
+        ):
+            raise InputError(
+                f"fine: its parameter {name!r} is a field, or has changed; give a run with fixed numbers"
+            )
+    return values
 
 
 def _projection(fine: Model, coarse: Model) -> Callable[[np.ndarray], np.ndarray]:

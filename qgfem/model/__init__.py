@@ -1,9 +1,9 @@
-"""One ocean on one mesh: its fields, what is prescribed, what is derived, the inversion and the walls."""
+"""One ocean on one mesh: its state, and the definitions that give the state's rate of change."""
 
-from .building import Model
 from .collector import Collector
+from .model import Model
 from .ocean import Ocean
 from .setup.domain import read_basin
-from .setup.from_case import Additions
+from .setup.problem import Additions
 
 __all__ = ["Additions", "Collector", "Model", "Ocean", "read_basin"]

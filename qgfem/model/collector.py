@@ -12,6 +12,7 @@ from .setup.domain import Domain
 class Collector:
     def __init__(self, domain: Domain, layout: DofLayout) -> None:
         self.comm, self.layout = layout.comm, layout
+        self.shape = (layout.total // layout.width, layout.width) if layout.width else (layout.total,)
         self._counts = np.diff(layout.starts)
         self._order: np.ndarray | slice = slice(None)  # a rectangle's layout is already line by line
         faces = None if domain.structured_grid else self._number_by_cells()
@@ -32,6 +33,10 @@ class Collector:
         for row, vector in zip(whole, vectors, strict=True):
             self.comm.Gatherv(vector.array, (row, self._counts) if root else None)
         return whole[:, self._order]
+
+    def whole(self, vectors: Sequence[Vector]) -> np.ndarray:
+        """On every rank, and each in the `shape` of one layer in fields.nc."""
+        return self.comm.bcast(self.gather(vectors)).reshape(len(vectors), *self.shape)
 
     def scatter(self, whole: np.ndarray | None, vectors: Sequence[Vector]) -> None:
         """The inverse of `gather`."""

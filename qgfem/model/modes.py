@@ -1,20 +1,66 @@
-"""The vertical modes: the eigenvectors of the stretching that the inversion's form defines."""
+"""The vertical modes, in which the inversion of all layers is one Helmholtz problem for each mode."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import ufl
+from ufl.core.expr import Expr
 
 from qgfem import forms
+from qgfem.algebra import Algebra
+from qgfem.forms.discretizations import Discretization
+
+from .parameters import value_of
 
 
 def coupling_matrix(physics: forms.Physics) -> np.ndarray:
-    """S, column by column."""
+    """S, column by column, from the stretching that the inversion's form defines."""
     units = np.eye(len(physics.delta)).tolist()
-    rows = [[forms.inversion.stretching(physics, k, psi) for psi in units] for k in range(len(units))]
-    return np.array([[float(ufl.as_ufl(entry)((0, 0))) for entry in row] for row in rows])
+    return np.array(
+        [[value_of(forms.inversion.stretching(physics, k, x)) for x in units] for k in range(len(units))]
+    )
 
 
-def vertical_modes(physics: forms.Physics) -> tuple[np.ndarray, np.ndarray]:
-    """V and V⁻¹, where column m of V is the shape of mode m. The barotropic mode is first."""
-    values, shapes = np.linalg.eig(coupling_matrix(physics))
-    shapes = shapes.real[:, np.argsort(-values.real, kind="stable")]
-    return shapes, np.linalg.inv(shapes)
+class VerticalModes:
+    """Column m of `shapes` is mode m, an eigenvector of S, and `weights` is the inverse.
+
+    Mode 0 is barotropic.
+    """
+
+    def __init__(
+        self, algebra: Algebra, space: Discretization, physics: forms.Physics, number: Callable[[float], Expr]
+    ) -> None:
+        self._space, self._physics, self._number = space, physics, number
+        values, shapes = np.linalg.eig(coupling_matrix(physics))
+        self.shapes = shapes.real[:, np.argsort(-values.real, kind="stable")]
+        self.weights = np.linalg.inv(self.shapes)
+        unknowns = algebra.layout(space.element).space
+        self.trial, self.v = ufl.TrialFunction(unknowns), ufl.TestFunction(unknowns)
+        # A direct solve needs no guess, so what follows from a mode may overwrite it.
+        self.is_direct = algebra.backend.is_direct("inversion")
+
+    def residual(self, m: int, q_bar: Sequence[Expr]) -> ufl.Form:
+        """The trial function is mode m of the ψ that is 0 on the wall."""
+        return self._residual(m, self._physics, q_bar, 0)
+
+    def homogeneous(self, m: int, wall: Expr) -> ufl.Form:
+        """The same with no q, and with this wall value of the mode."""
+        nothing = [0] * len(self.shapes)
+        return self._residual(m, replace(self._physics, y=0, eta=nothing), nothing, wall)
+
+    def layers(self, modes: Sequence[Expr]) -> list[Expr]:
+        return [
+            sum(self._number(x) * mode for x, mode in zip(row, modes, strict=True)) for row in self.shapes
+        ]
+
+    def _residual(self, m: int, physics: forms.Physics, q_bar: Sequence[Expr], wall: Expr) -> ufl.Form:
+        shape = [self._number(value) for value in self.shapes[:, m]]
+        psi = [value * self.trial for value in shape]
+        return sum(
+            self._number(weight)
+            * forms.inversion.residual(
+                self._space, physics, k, psi=psi, q_bar=q_bar[k], v=self.v, wall=shape[k] * wall
+            )
+            for k, weight in enumerate(self.weights[m])
+        )

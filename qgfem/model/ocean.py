@@ -1,222 +1,203 @@
-"""The state of the ocean, and each equation of the model as an operation on it."""
+"""One ocean: its state, and the definitions that lead from there to the state's rate of change."""
 
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Algebra, Equation, Operation, Vector, chain, copy
-from qgfem.forms import Physics
+from qgfem.algebra import Operation, Vector
 from qgfem.forms.discretizations import FiniteVolumes
 
-from .boundaries.data import BoundaryData
+from .boundaries.conditions import wall_condition
+from .boundaries.data import WallValue
 from .boundaries.walls import Walls
 from .filtering import Filtering
-from .modes import vertical_modes
+from .inversion import Inversion
+from .parameters import Parameters
+from .reference import Rest
 from .setup.prescribed import Prescribed
 from .setup.problem import Problem
+from .state import PrognosticState
+from .tendency import Tendency
 from .terms.coefficients import UserCoefficients
-from .terms.terms import Terms
+from .terms.derived import DerivedFields
+from .terms.layers import DiscreteLayer, joined
 
 
 class Ocean:
-    def __init__(self, problem: Problem, algebra: Algebra, prescribed: Prescribed, extrapolate: bool) -> None:
-        """`extrapolate` says that the solves follow one another at equal intervals."""
-        self.problem, self.algebra, self.prescribed = problem, algebra, prescribed
-        self.space, self.physics = problem.space, problem.physics
-        self.layers = range(len(self.physics.delta))
-        filtered = problem.filter and problem.filter.on
-        self.q, self.psi = self.fields(), self.fields()  # the velocity is that of this ψ
-        self.q_bar = self.fields() if filtered == "q" else self.q
-        self.unfiltered_psi = self.fields() if filtered == "psi" else self.psi
-        self.source = self.fields() if problem.has_sources else None  # of ∂q/∂t, held through a step
-        self.given = [BoundaryData(problem, prescribed, k) for k in self.layers]
-        self.layout = self.q[0].layout
-        self.trial, self.test = ufl.TrialFunction(self.layout.space), ufl.TestFunction(self.layout.space)
-        self.held = UserCoefficients(algebra, self.space)
-        self.walls = walls = Walls(self)
-        self.stepped = self.fields() if walls.change_q else self.q  # q, with the paper's wall value
-        self.inverted = self.q_bar if filtered == "q" else self.stepped
-        self.streams = [self._stream(psi.function - c) for psi, c in zip(self.psi, walls.psi, strict=True)]
-        self.u = [forms.transport.velocity(stream, self.physics.orientation) for stream in self.streams]
+    """`memory` and `numbers` hold the state and all that is kept of what follows from it, by name.
 
-        self._name_terminals()
-        self.terms = Terms(self)
-        self.filter_q: list[Operation | None] = [None for _ in self.layers]
-        self.filter_psi = list(self.filter_q)
-        self.filtering = filtering = Filtering(self, extrapolate) if filtered else None
-        if filtering:
-            (self.filter_q if filtered == "q" else self.filter_psi)[:] = map(filtering.operation, self.layers)
+    `stored` has the fields that every run writes.
+    """
+
+    def __init__(
+        self, problem: Problem, prescribed: Prescribed, parameters: Parameters, reference: Rest
+    ) -> None:
+        self.problem, self.prescribed, self.parameters, self.reference = (
+            problem,
+            prescribed,
+            parameters,
+            reference,
+        )
+        self.algebra, self.space, self.physics = algebra, space, physics = (
+            prescribed.algebra,
+            problem.space,
+            problem.physics,
+        )
+        self.layers, self.layout = range(len(physics.delta)), algebra.layout(space.element)
+        self.trial, self.test = ufl.TrialFunction(self.layout.space), ufl.TestFunction(self.layout.space)
+        self.coefficients = UserCoefficients(algebra, space)
+        self.derived = DerivedFields(space, prescribed, self.coefficients)
+        self._name_given()
+
+        self.state = PrognosticState(algebra)
+        self.prognostic = self.state.add_field("q", space.element, len(self.layers))
+        q = [reference.with_wall_value(k, x.function) for k, x in enumerate(self.prognostic)]
+        data, on = reference.data, problem.filter and problem.filter.on
+        q_bar, self.indicators = q, []
+        if problem.filter:
+            filtering = Filtering(problem.filter, self.derived, extrapolate=problem.segregated)
+            self.indicators = a = [
+                filtering.indicator(k, q[k], physics.eta[k], data[k].q) for k in self.layers
+            ]
+        if on == "q":
+            q_bar = [
+                filtering.filtered(k, q[k], a[k], physics.eta[k], data[k].q_filtered, data[k])
+                for k in self.layers
+            ]
+        self.inversion = inversion = Inversion(problem, algebra, self.coefficients, self.state, q, q_bar)
+        psi, constraints = inversion.psi, inversion.constraints
+        if on == "psi":
+            psi = [filtering.filtered(k, psi[k], a[k], 0, WallValue(0, 0), data[k]) for k in self.layers]
+        self.coefficients.know("number", 0 if problem.slip is None else problem.slip)
+        condition = wall_condition(space, problem.slip, self.trial, self.test)
+        self.walls = walls = Walls(problem, algebra, condition, data, inversion)
+        q = walls.true_q(q, q_bar)
+
+        self.memory = {f"prognostic {name}": layers for name, layers in self.state.fields.items()}
+        self.q, self.q_bar = self._keep("q", q), self._keep("q_filtered", q_bar if on == "q" else q)
+        self.psi, self.unfiltered_psi = self._keep("psi", psi), self._keep("unfiltered psi", inversion.psi)
+        self._keep("zeta", walls.zeta)
+        self._keep("rest", reference.defined)
+        kept = {"constants": constraints.constants, "outer": constraints.outer} if constraints else {}
+        self.numbers = {name: algebra.keep(x).value for name, x in kept.items()}
+        self.numbers |= {name: x.value for name, x in self.state.numbers.items()}
+        self.stored = {"q": self.q, "q_filtered": self.q_bar, "psi": self.psi}
+        for k in self.layers:
+            walls.values[self.q_bar[k].function] = data[k].q_filtered.weak + physics.eta[k]
+            walls.values[q[k]] = walls.q(k)
+        self.streams = [self._stream(k, psi[k], walls.psi[k]) for k in self.layers]
+        self.u = [forms.transport.velocity(stream, physics.orientation) for stream in self.streams]
+
+        self.sources = {name: self.fields() for name in problem.sources}  # each is held through a step
+        sources = {name: [x.function for x in layers] for name, layers in self.sources.items()}
+        sources |= reference.forcing(problem.built_in | dict(problem.terms), self.derived, parameters)
+        layers = self.layers_of(DiscreteLayer)
+        self.tendency = Tendency(layers, self.derived, data, problem.built_in, problem.terms, sources)
+        self.state.tendency |= {
+            x.function: R for x, R in zip(self.prognostic, self.tendency.rates, strict=True)
+        }
+        if constraints and constraints.circulation is not None:
+            self.state.tendency[constraints.circulation] = constraints.rates(self.tendency.rates)
 
     def fields(self) -> list[Vector]:
         """One for each layer."""
         return [self.algebra.field(self.space.element) for _ in self.layers]
 
-    def number(self, value: float) -> fem.Constant:
-        constant = fem.Constant(self.algebra.mesh, float(value))
-        self.held.know("number", constant)
-        return constant
-
-    @property
-    def state(self) -> dict[str, list[Vector]]:
-        return {"q": self.q, "q_filtered": self.q_bar, "psi": self.psi}
-
-    @property
-    def memory(self) -> dict[str, list[Vector]]:
-        """All fields that the next step depends on."""
-        others = {"unfiltered psi": self.unfiltered_psi, "stepped q": self.stepped, "zeta": self.walls.zeta}
-        return self.state | {name: x for name, x in others.items() if x and x not in self.state.values()}
-
-    @property
-    def numbers(self) -> dict[str, np.ndarray]:
-        """The rest of what it depends on, which every rank has."""
-        return self.walls.levels.memory if self.walls.levels else {}
-
-    @property
-    def forcing(self) -> Sequence[Vector]:
-        return self.terms.exact_forcing or self.problem.F
-
-    def refresh(self) -> bool:
-        """Take over what the user's forms hold, and say whether any of it has changed."""
-        return self.held.refresh(lambda f: self.terms.owners.get(f, "a term"))
-
-    def transport(self, k: int, dq_dt: Expr, q: Expr) -> ufl.Form:
-        tendencies = self.terms.tendencies(k, q)
-        for extra in filter(None, (self.terms.exact_forcing, self.source)):
-            tendencies.append(extra[k].function * self.test * self.space.dx)
-        form = forms.transport.residual(
-            self.space,
-            self.physics,
-            k,
-            dq_dt=dq_dt,
-            q=q,
-            u=self.u[k],
-            psi=[psi.function for psi in self.unfiltered_psi],
-            F=self.forcing[k].function,
-            wall=self.walls.viscous(k),
-            v=self.test,
-            tendencies=tendencies,
-        )
-        return self.held.adopt(form, "the transport")
-
-    def inversion(self, k: int, psi: Sequence[Expr], q_bar: Expr, wall: Expr = 0) -> ufl.Form:
-        return forms.inversion.residual(
-            self.space, self.physics, k, psi=psi, q_bar=q_bar, v=self.test, wall=wall
-        )
-
-    def modal_inversion(self, m: int, q_bar: Sequence[Expr], physics: Physics, wall: float = 0) -> ufl.Form:
-        """One Helmholtz problem, whose trial function is vertical mode m."""
-        shapes, weights = vertical_modes(physics)
-        psi = [self.number(shapes[k, m]) * self.trial for k in self.layers]
-        return sum(
-            self.number(weights[m, k])
-            * forms.inversion.residual(
-                self.space,
-                physics,
-                k,
-                psi=psi,
-                q_bar=q_bar[k],
-                v=self.test,
-                wall=wall and self.number(wall * shapes[k, m]),
-            )
-            for k in self.layers
+    def layers_of[T: DiscreteLayer](self, kind: type[T], **more: Any) -> Sequence[T]:
+        """What terms and statistics are given."""
+        problem, (x, y) = self.problem, ufl.SpatialCoordinate(self.algebra.mesh)
+        shared = {"x": x, "y": y, "t": self.prescribed.t, "h": problem.h, "v": self.test, **more}
+        shared |= {"derived": self.derived, "parameters": self.parameters, "walls": self.walls}
+        return joined(
+            [
+                kind(
+                    self.space,
+                    self.physics,
+                    k,
+                    q=self.q[k].function,
+                    q_filtered=self.q_bar[k].function,
+                    psi=self.unfiltered_psi[k].function,
+                    u=self.u[k],
+                    stream=forms.transport.stream(self.streams[k], self.physics.orientation),
+                    F=problem.F[k],
+                    tau=None if k else problem.tau,
+                    wall=self.walls.viscous(k),
+                    **shared,
+                )
+                for k in self.layers
+            ]
         )
 
     @cached_property
     def diagnose(self) -> Operation:
-        """q̄ and ψ from what is stepped, for all layers together."""
-        # A direct solve needs no guess, so the modes can pass through the layers' own arrays.
-        modes = self.unfiltered_psi if self.algebra.is_direct("inversion") else self.fields()
-        q_bar, shapes = [x.function for x in self.inverted], vertical_modes(self.physics)[0]
-        equations = [
-            Equation(self.modal_inversion(m, q_bar, self.physics), mode, "inversion", f"vertical mode {m}", 0)
-            for m, mode in enumerate(modes)
-        ]
-        layers = {
-            psi: sum(float(shapes[k, m]) * mode.function for m, mode in enumerate(modes))
-            for k, psi in enumerate(self.unfiltered_psi)
-        }
-        return chain(
-            *self.filter_q,
-            self.algebra.solve(*equations),
-            self.walls.levels.correct(modes) if self.walls.levels else None,
-            self.algebra.assign(layers),
-            *self.filter_psi,
-            self.walls.finish,
-        )
+        """Bring all that is kept up to date with the state."""
+        return self.algebra.update(self.algebra.graph.kept)
 
-    def start_at_rest(self) -> None:
-        """Or on the exact solution, where there is one."""
-        if self.problem.exact_psi and self.walls.slip is not None:
-            exact = (self.prescribed.values(given.q, self.space.element).array for given in self.given)
-            self.start_from_q(np.array([*exact]))
-            return
-        for k in self.layers:
-            copy(self.q_bar[k], self.given[k].filtered_wall.strong)()
-            for q in (self.q[k], self.stepped[k]):
-                copy(q, self.given[k].wall.strong)()
-        if self.problem.exact_psi:
+    def refresh(self) -> bool:
+        """Take over the user's coefficients and parameters, and say whether any has changed."""
+        coefficients, parameters = self.coefficients.refresh(), self.parameters.refresh()
+        if coefficients or parameters:
+            self.prescribed.refresh()
+        if parameters and parameters & self._diagnosed_from:
             self.diagnose()
+        return bool(coefficients or parameters)
 
-    def start_from_psi(self, psi: Sequence[Vector]) -> None:
-        """q is what the inversion gives, unfiltered."""
-        for k in self.layers:
-            copy(self.psi[k], psi[k])()
-        self.walls.flatten(self.psi)
-        start = [p.function for p in self.psi]
-        equations = [
-            Equation(
-                self.inversion(k, start, self.trial), self.q[k], "projection", wall=self.given[k].wall.strong
-            )
-            for k in self.layers
-        ]
-        self.algebra.solve(*equations)()
-        self.start_from_q(np.array([q.array for q in self.q]), self.psi)
+    @cached_property
+    def _diagnosed_from(self) -> set[Expr]:
+        return self.algebra.graph.ancestors(self.algebra.graph.kept)
 
-    def start_from_q(self, values: np.ndarray, psi: Sequence[Vector] | None = None) -> None:
-        """`psi` gives what q does not: the layers' volumes, and the flow round the islands."""
-        for q, layer in zip(self.q, values, strict=True):
-            q.array[:] = layer
-        self.walls.take_q()
-        for q_bar, q in zip(self.q_bar, self.q, strict=True):
-            copy(q_bar, q)()
-        if self.walls.levels:
-            self.walls.levels.start(psi)
-        self.diagnose()
+    def snapshot(self) -> Operation:
+        """What puts the state, all that is kept and the solvers' guesses back as they are now, to the bit."""
+        vectors = {x for layers in self.memory.values() for x in layers}
+        vectors |= {guess.x for guess in self.algebra.backend.guesses.values()}
+        saved = [(array, array.copy()) for array in (*(x.array for x in vectors), *self.numbers.values())]
 
-    def _stream(self, psi: Expr) -> Expr:
+        def restore() -> None:
+            for array, values in saved:
+                np.copyto(array, values)
+
+        return restore
+
+    def _keep(self, name: str, symbols: Sequence[Expr]) -> list[Vector]:
+        vectors = [self.algebra.keep(symbol) for symbol in symbols]
+        if vectors and vectors not in self.memory.values():
+            self.memory[name] = vectors
+        for k, symbol in enumerate(symbols):
+            self.coefficients.know(f"{name} {k}", symbol)
+        return vectors
+
+    def _stream(self, k: int, psi: Expr, wall: Expr) -> Expr:
         """The stream function whose curl is the velocity."""
         if not isinstance(self.space, FiniteVolumes):
             return psi
         vertices = self.algebra.layout(self.space.stream_element).space
-        return self.algebra.define(
-            self.space.lift(ufl.TrialFunction(vertices), psi, ufl.TestFunction(vertices)), wall=0
-        )
+        form = self.space.lift(ufl.TrialFunction(vertices), psi - wall, ufl.TestFunction(vertices))
+        self.coefficients.know(f"stream {k}", stream := self.algebra.define(form, wall=0))
+        return stream
 
-    def _name_terminals(self) -> None:
-        """Whatever else a form holds is the user's. Checkpoints depend on these names."""
+    def _name_given(self) -> None:
+        """Whatever else a form holds is the user's."""
+        problem, know = self.problem, self.coefficients.know
         for field in fields(self.physics):
             value = getattr(self.physics, field.name)
             for k, entry in enumerate(value if isinstance(value, Sequence) else [value]):
-                if isinstance(entry, Expr):
-                    self.held.know(f"{field.name} {k}", entry)
-        self.held.know("h", self.problem.h)
-        self.held.know("t", self.prescribed.t)
-        for k, given in enumerate(self.given):
-            for name, layers in self.memory.items():
-                self.held.know(f"{name} {k}", layers[k].function)
-            named = {
-                "stream": self.streams[k],
-                "F": self.problem.F[k].function,
-                "wall": given.wall.weak,
-                "filtered wall": given.filtered_wall.weak,
-                "exact": given.q,
-                "tau": 0 if self.problem.tau is None else self.problem.tau,
-            }
-            for name, expression in named.items():
-                self.held.know(f"{name} {k}", expression)
+                know(f"{field.name} {k}", entry if isinstance(entry, Expr) else 0)
+        know("h", problem.h)
+        know("t", self.prescribed.t)
+        for k, data in enumerate(self.reference.data):
+            know(f"F {k}", problem.F[k])
+            know(f"wall {k}", data.q.weak)
+            know(f"filtered wall {k}", data.q_filtered.weak)
+            know(f"tau {k}", 0 if problem.tau is None else problem.tau)
+        for name, parameter in self.parameters.declared.items():
+            for symbol in parameter.symbols:
+                know(name, symbol)
+        self.derived.smooth_data |= {
+            x for x in (*self.physics.eta, *problem.F) if isinstance(x, ufl.Coefficient)
+        }

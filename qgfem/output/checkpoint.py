@@ -49,7 +49,8 @@ def read_checkpoint(path: str | Path) -> Checkpoint | None:
                 raise zipfile.BadZipFile
             names = [name for name in archive.files if name.startswith(_ARRAY)]
             arrays = {name.removeprefix(_ARRAY): archive[name] for name in names}
-            return Checkpoint(json.loads(archive["meta"].tobytes()), arrays)
+            checkpoint = Checkpoint(json.loads(archive["meta"].tobytes()), arrays)
+            return _from_format_2(checkpoint) if archive["format"] < 3 else checkpoint
     except InputError:
         raise
     except PermissionError as error:
@@ -58,3 +59,17 @@ def read_checkpoint(path: str | Path) -> Checkpoint | None:
         raise InputError(
             f"{source} is damaged: restore a copy, or start again with {argument('overwrite', True)}"
         ) from error
+
+
+def _from_format_2(old: Checkpoint) -> Checkpoint:
+    """Or from format 1, which has a part of it. Both stored the state under other names."""
+    walls, numbers = old.meta.get("walls"), {}
+    if walls:
+        totals = np.array(walls["totals"])
+        numbers = {"volume": totals[:, 0], "circulation": totals[:, 1:].ravel()}
+        numbers |= {"constants": np.ravel(walls["constants"]), "outer": walls["outer"]}
+    stiffness = old.meta.get("stiffness", {}) | {"stale": old.meta.get("held_changed", False)}
+    return Checkpoint(
+        old.meta | {"numbers": numbers, "stiffness": stiffness, "legacy_fingerprints": True},
+        old.arrays | {"prognostic q": old.arrays.get("stepped q", old.arrays["q"])},
+    )

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from qgfem.errors import InputError
 
-FORMAT = 2  # which only adds to 1
+FORMAT = 3  # each adds to the one before, and `read_checkpoint` renames what 1 and 2 stored
 
 BUDGET = "budget.csv"
 CASE = "case.toml"

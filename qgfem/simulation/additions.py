@@ -18,7 +18,11 @@ _STORED = {*quantities.STATE, *quantities.DIAGNOSTICS, *quantities.PLACES}
 
 
 def checked_additions(
-    indicator: Indicator | None, terms: Functions, sources: Functions, statistics: Functions
+    indicator: Indicator | None,
+    terms: Functions,
+    sources: Functions,
+    statistics: Functions,
+    parameters: Functions = None,
 ) -> Additions:
     """Each name gets a column or a variable in the run's files, so it may not be one that is taken."""
     terms = _by_name("terms", terms, {*budgets.OWN_NAMES})
@@ -35,7 +39,9 @@ def checked_additions(
     wrapped = {
         name: x if isinstance(x, forms.Statistic) else forms.Statistic(x) for name, x in statistics.items()
     }
-    return Additions(indicator, terms, sources, wrapped)
+    if not isinstance(parameters := {} if parameters is None else parameters, Mapping):
+        raise InputError('parameters: give a dictionary of values, as in parameters={"nu": 1e-6}')
+    return Additions(indicator, terms, sources, wrapped, dict(parameters))
 
 
 def _by_name(key: str, functions: Functions, taken: set[str]) -> dict[str, Any]:

@@ -3,24 +3,28 @@
 import math
 import time as wall_clock
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from functools import cached_property
 
 from mpi4py import MPI
 
 import numpy as np
 
 from qgfem import meshes
-from qgfem.algebra import chain, dot, reduction, warn_of_unused_options
+from qgfem.algebra import NodalReduction, Operation, chain, reduction, warn_of_unused_options
 from qgfem.case import Case
 from qgfem.diagnostics import integrals
 from qgfem.diagnostics.means import Means
 from qgfem.diagnostics.observer import Observer
-from qgfem.errors import IndicatorError, SolutionError, SolverError
+from qgfem.diagnostics.statistics import Statistics
+from qgfem.errors import IndicatorError, QgfemError, SolutionError, SolverError
+from qgfem.forms.statistics import FIELDS
 from qgfem.model import Additions, Model
 from qgfem.output import Grid
 from qgfem.output.netcdf import Schema
 from qgfem.output.quantities import SVERDRUP
-from qgfem.stepping import Coupled, Limits, Segregated, clock
+from qgfem.stepping import AutomaticSteps, Coupled, Limits, Segregated, clock
+from qgfem.stepping.culprit import fastest_term
 
 from .sources import Sources
 
@@ -42,77 +46,116 @@ class Integrator(Model):
             ocean.problem.conserve_mass,
         )
         self.schema = Schema(self.grid, case.name, case.layers, case.ocean.depths if case.ocean else None)
+        built_in = {name: FIELDS[name] for name in ("u", "v", *case.output.extra)}
+        self.statistics = Statistics(ocean, built_in, additions.statistics)
+        self.parameters.refuse_unused()
         segregated = case.time.scheme == "segregated"
         self.scheme = Segregated(ocean, float(case.time.dt)) if segregated else Coupled(ocean)
-        self.limits = Limits(ocean, self.posed.beta, domain.sides, case.time.step_factor)
+        self.limits = Limits(ocean, domain.sides, case.time.step_factor)
+        self._automatic = None
+        if isinstance(self.scheme, Coupled) and case.time.dt == "auto":
+            self._automatic = AutomaticSteps(ocean, self.scheme, self.limits, domain.bounds)
         self.sources = Sources(additions.sources, ocean, places, self.grid) if additions.sources else None
         self.means = Means(ocean)
         self.observer: Observer | None = None  # of a run into a folder
+        self.first_names: dict[str, str] = {}  # in the run's files, of terms that were renamed on resuming
         self.time, self.steps, self.dt, self.seconds = 0.0, 0, 0.0, 0.0
-        self._has_stepped = False
+        self._has_stepped, self._reached = False, 0.0  # by the step that is being taken
         self.q_scale = 0.0  # the largest |q| at the start
-        self._forcing_scale = max(self.inputs.peak(F) for F in ocean.forcing)
+        self._forcing_scale = self._largest_forcing()
 
         # One reduction a step carries all that the ranks must agree on.
         layers = len(ocean.layers)
         self._shared = np.zeros(3 * layers + 2)
         self._squares, self._integrals, self._energy, self._stop = np.split(self._shared, [layers, -2, -1])
-        self._square = chain(*(dot(self._squares[k:], q, q) for k, q in enumerate(ocean.q)))
+        squares = [NodalReduction(q.function**2, self._squares[k:]) for k, q in enumerate(ocean.q)]
+        self._square = self.algebra.reduce(ocean.layout, squares)
         self._integrate = integrals.layer_integrals(ocean, self._integrals)
-        self._total_energy = integrals.total_energy(ocean, self._energy)
         self._reduce = chain(reduction(comm, self._shared))
+
+    def _largest_forcing(self) -> float:
+        """Of |F|, during the run. A parameter may have changed it from the case's."""
+        ocean, space = self.ocean, self.ocean.space
+        largest = np.zeros(len(ocean.layers))
+        if any(name.startswith("forcing.") for name in self.parameters.declared):
+            self.algebra.maxima([abs(F) for F in ocean.problem.F], space.dx, largest)()
+        return max(ocean.problem.largest_forcing, ocean.reference.largest_forcing(), *largest.tolist())
+
+    def set_time(self, time: float) -> None:
+        self.time = time
+        self.ocean.prescribed.set_time(time)
+
+    def refresh(self) -> None:
+        """Take over what the user has changed."""
+        if self.ocean.refresh():
+            self.limits.watch["stale"] = True
+            if self._automatic:
+                self._automatic.scales.forget()
+            if any("." in name for name in self.parameters.declared):  # one of the case's own
+                self.limits.follow_parameters()
+                self._forcing_scale = max(self._forcing_scale, self._largest_forcing())
 
     def step(self, stops: Iterable[float], wish_to_stop: bool = False) -> bool:
         """Return whether any rank wishes to stop. An automatic step passes none of the `stops`."""
-        began, table = wall_clock.perf_counter(), self.case.time
-        if self.ocean.refresh():
-            self.limits.watch["stale"] = True
+        began, table, time = wall_clock.perf_counter(), self.case.time, self.time
+        self.refresh()
         if self.sources:
-            self.sources.update(self.time)
-        reached = self.time
+            self.sources.update(time)
+        self._reached = time
         try:
-            if table.dt == "auto":
-                self.limits.follow_terms(self.time)
-                stops = (*stops, table.end, table.average_from)
-                dt, reached = clock.automatic_step(self.time, self.limits.automatic_step(), stops)
+            if self._automatic:
+                dt, reached = self._automatic.step(
+                    time, (*stops, table.end, table.average_from), self._announce
+                )
             else:
-                dt, reached = clock.fixed_step(self.time, table.dt, table.end)
-            if self.observer:
-                self.observer.before_step(reached)
-            self.scheme.step(self.time, dt)
+                dt, reached = clock.fixed_step(time, float(table.dt), table.end)
+                self._announce(reached)
+                self.scheme.step(time, dt)
+            self.ocean.prescribed.set_time(reached)
+            weight = min(dt, reached - table.average_from)
+            self._check_size(dt, weight > 0, wish_to_stop)
         except SolutionError as error:
-            raise self._with_advice(error, reached) from None
+            raise self._with_advice(error) from None
         if not self._has_stepped:
             self._has_stepped = True
-            self.algebra.forget_tables()
+            self.algebra.backend.forget_tables()
             warn_of_unused_options(self.comm)
-
-        weight = min(dt, reached - table.average_from)
-        self._shared.fill(0)
-        # The enstrophy shows a blow-up as well as the sum of squares does, and saves its pass.
-        daring = table.step_factor > 1 and table.dt == "auto"
-        (self._integrate if (integrated := daring or weight > 0) else self._square)()
-        self._stop[0] = wish_to_stop
-        self._reduce()
-        bound = _BLOWN_UP * (self.q_scale + reached * self._forcing_scale)
-        sizes, whole = (
-            (self._integrals, math.prod(self.domain.sides))
-            if integrated
-            else (self._squares, self.ocean.layout.total)
-        )
-        for k, size in zip(self.ocean.layers, sizes.tolist(), strict=False):
-            if not size <= bound * bound * whole:
-                raise self._with_advice(SolutionError(f"the solution blew up in layer {k + 1}"), reached)
-        if daring:
-            size = math.sqrt(sum(sizes.tolist()[: len(self.ocean.layers)]))
-            self.limits.follow_growth(size, dt * self._forcing_scale * math.sqrt(whole))
         if weight > 0:
             self.means.add(weight, self._integrals)
         if self.observer:
-            self.observer.after_step(dt, reached, weight)
+            self.observer.after_step(time, dt, reached, weight)
         self.time, self.dt, self.steps = reached, dt, self.steps + 1
         self.seconds += wall_clock.perf_counter() - began
         return self._stop[0] > 0
+
+    def _announce(self, reached: float) -> None:
+        self._reached = reached
+        if self.observer:
+            self.observer.before_step(self.time, reached, is_first=not self.steps)
+
+    def _check_size(self, dt: float, is_averaged: bool, wish_to_stop: bool) -> None:
+        """The enstrophy shows a blow-up as well as the sum of squares does, and saves its pass."""
+        above_cfl_limit = self._automatic and self.case.time.step_factor > 1
+        self._shared.fill(0)
+        if above_cfl_limit or is_averaged:
+            self._integrate()
+            sizes, whole = self._integrals, math.prod(self.domain.sides)
+        else:
+            self._square()
+            sizes, whole = self._squares, self.ocean.layout.total
+        self._stop[0] = wish_to_stop
+        self._reduce()
+        bound = _BLOWN_UP * (self.q_scale + self._reached * self._forcing_scale)
+        squares = sizes.tolist()[: len(self.ocean.layers)]
+        for k, size in enumerate(squares):
+            if not size <= bound * bound * whole:
+                raise SolutionError(f"the solution blew up in layer {k + 1}")
+        if above_cfl_limit:
+            self.limits.follow_growth(math.sqrt(sum(squares)), dt * self._forcing_scale * math.sqrt(whole))
+
+    @cached_property
+    def _total_energy(self) -> Operation:
+        return integrals.total_energy(self.ocean, self._energy)
 
     def diagnostics(self) -> dict[str, float]:
         self._shared.fill(0)
@@ -123,27 +166,21 @@ class Integrator(Model):
         row = {f"{name}_{k}": value for name, values in by_layer.items() for k, value in enumerate(values, 1)}
         dt = self.dt or (self.limits.automatic_step() if self.case.time.dt == "auto" else self.case.time.dt)
         row |= {"energy": float(self._energy[0]), "cfl": self.limits.courant(dt)}
-        if levels := self.ocean.walls.levels:
+        if constraints := self.ocean.inversion.constraints:
             ocean = self.case.ocean
-            depths = np.array(ocean.depths) / SVERDRUP if ocean else np.array(self.posed.numbers.delta)
-            row |= {f"island_transport_{w}": x for w, x in enumerate(levels.transports(depths).tolist(), 1)}
+            depths = np.array(ocean.depths) / SVERDRUP if ocean else np.array(self.problem.numbers.delta)
+            row |= {
+                f"island_transport_{w}": x for w, x in enumerate(constraints.transports(depths).tolist(), 1)
+            }
+        for name, parameter in self.parameters.declared.items():
+            if not parameter.shape:
+                row[f"parameter_{name.replace('.', '_')}"] = float(parameter.value)
         return {"time": self.time, **row}
 
-    def additions_record(self) -> dict[str, Any]:
-        """The fingerprints of the user's terms, indicator and statistics, and the names of the sources."""
-        terms = self.ocean.terms
-        record = {
-            "terms": terms.records,
-            "indicator": terms.indicator,
-            "sources": list(self.additions.sources),
-        }
-        return record | {"statistics": self.observer.statistics.records if self.observer else {}}
-
     def errors(self) -> dict[str, list[float]] | None:
-        self.ocean.prescribed.set_time(self.time)
-        return integrals.errors(self.ocean) if self.case.exact.psi else None
+        return self.ocean.reference.errors(self.ocean.stored)
 
-    def _with_advice(self, error: SolutionError, time: float) -> SolutionError:
+    def _with_advice(self, error: SolutionError) -> SolutionError:
         step = "a fixed, smaller time.dt" if self.case.time.dt == "auto" else "a smaller time.dt"
         if isinstance(error, IndicatorError) and self.additions.indicator:
             advice = f"correct the indicator, or try {step}"
@@ -155,4 +192,10 @@ class Integrator(Model):
             advice = f"try {step}, a filter or a finer mesh"
         if self.additions.terms or self.additions.sources:
             advice += f"; check the signs in {', '.join([*self.additions.terms, *self.additions.sources])}"
-        return SolutionError(f"at t = {time:.6g}, {error}: {advice}")
+        term = None
+        with suppress(QgfemError):
+            if isinstance(self.scheme, Coupled) and self._reached > self.time:
+                self.scheme.undo(self.time)  # to a state that is finite
+            term = type(error) is SolutionError and fastest_term(self.ocean, self._reached - self.time)
+        culprit = f", and the term {term!r} grew fastest" if term else ""
+        return SolutionError(f"at t = {self._reached:.6g}, {error}{culprit}: {advice}")

@@ -16,18 +16,18 @@ def march(
     After a step at which something falls due, and after the last, yield the names of the `intervals` that are
     due, and whether this is a stop.
     """
-    alarms, end = (
+    schedules, end = (
         {name: Schedule(interval, integrator.time) for name, interval in intervals.items()},
         integrator.case.time.end,
     )
     while integrator.time < end:
         # Checkpoints wait for a step to pass them, so that how often they come does not change the result.
-        stops = [alarm.next for name, alarm in alarms.items() if name != "checkpoint"]
-        soonest = min(end, min((alarm.earliest for alarm in alarms.values()), default=math.inf))
+        stops = [schedule.next for name, schedule in schedules.items() if name != "checkpoint"]
+        soonest = min(end, min((schedule.earliest for schedule in schedules.values()), default=math.inf))
         while not (stop := integrator.step(stops, wishes_to_stop())) and integrator.time < soonest:
             pass
         yield (
-            {name for name, alarm in alarms.items() if alarm.rings(integrator.time)},
+            {name for name, schedule in schedules.items() if schedule.passes(integrator.time)},
             stop and integrator.time < end,
         )
         if stop:

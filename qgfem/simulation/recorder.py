@@ -3,7 +3,7 @@
 import contextlib
 import math
 import tomllib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -16,7 +16,9 @@ from petsc4py import PETSc
 from qgfem import meshes
 from qgfem.diagnostics.observer import Observer
 from qgfem.errors import InputError, QgfemError, argument
+from qgfem.forms import Statistic
 from qgfem.output import RunFolder, layout
+from qgfem.output.quantities import Quantity
 from qgfem.parallel.collective import on_root
 
 from . import resuming
@@ -29,13 +31,13 @@ class Recorder:
     def __init__(self, integrator: Integrator, folder: RunFolder) -> None:
         self.integrator, self.folder = integrator, folder
         self.courant = 0.0
-        self.observer = integrator.observer = Observer(integrator)
+        self.observer = integrator.observer = Observer(integrator, integrator.statistics)
         case = integrator.case
         self._description: dict[str, Any] = {
             "name": case.name,
             "layers": case.layers,
             "depths": case.ocean.depths if case.ocean else None,
-            "extra": self.observer.stored,
+            "extra": _quantities(self.observer.stored),
         }
         self._versions = {
             "qgfem": version("qgfem"),
@@ -116,7 +118,11 @@ class Recorder:
             }
             more_fields, extra = self.observer.means()
             start = integrator.case.time.average_from
-            self._write(lambda: self.folder.write_means(fields | more_fields, start, integrator.time, extra))
+            self._write(
+                lambda: self.folder.write_means(
+                    fields | more_fields, start, integrator.time, _quantities(extra)
+                )
+            )
         summary = {
             "status": status,
             "time": integrator.time,
@@ -124,8 +130,9 @@ class Recorder:
             "seconds_per_step": integrator.seconds / integrator.steps if integrator.steps else None,
             "ranks_used": integrator.comm.size,
             "means": (found := means.of_integrals()) and found | self.observer.mean_numbers(),
-            **integrator.additions_record(),
-            "quantities": self.observer.counted,
+            **resuming.additions_record(integrator),
+            "parameters": {name: x.summary for name, x in integrator.parameters.declared.items()},
+            "quantities": _quantities(self.observer.counted),
             "errors": integrator.errors() if status in ("finished", "stopped") else None,
             **more,
             "versions": self._versions,
@@ -145,3 +152,7 @@ class Recorder:
             return overview(self.folder.path)
 
         return self._write(draw)
+
+
+def _quantities(statistics: Mapping[str, Statistic]) -> dict[str, Quantity]:
+    return {name: Quantity(x.long_name or name.replace("_", " "), x.units) for name, x in statistics.items()}

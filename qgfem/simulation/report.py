@@ -36,8 +36,8 @@ def header(integrator: Integrator, path: Path) -> list[str]:
     case, domain, p, scales = (
         integrator.case,
         integrator.domain,
-        integrator.posed.numbers,
-        integrator.posed.scales,
+        integrator.problem.numbers,
+        integrator.problem.scales,
     )
     grid, table = domain.structured_grid, case.time
     cells = f"{grid.nx} × {grid.ny} cells" if grid else f"{domain.cells:,} cells"
@@ -79,6 +79,10 @@ def header(integrator: Integrator, path: Path) -> list[str]:
         "closure": case.closure.kind != "none" and f"{case.closure.kind}, C = {case.closure.coefficient:g}",
         "terms": ", ".join(integrator.additions.terms),
         "sources": ", ".join(integrator.additions.sources),
+        "parameters": ", ".join(
+            f"{name} = {x.value:g}" if not x.shape else f"{name}, of the shape {x.shape}"
+            for name, x in integrator.parameters.declared.items()
+        ),
         "start": _start(integrator),
         "time": f"{table.scheme}, step {dt}, from {now} to {span(integrator, table.end)}, "
         f"means from {span(integrator, table.average_from)}",
@@ -88,7 +92,7 @@ def header(integrator: Integrator, path: Path) -> list[str]:
 
 
 def _walls(integrator: Integrator, length: Callable[[float], str]) -> str:
-    walls, islands = integrator.case.walls, len(integrator.ocean.problem.shores) - 1
+    walls, islands = integrator.case.walls, integrator.problem.components.islands
     slip = (
         f"slip length {length(walls.slip_length)}"
         if walls.slip_length
@@ -121,7 +125,7 @@ def last_words(integrator: Integrator, summary: dict[str, Any], path: Path) -> l
 
 def span(integrator: Integrator, value: float) -> str:
     """A model time, as people say it."""
-    if integrator.posed.scales is None:
+    if integrator.problem.scales is None:
         return f"{value:.6g}"
     units_of_time = (("years", 365 * 86400), ("days", 86400), ("hours", 3600))
     name, seconds = next((unit for unit in units_of_time if value >= 2 * unit[1]), ("s", 1))
@@ -133,10 +137,11 @@ def warn(integrator: Integrator) -> None:
     _warn_of_unstable_step(integrator)
     case, ocean, sums = integrator.case, integrator.ocean, np.zeros(2)
     if case.layers > 1 and not (case.walls.conserve_mass or case.exact.psi):
-        F = ocean.problem.F[0].function
+        F = ocean.problem.F[0]
         integrate = integrator.algebra.integrals([F * ocean.space.dx, abs(F) * ocean.space.dx], sums)
+        moments = ocean.prescribed.at_times(integrator.inputs.times)
         net, whole = integrator.comm.allreduce(
-            np.mean([sums.copy() for _ in integrator.inputs.moments(integrate)], axis=0)
+            np.mean([(integrate(), sums.copy())[1] for _ in moments], axis=0)
         )
         if abs(net) > _NET_CURL * whole and integrator.comm.rank == 0:
             log.warning(
@@ -145,14 +150,13 @@ def warn(integrator: Integrator) -> None:
                 + ", with the coupled scheme"
                 * (case.time.scheme != "coupled")
             )
-        ocean.prescribed.set_time(integrator.time)
 
 
 def _warn_of_unstable_step(integrator: Integrator) -> None:
     table, limits = integrator.case.time, integrator.limits
     if table.dt != "auto":
         if table.scheme == "coupled":
-            limits.follow_terms(integrator.time)
+            limits.follow_terms()
         stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
         if table.dt > stable and integrator.comm.rank == 0:
             cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from qgfem.algebra import Vector
 from qgfem.case import Case
 from qgfem.case.changes import refuse_changes
 from qgfem.errors import InputError
+from qgfem.model.parameters import Parameters
 from qgfem.output import Checkpoint
 
 from .integrator import Integrator
@@ -17,26 +19,41 @@ from .integrator import Integrator
 _COUNTERS = ("time", "steps", "dt", "seconds", "q_scale")
 
 
+def additions_record(integrator: Integrator, legacy: bool = False) -> dict[str, Any]:
+    """The fingerprints of the user's terms, indicator and statistics, and the names of the sources."""
+    found, aliases = integrator.ocean.derived.user_forms.fingerprints(legacy), integrator.first_names
+    return {
+        "terms": {aliases.get(name, name): digest for name, digest in found.terms.items()},
+        "indicator": found.indicator,
+        "sources": list(integrator.additions.sources),
+        "statistics": found.statistics,
+    }
+
+
 def save(integrator: Integrator, **more: object) -> Checkpoint:
     """Whole on rank 0."""
-    ocean = integrator.ocean
-    meta = {name: getattr(integrator, name) for name in _COUNTERS} | more | integrator.additions_record()
+    integrator.refresh()
+    ocean, means = integrator.ocean, integrator.means
+    meta = {name: getattr(integrator, name) for name in _COUNTERS} | more | additions_record(integrator)
     meta |= {
         "case": integrator.case.to_toml(),
         "mesh": integrator.domain.fingerprint,
         "stiffness": integrator.limits.watch,
+        "summed_time": means.duration,
+        "summed_integrals": means.integrals.tolist(),
+        "numbers": {name: x.copy() for name, x in ocean.numbers.items()},
+        "parameters": list(ocean.parameters.declared),
+        "samples": integrator.observer and integrator.observer.save(),
     }
-    meta |= {
-        "summed_time": integrator.means.duration,
-        "summed_integrals": integrator.means.integrals.tolist(),
+    arrays = {
+        name: integrator.collector.gather(x)
+        for name, x in (_fields(integrator) | _guesses(integrator)).items()
     }
-    meta |= {
-        "held_changed": ocean.held.has_changed(),
-        "walls": {n: x.copy() for n, x in ocean.numbers.items()},
-    }
-    meta |= {"samples": integrator.observer and integrator.observer.save()}
-    arrays = {name: integrator.collector.gather(vectors) for name, vectors in _arrays(integrator).items()}
-    return Checkpoint(meta, arrays | {name: ocean.held.gather(f) for name, f in ocean.terms.held.items()})
+    held = ocean.derived.user_forms.fingerprints().coefficients
+    arrays |= {name: ocean.coefficients.gather(f) for name, f in held.items()}
+    for name, parameter in ocean.parameters.declared.items():
+        arrays[f"parameter {name}"] = np.array([parameter.first, parameter.value])
+    return Checkpoint(meta, arrays)
 
 
 def check_continues(case: Case, meta: dict) -> None:
@@ -53,28 +70,51 @@ def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray] | 
         raise InputError(
             "cannot resume: domain.mesh is not the run's mesh; give that, or start a new run with initial.run"
         )
-    _refuse_other_additions(integrator.additions_record(), meta)
+    ocean, comm, legacy = integrator.ocean, integrator.comm, meta.get("legacy_fingerprints", False)
+    record = additions_record(integrator, legacy)
+    _refuse_other_additions(record | {"parameters": list(ocean.parameters.declared)}, meta)
+    integrator.first_names = _first_names(record["terms"], meta.get("terms", {}))
+    stored = comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
+    _restore_parameters(
+        ocean.parameters, comm.bcast({n: x for n, x in (arrays or {}).items() if n.startswith("parameter ")})
+    )
+    for name, f in ocean.derived.user_forms.fingerprints(legacy).coefficients.items():
+        if name in stored:
+            ocean.coefficients.scatter(f, arrays[name] if arrays else None)
     for name in _COUNTERS:
         setattr(integrator, name, meta[name])
+    integrator.set_time(meta["time"])
+    integrator.refresh()
+    integrator.limits.watch |= meta.get("stiffness", {})
+
     integrator.means.duration, integrator.means.integrals[:] = meta["summed_time"], meta["summed_integrals"]
-    for name, numbers in integrator.ocean.numbers.items():
-        numbers[:] = meta["walls"][name]
-    first_names = _first_names(integrator.ocean.terms.records, meta.get("terms", {}))
-    integrator.ocean.terms.records = meta.get("terms", {})
+    for name, numbers in ocean.numbers.items():
+        numbers[:] = meta["numbers"][name]
     if integrator.observer:
-        integrator.observer.restore(meta.get("samples"), first_names)
-    stored = integrator.comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
-    for name, vectors in _arrays(integrator).items():
+        integrator.observer.restore(meta.get("samples"), integrator.first_names)
+    for name, vectors in _fields(integrator).items():
+        integrator.collector.scatter(arrays[name] if arrays else None, vectors)
+    for name, vectors in _guesses(integrator).items():
         if stored.get(name) == len(vectors):
             integrator.collector.scatter(arrays[name] if arrays else None, vectors)
-        else:  # the guess of a solver that the run did not use before
+        else:  # a solver that the run did not use before
             for past in vectors[1:]:
                 past.array[:] = vectors[0].array
-    for name, f in integrator.ocean.terms.held.items():
-        if name in stored:
-            integrator.ocean.held.scatter(f, arrays[name] if arrays else None)
-    integrator.ocean.refresh()
-    integrator.limits.watch |= meta.get("stiffness", {}) | {"stale": meta.get("held_changed", False)}
+
+
+def _restore_parameters(parameters: Parameters, stored: dict[str, np.ndarray]) -> None:
+    """The script that began the run gives their first values, and gets back those of the checkpoint."""
+    for name, parameter in parameters.declared.items():
+        first, last = stored[f"parameter {name}"]
+        if not any(np.array_equal(parameter.value, x) for x in (first, last)):
+            raise InputError(
+                f"cannot resume: the parameter {name!r} has another value than the run had; "
+                "give the run's own, and change simulation.parameters at the first state"
+            )
+    for name, parameter in parameters.declared.items():
+        parameter.first, last = stored[f"parameter {name}"]
+        if not np.array_equal(parameter.value, last):
+            parameters.values[name] = last.copy() if last.ndim else float(last)
 
 
 def _first_names(now: dict[str, str], before: dict[str, str]) -> dict[str, str]:
@@ -104,12 +144,10 @@ def _refuse_other_additions(now: dict, meta: dict) -> None:
         if before[name] in lost
     ]
     changes += [f"the term {name!r} is new" for name in after if after[name] in new and name not in before]
-    changes += [
-        f"the source {name!r} is missing" for name in meta.get("sources", []) if name not in now["sources"]
-    ]
-    changes += [
-        f"the source {name!r} is new" for name in now["sources"] if name not in meta.get("sources", [])
-    ]
+    for kind in ("source", "parameter"):
+        had, has = meta.get(f"{kind}s", []), now[f"{kind}s"]
+        changes += [f"the {kind} {name!r} is missing" for name in had if name not in has]
+        changes += [f"the {kind} {name!r} is new" for name in has if name not in had]
     old, current = meta.get("statistics", {}), now["statistics"]
     changes += [
         f"the statistic {name!r} "
@@ -128,10 +166,13 @@ def _refuse_other_additions(now: dict, meta: dict) -> None:
         )
 
 
-def _arrays(integrator: Integrator) -> dict[str, list[Vector]]:
+def _fields(integrator: Integrator) -> dict[str, list[Vector]]:
     return {
         **integrator.ocean.memory,
         **(integrator.observer.eddies.memory if integrator.observer and integrator.observer.eddies else {}),
         **{f"sum of {name}": sums for name, sums in integrator.means.sums.items()},
-        **{f"guess of {name}": guess.vectors for name, guess in integrator.algebra.guesses.items()},
     }
+
+
+def _guesses(integrator: Integrator) -> dict[str, list[Vector]]:
+    return {f"guess of {name}": guess.vectors for name, guess in integrator.algebra.backend.guesses.items()}

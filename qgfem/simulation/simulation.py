@@ -37,10 +37,11 @@ class Simulation:
     `terms` are functions from a `qgfem.forms.Layer` to a form, by name. Each is added to ∂q/∂t, or replaces
     the built-in term of its name. `sources` are NumPy functions from the fields to a ∂q/∂t, by name.
     `statistics` are functions of a layer, or `qgfem.forms.Statistic`s, which a run stores and averages.
+    `parameters` has values for those of `layer.parameter`, and for keys of the case such as "physics.Re".
     `indicator` is a function like those of `qgfem.forms.indicators`, and replaces the case's filter.
     `start` is a dataset, an array of q or a state, and replaces the case's start.
 
-    Of the ranks in `comm`, only as many work as the cores and the mesh repay, unless `ranks` says.
+    Of the ranks in `comm`, only as many work as have a core and are worth using, unless `ranks` says.
     """
 
     def __init__(
@@ -50,6 +51,7 @@ class Simulation:
         terms: Mapping[str, Term] | None = None,
         sources: Mapping[str, Source] | None = None,
         statistics: Mapping[str, Statistic | Callable] | None = None,
+        parameters: Mapping[str, Any] | None = None,
         indicator: Indicator | None = None,
         start: Any = None,
         ranks: int | None = None,
@@ -69,11 +71,16 @@ class Simulation:
         if fault and slurm.first_task():
             report.log.warning("%s; or give ranks=1 for separate runs", fault)
         self.case, self._world = case, comm
-        self._additions = checked_additions(indicator, terms, sources, statistics)
+        self._additions = checked_additions(indicator, terms, sources, statistics, parameters)
         self._start = partial(starting.start, given=start.to_xarray() if isinstance(start, State) else start)
         self._basin, squares = read_basin(comm, case)
         self._members, self._reason = sizing.choose_ranks(comm, case, squares, ranks)
         sizing.check_memory(comm, case, squares, self._members)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The values by name, with the defaults once a run has begun. Change them between states."""
+        return self._additions.parameters
 
     def __repr__(self) -> str:
         case = self.case

@@ -1,4 +1,4 @@
-"""How large a case is: whether it fits in memory, and how many ranks it repays."""
+"""How large a case is: whether it fits in memory, and how many ranks are worth using."""
 
 from mpi4py import MPI
 
@@ -28,15 +28,15 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
     separable = case.domain.cell == "quadrilateral" and case.solver.assembly == "fast"
     separable &= case.solver.method == "auto"
     unknowns = squares * max(case.space.row.degree, 1) ** 2
-    repaid = (
+    useful = (
         min(unknowns // _FEWEST_SEPARABLE, most // 4)
         if separable
         else min(unknowns // _FEWEST_FACTORISED, most)
     )
     with_a_core = ranks_with_a_core(world)
-    if len(with_a_core) <= repaid:
+    if len(with_a_core) <= useful:
         return with_a_core, "one for each core"
-    return with_a_core[: max(repaid, 1)], "all that this mesh repays"
+    return with_a_core[: max(useful, 1)], "all that are worth using on this mesh"
 
 
 def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) -> None:

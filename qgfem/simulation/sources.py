@@ -29,22 +29,20 @@ class Sources:
     def __init__(self, sources: Mapping[str, Source], ocean: Ocean, collector: Collector, grid: Grid) -> None:
         self.sources, self.ocean, self.collector = sources, ocean, collector
         self.shape = (len(ocean.layers), *grid.sizes.values())
-        self.rates: dict[str, np.ndarray] = {}  # on rank 0
         self._places = _read_only(grid.x.copy()), _read_only(grid.y.copy())
 
     def update(self, time: float) -> None:
-        """Call each on rank 0, and share out their sum. Collective."""
-        ocean, comm, total, failure = self.ocean, self.collector.comm, None, None
+        """Call each on rank 0, and share out what it gives. Collective."""
+        ocean, comm, rates, failure = self.ocean, self.collector.comm, {}, None
         q, psi = self.collector.gather(ocean.q), self.collector.gather(ocean.psi)
-        q_bar = q if ocean.q_bar is ocean.q else self.collector.gather(ocean.q_bar)
+        q_bar = q if ocean.q_bar == ocean.q else self.collector.gather(ocean.q_bar)
         if comm.rank == 0:
             fields = Fields(
                 time, *self._places, *(_read_only(x.reshape(self.shape)) for x in (q, q_bar, psi))
             )
             try:
                 for name, source in self.sources.items():
-                    rate = self.rates[name] = self._checked(name, source(fields), time)
-                    total = rate if total is None else total + rate
+                    rates[name] = self._checked(name, source(fields), time).astype(float)
             except Exception as error:
                 failure = error
         if comm.size > 1:
@@ -57,8 +55,8 @@ class Sources:
             failure = failure or told
         if failure:
             raise failure
-        assert ocean.source
-        self.collector.scatter(total, ocean.source)
+        for name, layers in ocean.sources.items():
+            self.collector.scatter(rates.get(name), layers)
 
     def _checked(self, name: str, result: object, time: float) -> np.ndarray:
         rate = np.asarray(result)

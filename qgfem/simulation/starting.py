@@ -10,6 +10,8 @@ import numpy as np
 from qgfem.algebra import Vector
 from qgfem.case import Case
 from qgfem.errors import InputError
+from qgfem.model import starting
+from qgfem.model.starting import values_of
 from qgfem.parallel.collective import on_root
 
 from .integrator import Integrator
@@ -18,20 +20,22 @@ from .integrator import Integrator
 def start(integrator: Integrator, given: Any = None) -> None:
     """`given` is a dataset or an array, and is needed on rank 0 only."""
     initial, ocean = integrator.case.initial, integrator.ocean
-    ocean.refresh()
+    integrator.refresh()
     if names := integrator.comm.bcast(given is not None and _fields_in(given)):
         _start_from(integrator, names, lambda name, x, y: _given_values(given, name, integrator, x, y))
     elif initial.psi:
-        ocean.start_from_psi([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
+        starting.from_psi(
+            ocean, values_of([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
+        )
     elif (path := initial.run) is not None:
         _start_from(integrator, {"q", "psi"}, lambda name, x, y: _last(path, name, integrator, x, y))
     else:
-        ocean.start_at_rest()
+        starting.from_reference(ocean)
     largest = integrator.domain.largest(np.abs([q.array for q in ocean.q]))
     if initial.noise:
         _add_noise(integrator, initial.noise * largest)
-    integrator.q_scale = largest + integrator.posed.beta * integrator.domain.sides[1]
-    for guess in integrator.algebra.guesses.values():
+    integrator.q_scale = largest + integrator.problem.beta * integrator.domain.sides[1]
+    for guess in integrator.algebra.backend.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
 
@@ -42,7 +46,7 @@ def _add_noise(integrator: Integrator, size: float) -> None:
     noise = [Vector(ocean.layout) for _ in ocean.layers]
     shape = len(noise), ocean.layout.total
     integrator.collector.scatter(random.normal(0, size, shape) if integrator.comm.rank == 0 else None, noise)
-    for q, x in zip(ocean.stepped, noise, strict=True):
+    for q, x in zip(ocean.prognostic, noise, strict=True):
         x.array[ocean.layout.wall] = 0
         q.array += x.array
     ocean.diagnose()
@@ -54,15 +58,15 @@ def _start_from(
     """From q if there is one. Then only the walls may need ψ."""
     ocean = integrator.ocean
     x, y = integrator.collector.gather(ocean.layout.coordinates)
-    names = names if ocean.walls.levels or "q" not in names else {"q"}
+    names = names if ocean.inversion.constraints or "q" not in names else {"q"}
     for name in sorted(names):
         integrator.collector.scatter(
             on_root(integrator.comm, partial(values_at, name, x, y)), getattr(ocean, name)
         )
     if "q" in names:
-        ocean.start_from_q(np.array([q.array for q in ocean.q]), ocean.psi if "psi" in names else None)
+        starting.from_q(ocean, values_of(ocean.q), values_of(ocean.psi) if "psi" in names else None)
     else:
-        ocean.start_from_psi(ocean.psi)
+        starting.from_psi(ocean, values_of(ocean.psi))
 
 
 def _fields_in(given: Any) -> set[str]:

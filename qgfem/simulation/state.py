@@ -39,7 +39,7 @@ class State:
 
 def state_of(integrator: Integrator) -> State:
     fields = {
-        name: tuple(x.publish().copy() for x in layers) for name, layers in integrator.ocean.state.items()
+        name: tuple(x.publish().copy() for x in layers) for name, layers in integrator.ocean.stored.items()
     }
     return State(
         integrator.time, **fields, _convert=partial(_dataset, integrator.collector, integrator.schema)

@@ -29,7 +29,7 @@ def automatic_step(time: float, longest: float, stops: Iterable[float]) -> tuple
 
 
 class Schedule:
-    """Rings at the first step that reaches each multiple of an interval."""
+    """Falls due at the first step that reaches each multiple of an interval."""
 
     def __init__(self, interval: float, time: float) -> None:
         self.interval = interval
@@ -39,7 +39,7 @@ class Schedule:
     def earliest(self) -> float:
         return self.next * (1 - _ROUNDING)
 
-    def rings(self, time: float) -> bool:
+    def passes(self, time: float) -> bool:
         if time < self.earliest:
             return False
         self.next = multiple_after(time, self.interval)

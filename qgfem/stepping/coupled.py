@@ -1,7 +1,7 @@
 """An explicit Runge-Kutta step of all layers at once, with no lag between them.
 
 The method is Kinnmark and Gray's five-stage, third-order one, in the low-storage form that Guerra
-and Ullrich (2016) give. With R = ∂q/∂t:
+and Ullrich (2016) give. With q the state and R = ∂q/∂t:
 
     q₁ = q + Δt/5 R(q)     q₂ = q + Δt/5 R(q₁)     q₃ = q + Δt/3 R(q₂)     q₄ = q + 2Δt/3 R(q₃)
     new q = q + Δt/4 R(q) + 3Δt/4 R(q₄)
@@ -11,63 +11,87 @@ gains 0.58, and Adams-Bashforth 0.72 with a history and a starter.
 """
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from qgfem.algebra import Operation, chain, reduction
+from qgfem.algebra import Operation, Vector, chain
 from qgfem.model import Ocean
 
 LARGEST_FREQUENCY = math.sqrt(15)  # the stability limits, times Δt
 LARGEST_DECAY = 3.0
 
-_WEIGHTS = (1 / 5, 1 / 5, 1 / 3, 2 / 3, 3 / 4)  # of the newest R in each stage
-_FIRST_SHARE = 1 / 4  # of R(q) in the new q
-_TIMES = (1 / 5, 1 / 5, 1 / 3, 2 / 3, 1)  # that each stage reaches
+WEIGHTS = (1 / 5, 1 / 5, 1 / 3, 2 / 3, 3 / 4)  # of the newest R in each stage
+FIRST_SHARE = 1 / 4  # of R(q) in the new q
+TIMES = (1 / 5, 1 / 5, 1 / 3, 2 / 3, 1)  # that each stage reaches
+
+
+class Registers(NamedTuple):
+    """What a step stores of one field."""
+
+    x: Vector  # the newest stage
+    start: Vector
+    base: Vector  # q + Δt/4 R(q)
 
 
 class Coupled:
+    """It steps whatever the ocean's state holds. `registers` has each field's, by layer."""
+
     def __init__(self, ocean: Ocean) -> None:
-        self.ocean, algebra = ocean, ocean.algebra
+        self._set_time, algebra, state = ocean.prescribed.set_time, ocean.algebra, ocean.state
         self._dt, self._reach = dt, reach = algebra.variable(), algebra.variable()
+        self.registers = {
+            name: [Registers(x, *(algebra.field(x.function.ufl_element()) for _ in range(2))) for x in layers]
+            for name, layers in state.fields.items()
+        }
         first: dict = {}
         middle, last = {}, {}
-        levels = ocean.walls.levels
-        islands = levels if levels and levels.has_islands else None
-        for k, (q, start, base) in enumerate(zip(ocean.stepped, ocean.fields(), ocean.fields(), strict=True)):
-            form = ocean.transport(k, dq_dt=ocean.trial, q=ocean.q[k].function)
-            tap = partial(islands.tap, k) if islands else None
-            R = algebra.define(form, "transport", f"layer {k + 1}", wall=ocean.given[k].wall_rate(), tap=tap)
-            first |= {q: q.function + reach * R, start: q.function, base: q.function + _FIRST_SHARE * dt * R}
-            middle[q] = start.function + reach * R
-            last[q] = base.function + reach * R
-        self._stages = [algebra.assign(first), *[algebra.assign(middle)] * 3, algebra.assign(last)]
-        if islands:
-            sum_rates = reduction(algebra.comm, islands.rates)
-            numbers = self._stages_of(islands.totals[:, 1:], islands.rates[:, 1:])
-            self._stages = [chain(a, sum_rates, b) for a, b in zip(self._stages, numbers, strict=True)]
-        self._diagnose = ocean.diagnose
+        for x, start, base in (r for layers in self.registers.values() for r in layers):
+            q, R = x.function, state.tendency[x.function]
+            first |= {x: q + reach * R, start: q, base: q + FIRST_SHARE * dt * R}
+            middle[x] = start.function + reach * R
+            last[x] = base.function + reach * R
+        numbers = {y: state.tendency[y] for y in state.numbers.values() if y in state.tendency}
+        begin, go_on, finish = (algebra.assign(x, update=numbers.values()) for x in (first, middle, last))
+        self.stages, self._diagnose = [begin, go_on, go_on, go_on, finish], ocean.diagnose
+        self._starts = [(r.x.array, r.start.array) for layers in self.registers.values() for r in layers]
+        for y, R in numbers.items():
+            self.stages = [*map(chain, self.stages, self._stages_of(y.value, R.value))]
 
     def _stages_of(self, y: np.ndarray, R: np.ndarray) -> list[Operation]:
-        """The same stages, for the part of the state that is no field."""
+        """The same stages, for a part of the state that is no field."""
         start, base = y.copy(), y.copy()
+        self._starts.append((y, start))
 
-        def first() -> None:
-            start[:], base[:] = y, y + _FIRST_SHARE * self._dt.value * R
-            advance(start)
+        def begin() -> None:
+            start[:], base[:] = y, y + FIRST_SHARE * self._dt.value * R
+            go_on()
 
-        def advance(origin: np.ndarray) -> None:
-            y[:] = origin + self._reach.value * R
+        def go_on() -> None:
+            y[:] = start + self._reach.value * R
 
-        return [first, *[partial(advance, start)] * 3, partial(advance, base)]
+        def finish() -> None:
+            y[:] = base + self._reach.value * R
 
-    def step(self, time: float, dt: float) -> None:
-        """Advance by dt from `time`."""
-        set_time, reach = self.ocean.prescribed.set_time, self._reach.value
+        return [begin, go_on, go_on, go_on, finish]
+
+    def step(self, time: float, dt: float, after: Sequence[Operation | None] = (None,) * 5) -> None:
+        """Advance by dt from `time`. `after` has what to call once each stage is complete."""
+        set_time, reach = self._set_time, self._reach.value
         self._dt.value[...] = dt
         set_time(time)
-        for stage, weight, reached in zip(self._stages, _WEIGHTS, _TIMES, strict=True):
+        for stage, weight, reached, call in zip(self.stages, WEIGHTS, TIMES, after, strict=True):
             reach[...] = weight * dt
             stage()
             set_time(time + reached * dt)
             self._diagnose()
+            if call:
+                call()
+
+    def undo(self, time: float) -> None:
+        """Go back to the start of the last step, which was at `time`."""
+        for x, start in self._starts:
+            x[:] = start
+        self._set_time(time)
+        self._diagnose()

@@ -4,14 +4,12 @@ import math
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
-from dolfinx import fem
 
 from qgfem.forms import stability
 from qgfem.model import Ocean
 from qgfem.model.modes import coupling_matrix
+from qgfem.model.parameters import value_of
 
 from .coupled import LARGEST_DECAY, LARGEST_FREQUENCY
 from .stiffness import Stiffness
@@ -19,6 +17,7 @@ from .stiffness import Stiffness
 _MARGIN = 0.95
 _UNDERESTIMATE = 1.25  # a few power iterations fall short of the radius, which also grows between estimates
 _LONGEST_INTERVAL = 128  # in steps; four times that for terms that take under a fifth of the step's room
+_AFTER_A_REPEAT = 4  # steps until the next estimate
 # Radians a step. Basin modes hold much of the energy, so they must be accurate and not only stable.
 _WAVE_PHASE = 0.5
 # What multiplies a factor above 1 after a suspect step, and after any other.
@@ -26,60 +25,70 @@ _RETREAT, _RECOVERY = 0.85, 1.0003
 
 
 class Limits:
-    def __init__(self, ocean: Ocean, beta: float, sides: tuple[float, float], factor: float) -> None:
+    def __init__(self, ocean: Ocean, sides: tuple[float, float], factor: float) -> None:
         """`sides` are of a box round the basin, and `factor` lengthens the limit of advection."""
-        algebra, space, physics = ocean.algebra, ocean.space, ocean.physics
+        self._ocean, self._sides, algebra, space = ocean, sides, ocean.algebra, ocean.space
         mesh, self._degree, self._factor = algebra.mesh.ufl_domain(), space.degree, factor
         self._advection = stability.advective_frequency(mesh, space.degree, 1, space.collocated)
-        largest_laplacian = algebra.largest(
+        self._laplacian = algebra.largest(
             stability.largest_wavenumber_squared(mesh, space.degree, space.collocated)
         )
-        Ro, Re, sigma = float(physics.Ro), float(physics.Re), float(physics.sigma)
-
-        relief = 0.0
-        if isinstance(eta := physics.eta[-1], fem.Function):
-            relief = sum(algebra.comm.allreduce((sign * eta.x.array).max(), MPI.MAX) for sign in (1, -1))
-        self.wave_frequency = (beta / (math.pi * math.hypot(1 / sides[0], 1 / sides[1])) + relief) / (2 * Ro)
-        self._friction = (sigma + np.abs(coupling_matrix(physics)).sum(axis=1).max() / Re) / Ro
         if ocean.problem.slip is not None and not space.degree:
             assert algebra.structured_grid
             width = min(widths.min() for widths in algebra.structured_grid.widths)
-            largest_laplacian *= stability.slip_stiffening(ocean.problem.slip, width)
-        self._decay = largest_laplacian / Re + self._friction
+            self._laplacian *= stability.slip_stiffening(value_of(ocean.problem.slip), width)
+        self.follow_parameters()
 
         rates = [stability.crossing_rate(mesh, stability.cells_crossed(mesh, u)) for u in ocean.u]
         self._rates = np.zeros(len(rates))
         self._measure = algebra.maxima(rates, space.dx, self._rates)
-        self._ocean = ocean
         # What is known of the added terms, and how far the factor can be trusted. A checkpoint keeps it.
         self.watch: dict[str, Any] = {"radius": 0.0, "wait": 0, "interval": 1, "stale": False}
         self.watch |= {"factor": factor, "size": None}
 
+    def follow_parameters(self) -> None:
+        """Work out the limits that depend on the physics, and not on the flow."""
+        ocean, physics, (width, height) = self._ocean, self._ocean.physics, self._sides
+        Ro, Re, sigma = map(value_of, (physics.Ro, physics.Re, physics.sigma))
+        eta = ocean.prescribed.values(physics.eta[-1], ocean.space.element).array
+        highest, lowest = np.max(ocean.algebra.comm.allgather([eta.max(), -eta.min()]), axis=0).tolist()
+        planetary = ocean.problem.beta / (math.pi * math.hypot(1 / width, 1 / height))
+        self.wave_frequency = (planetary + highest + lowest) / (2 * Ro)
+        self._friction = (sigma + np.abs(coupling_matrix(physics)).sum(axis=1).max() / Re) / Ro
+        self._decay = self._laplacian / Re + self._friction
+
     @cached_property
-    def _stiffness(self) -> Stiffness | None:
-        return Stiffness(self._ocean) if self._ocean.terms.added else None
+    def stiffness(self) -> Stiffness | None:
+        return Stiffness(self._ocean) if self._ocean.tendency.added else None
 
     def _crossing_rate(self) -> float:
         self._measure()
         return max(self._rates.tolist())
 
-    def follow_terms(self, time: float) -> None:
+    def follow_terms(self) -> None:
         """Once a step. An estimate costs three steps, so it comes less often while it changes little."""
         watch = self.watch
         afresh, watch["stale"] = watch["stale"], False  # the user has changed what a term holds
         watch["wait"] -= 1
-        if self._stiffness is None or (watch["wait"] > 0 and not afresh):
+        if self.stiffness is None or (watch["wait"] > 0 and not afresh):
             return
         before = watch["radius"]
         slight = 0 < before * self.stable_step() < 0.2 * LARGEST_DECAY
         interval = min(2 * watch["interval"], _LONGEST_INTERVAL * (4 if slight else 1))
-        watch["radius"] = max(self._stiffness.radius(time), 0.9 * before * (not afresh))
-        if self._stiffness.follows_time:
-            ahead = time + interval * self.automatic_step()
-            watch["radius"] = max(watch["radius"], self._stiffness.radius(ahead))
+        watch["radius"] = max(self.stiffness.radius(), 0.9 * before * (not afresh))
         if (watch["radius"] - before) * self.stable_step() > 0.1 * LARGEST_DECAY:
             interval = max(watch["interval"] // 2, 1)
         watch["wait"] = watch["interval"] = interval
+
+    def raise_radius(self, radius: float, shortest: float) -> None:
+        """To one that a stage has met, but not so far that the step would be under `shortest`.
+
+        A stage that has run away may meet any stiffness.
+        """
+        watch, radius = self.watch, min(radius, LARGEST_DECAY / (_UNDERESTIMATE * shortest))
+        if radius > watch["radius"]:
+            watch["radius"], watch["interval"] = radius, 1
+            watch["wait"] = min(watch["wait"], _AFTER_A_REPEAT)
 
     def follow_growth(self, size: float, allowed: float) -> None:
         """After a step with a factor above 1: `size` is the root of Σ∫q², and the forcing can add `allowed`.
@@ -96,14 +105,15 @@ class Limits:
         """How many unknowns the fastest flow passes in a step."""
         return dt * self._crossing_rate() * max(self._degree, 1)
 
-    def stable_step(self) -> float:
-        """Of the coupled scheme."""
+    def stable_step(self, radius: float | None = None) -> float:
+        """Of the coupled scheme. `radius` is that of the added terms, by default as last estimated."""
+        radius = self.watch["radius"] if radius is None else radius
         frequency = self._advection * self._crossing_rate() / self.watch["factor"]
         waves, decay = (frequency + self.wave_frequency) / LARGEST_FREQUENCY, self._decay / LARGEST_DECAY
         # Between its two axes the region of stability bulges: this curve follows its edge to the margin.
         built_in = (waves**1.5 + decay**1.5) ** (1 / 1.5)
         # Added terms may damp or carry, so they take their share outright.
-        return 1 / (built_in + _UNDERESTIMATE * self.watch["radius"] / LARGEST_DECAY)
+        return 1 / (built_in + _UNDERESTIMATE * radius / LARGEST_DECAY)
 
     def automatic_step(self) -> float:
         return min(

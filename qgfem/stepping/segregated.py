@@ -1,5 +1,6 @@
 """The paper's step: backward Euler, one layer and one equation at a time."""
 
+from qgfem import forms
 from qgfem.algebra import Equation, Operation, chain
 from qgfem.model import Ocean
 
@@ -17,30 +18,36 @@ class Segregated:
         (self._step if dt == self._dt else self._build(dt, "'s last step"))()
 
     def _build(self, dt: float, remark: str = "") -> Operation:
-        ocean, operations = self.ocean, []
+        ocean, update, operations = self.ocean, self.ocean.algebra.update, []
         for k in ocean.layers:
+            q_bar, psi = ocean.q_bar[k], ocean.psi[k]
             # Each operation reads the newest values: a layer sees the new ψ above it, and the old ψ below.
             operations += [
                 self._transport(k, dt, remark),
-                ocean.filter_q[k],
+                update([q_bar.function]) if q_bar is not ocean.q[k] else None,
                 self._inversions[k],
-                ocean.filter_psi[k],
+                update([psi.function]) if psi is not ocean.unfiltered_psi[k] else None,
             ]
         return chain(*operations)
 
     def _transport(self, k: int, dt: float, remark: str) -> Operation:
         ocean = self.ocean
         q, q_old = ocean.trial, ocean.q[k].function
-        form = ocean.transport(k, dq_dt=(q - q_old) / ocean.number(dt), q=q)
-        label, wall = f"layer {k + 1}{remark}", ocean.given[k].wall.strong
-        return ocean.algebra.solve(
-            Equation(form, ocean.q[k], "transport", label, wall, symmetric=False, extrapolate=not remark)
+        form = ocean.tendency.residual(k, dq_dt=(q - q_old) / ocean.coefficients.number(dt), q=q)
+        label, wall = f"layer {k + 1}{remark}", ocean.reference.data[k].q.strong
+        equation = Equation(
+            form, ocean.q[k], "transport", label, wall, symmetric=False, extrapolate=not remark
         )
+        # Where a parameter moves the wall's q, the prognostic q is a field of its own.
+        follow = {ocean.prognostic[k]: q_old} if ocean.prognostic[k] is not ocean.q[k] else {}
+        return chain(ocean.algebra.solve(equation), ocean.algebra.assign(follow) if follow else None)
 
     def _inversion(self, k: int) -> Operation:
         ocean, psi = self.ocean, self.ocean.unfiltered_psi
         layers = [ocean.trial if j == k else psi[j].function for j in ocean.layers]
-        form = ocean.inversion(k, layers, ocean.q_bar[k].function)
+        form = forms.inversion.residual(
+            ocean.space, ocean.physics, k, psi=layers, q_bar=ocean.q_bar[k].function, v=ocean.test
+        )
         return ocean.algebra.solve(
             Equation(form, psi[k], "inversion", f"layer {k + 1}", wall=0, extrapolate=True)
         )

@@ -16,13 +16,9 @@ class Stiffness:
     """The Jacobian is taken by differences of the terms themselves, so it knows none of their physics."""
 
     def __init__(self, ocean: Ocean) -> None:
-        self.ocean, terms, algebra = ocean, ocean.terms, ocean.algebra
-        self.follows_time = terms.reads(terms.added, ocean.prescribed.clock)
-        self._rates, rates = ocean.fields(), {}
-        for k, out in enumerate(self._rates):
-            if forms := [form for name in terms.added if (form := terms.forms[name][k])]:
-                rates[out] = algebra.define(ocean.trial * ocean.test * ocean.space.dx - sum(forms), wall=0)
-        self._evaluate = algebra.assign(rates) if rates else lambda: None
+        self.ocean, algebra, self._rates = ocean, ocean.algebra, ocean.fields()
+        parts = ocean.tendency.part(*ocean.tendency.added)
+        self._evaluate = algebra.assign(dict(zip(self._rates, parts, strict=True)))
         # Noise that depends on the place alone, so that it is the same on any ranks.
         x, y = (
             axis.array / algebra.comm.allreduce(np.abs(axis.array).max(), MPI.MAX)
@@ -31,16 +27,12 @@ class Stiffness:
         self._noise = np.array([np.sin(1e6 * np.sin(129.898 * x + 782.33 * y + k)) for k in ocean.layers])
         self._noise[:, ocean.layout.wall] = 0
 
-    def radius(self, time: float) -> float:
-        """The state is left as it was, to the bit."""
-        ocean = self.ocean
-        touched = {x for layers in ocean.memory.values() for x in layers}
-        touched |= {guess.x for guess in ocean.algebra.guesses.values()}
-        saved = [(array, array.copy()) for array in (*(x.array for x in touched), *ocean.numbers.values())]
-        q = np.array([x.array for x in ocean.stepped])
-        ocean.prescribed.set_time(time)
+    def radius(self, nudge: float = _NUDGE) -> float:
+        """At the present state and time, which are left as they were, to the bit."""
+        ocean, restore = self.ocean, self.ocean.snapshot()
+        q = np.array([x.array for x in ocean.prognostic])
         self._evaluate()
-        base, nudge = np.array([x.array for x in self._rates]), _NUDGE * (self._norms(q)[0] or 1)
+        base, nudge = np.array([x.array for x in self._rates]), nudge * (self._norms(q)[0] or 1)
         z, growth = self._noise, []
         before = self._norms(z)
         for _ in range(_ITERATIONS):
@@ -52,14 +44,13 @@ class Stiffness:
             growth.append(after / before)
             if not 0 < (before := after)[0] < math.inf:
                 break
-        for array, values in saved:
-            array[:] = values
+        restore()
         # The largest entry shows a local mode soonest, and two iterations span a wave's swing.
         radius = np.max(np.prod(growth[-2:], axis=0) ** 0.5)
         return float(radius) if math.isfinite(radius) else 0.0
 
     def _rates_at(self, q: np.ndarray) -> np.ndarray:
-        for x, values in zip(self.ocean.stepped, q, strict=True):
+        for x, values in zip(self.ocean.prognostic, q, strict=True):
             x.array[:] = values
         self.ocean.diagnose()
         self._evaluate()

@@ -35,6 +35,10 @@ class Variables:
         self.fields[vector.function] = vector
         return vector
 
+    def array(self, symbol: fem.Function | fem.Constant) -> np.ndarray:
+        """This rank's values of a field, or those of some numbers, in one line."""
+        return symbol.value.reshape(-1) if isinstance(symbol, fem.Constant) else self.fields[symbol].array
+
     def __contains__(self, terminal: object) -> bool:
         if isinstance(terminal, node.Constant):
             return terminal in self.numbers
@@ -52,7 +56,7 @@ def _special(name: str) -> Callable[..., Any]:
     return lambda *x: getattr(importlib.import_module("scipy.special"), name)(*x)
 
 
-_FUNCTIONS: dict[type, tuple[str, Any]] = {
+FUNCTIONS: dict[type, tuple[str, Any]] = {
     node.Abs: ("fabs({})", np.abs),
     node.Ln: ("log({})", np.log),
     node.Erf: ("erf({})", _special("erf")),
@@ -243,10 +247,10 @@ def _arithmetic(e: Expr, operands: list[Value]) -> Value:
     ):
         whole, part = divmod(abs(exponent), 1)
         if part in (0, 0.5):  # pow is slow, and stops a loop from being vectorised
-            power = apply(*_FUNCTIONS[node.Sqrt], base) if part else number(1.0)
+            power = apply(*FUNCTIONS[node.Sqrt], base) if part else number(1.0)
             for _ in range(int(whole)):
                 power *= base
             return power if exponent > 0 else number(1.0) / power
-    if type(e) not in _FUNCTIONS:
+    if type(e) not in FUNCTIONS:
         raise Unsupported(type(e).__name__)
-    return apply(*_FUNCTIONS[type(e)], *operands)
+    return apply(*FUNCTIONS[type(e)], *operands)

@@ -26,10 +26,11 @@ from qgfem.case.values import (
     radius,
     step,
 )
+from qgfem.forms.closures import CLOSURES
+from qgfem.forms.statistics import FIELDS
 
 from .base import Period, Table, Unsteady
 
-EXTRA_FIELDS = ("u", "v", "vorticity", "interface", "indicator", "viscosity")  # of forms/statistics.py
 Steady = Annotated[tuple[Annotated[str, formula("x", "y")], ...], BY_LAYER]
 
 
@@ -73,10 +74,10 @@ class FilterTable(Table):
 class ClosureTable(Table):
     """A model of the eddies that the mesh cannot resolve."""
 
-    kind: Annotated[
-        Literal["none", "smagorinsky", "leith", "backscatter"],
-        choice("none", "smagorinsky", "leith", "backscatter"),
-    ] = Field("none", description="The term that is added; `backscatter` needs a biharmonic viscosity.")
+    kind: Annotated[str, choice("none", *CLOSURES)] = Field(
+        "none",
+        description="`none`, or the term that is added: " + ", ".join(f"`{name}`" for name in CLOSURES) + ".",
+    )
     coefficient: NotNegative = Field(0.2, description="C: a multiple of h, or the share of energy returned.")
 
 
@@ -122,8 +123,8 @@ class OutputTable(Table):
     fields_every: Period = Field(1.0, description="Between fields; 30 days in SI cases.")
     diagnostics_every: Period = Field(0.01, description="Between rows of diagnostics; 1 day in SI cases.")
     checkpoint_every: Period = Field(1.0, description="Between checkpoints; 30 days in SI cases.")
-    extra: Annotated[tuple[Annotated[str, choice(*EXTRA_FIELDS)], ...], BY_LAYER, DISTINCT] = Field(
-        (), description="More fields to store: " + ", ".join(f"`{name}`" for name in EXTRA_FIELDS) + "."
+    extra: Annotated[tuple[Annotated[str, choice(*FIELDS)], ...], BY_LAYER, DISTINCT] = Field(
+        (), description="More fields to store: " + ", ".join(f"`{name}`" for name in FIELDS) + "."
     )
     points: Annotated[tuple[Annotated[tuple[Length, Length], BeforeValidator(pair)], ...], POINTS] = Field(
         (), description="Places `[x, y]` at which every stored field is also written with the diagnostics."

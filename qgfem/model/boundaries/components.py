@@ -1,14 +1,45 @@
 """The connected pieces of the wall: the outer one, and each island's."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from dolfinx import mesh
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
-from qgfem.algebra import DofLayout
+from qgfem.algebra import DofLayout, Operation, Vector
 
 
-def find_shores(layout: DofLayout) -> list[np.ndarray]:
+class BoundaryComponents:
+    """`nodes` has this rank's unknowns on the outer wall, and then on each island. Cell values have none."""
+
+    def __init__(self, layout: DofLayout) -> None:
+        self.layout, self.nodes = layout, _find(layout)
+        self.islands = len(self.nodes) - 1
+
+    def each(self, mark: Vector, operation: Operation) -> Iterator[int]:
+        """Call the operation with `mark` as each wall's χ, which is 1 on that wall and 0 at other nodes."""
+        for w, nodes in enumerate(self.nodes):
+            mark.array[:] = 0
+            mark.array[nodes] = 1
+            operation()
+            yield w
+
+    @property
+    def marks(self) -> csr_array:
+        """Each χ, as a row."""
+        starts = np.cumsum([0, *map(len, self.nodes)])
+        return csr_array(
+            (np.ones(starts[-1]), np.concatenate(self.nodes), starts), (len(self.nodes), self.layout.size)
+        )
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Over each wall's nodes. Cell values get 0. Collective."""
+        sums, counts = self.layout.comm.allreduce(np.array([self.marks @ values, self.marks.sum(axis=1)]))
+        return sums / np.maximum(counts, 1)
+
+
+def _find(layout: DofLayout) -> list[np.ndarray]:
     """This rank's unknowns on each, from west to east by their westernmost points. Collective."""
     if layout.structured_grid:
         return [layout.wall]

@@ -1,6 +1,5 @@
 """A case's formulas and gridded files, checked on the basin and turned into fields."""
 
-from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -77,15 +76,18 @@ class Inputs:
 
     def peak(self, vector: Vector) -> float:
         """The largest size of a field, during the run."""
-        sizes = [np.abs(vector.array).max(initial=0) for _ in self.moments()]
+        sizes = [np.abs(vector.array).max(initial=0) for _ in self.prescribed.at_times(self.times)]
         return self.domain.largest(np.array(sizes))
 
-    def moments(self, operation: Callable[[], object] = lambda: None) -> Iterator[float]:
-        """Set the time to a few of the run's, ending with 0, and call the operation at each."""
-        for t in reversed(self.times):
-            self.prescribed.set_time(t)
-            operation()
-            yield t
+    def at_nodes(self, text: str, key: str) -> np.ndarray:
+        """A formula in x and y, whole on every rank, and shaped as one layer in fields.nc."""
+        x, y = self.collector.whole(self.collector.layout.coordinates)
+        variables = self._variables(x, y, 0)
+        try:
+            formula = parse(text, ("x", "y", *(("lon", "lat") if self.domain.origin else ())))
+        except ValueError as error:
+            raise InputError(f"{key}: {error}") from None
+        return np.broadcast_to(formula.evaluate(**variables), x.shape)
 
     def _variables(self, x: Any, y: Any, t: Any) -> dict[str, Any]:
         lon, lat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else (0.0, 0.0)

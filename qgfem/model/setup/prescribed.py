@@ -1,5 +1,6 @@
-"""BoundaryData functions of place and time, held as fields so that no formula enters a form."""
+"""Given functions of place and time, held as fields so that no formula enters a form."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from mpi4py import MPI
@@ -9,7 +10,7 @@ import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
-from qgfem.algebra import Algebra, Operation, Vector, terminals
+from qgfem.algebra import Algebra, NodalReduction, Operation, Vector, chain, reduction, terminals
 from qgfem.errors import InputError
 
 
@@ -18,17 +19,19 @@ class Prescribed:
         self.algebra = algebra
         self.clock = algebra.variable()
         self.t, self._now = ufl.variable(self.clock), self.clock.value
+        self._time = 0.0
         self._updates: dict[object, Operation] = {}
+        self.formulas: list[Expr] = []  # of the forcing, whose changes a step must follow
         self.longest_step = np.inf  # past which a step would skip given values
 
     def changes(self, expression: Expr) -> bool:
-        return any(t in self.algebra.changing for t in terminals(expand_derivatives(ufl.as_ufl(expression))))
+        return any(t in self.algebra.variables for t in terminals(expand_derivatives(ufl.as_ufl(expression))))
 
     def field(self, expression: Expr, element: Any, key: str) -> Vector:
         """The expression at the element's nodes. `set_time` keeps it current."""
         changes = self.changes(expression)
         vector = self.algebra.field(element) if changes else Vector(self.algebra.layout(element))
-        update = self.algebra.map(ufl.as_ufl(expression), vector, given=True)
+        update = self.algebra.assign({vector: expression})
         update()
         if not self.algebra.comm.allreduce(np.isfinite(vector.array).all(), MPI.LAND):
             raise InputError(f"{key}: it or a derivative is not finite on the basin; give a smooth formula")
@@ -40,21 +43,15 @@ class Prescribed:
     def values(self, expression: Expr, element: Any) -> Vector:
         """The expression at the element's nodes, now."""
         vector = Vector(self.algebra.layout(element))
-        self.algebra.map(ufl.as_ufl(expression), vector, given=True)()
+        self.algebra.assign({vector: expression})()
         return vector
 
     def maximum(self, expression: Expr, element: Any) -> Expr:
         """The expression's largest value at the element's nodes, as a function of time."""
-        largest, extremes = self.algebra.variable(), np.zeros(2)
-        evaluate = self.algebra.map(
-            expression, self.algebra.scratch(self.algebra.layout(element)), extremes, given=True
-        )
-
-        def update() -> None:
-            evaluate()
-            largest.value[...] = extremes[0]
-
-        self.follow(update)
+        largest, algebra = self.algebra.variable(), self.algebra
+        out = algebra.variables.array(largest)
+        shares = algebra.reduce(algebra.layout(element), [NodalReduction(expression, out, largest=True)])
+        self.follow(chain(shares, reduction(algebra.comm, out, MPI.MAX)))
         return largest
 
     def follow(self, update: Operation, longest_step: float = np.inf) -> None:
@@ -66,6 +63,19 @@ class Prescribed:
         self._updates.pop(field, None)
 
     def set_time(self, time: float) -> None:
-        self._now[...] = time
+        if time != self._time:
+            self._time = self._now[...] = time
+            self.refresh()
+
+    def refresh(self) -> None:
+        """For when something else has changed that the fields follow from."""
         for update in self._updates.values():
             update()
+
+    def at_times(self, times: Iterable[float]) -> Iterator[float]:
+        """Set each, and then the present one again."""
+        present = self._time
+        for time in times:
+            self.set_time(time)
+            yield time
+        self.set_time(present)

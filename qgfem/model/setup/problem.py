@@ -1,16 +1,29 @@
 """What the schemes solve, in terms of UFL."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-import numpy as np
 from ufl.core.expr import Expr
 
-from qgfem.algebra import Vector
-from qgfem.forms import Layer, Physics
+from qgfem.case import tables, units
+from qgfem.forms import Layer, Physics, Statistic
 from qgfem.forms.discretizations import Discretization
 from qgfem.forms.indicators import Indicator
 from qgfem.forms.layer import Term
+
+from ..boundaries.components import BoundaryComponents
+
+
+@dataclass(frozen=True)
+class Additions:
+    """What a user adds to a case in Python."""
+
+    indicator: Indicator | None = None
+    terms: Mapping[str, Term] = field(default_factory=dict)
+    sources: Mapping[str, Callable] = field(default_factory=dict)
+    statistics: Mapping[str, Statistic] = field(default_factory=dict)
+    parameters: dict[str, Any] = field(default_factory=dict)  # the user may change it during a run
 
 
 @dataclass(frozen=True)
@@ -26,15 +39,22 @@ class Filter:
 class Problem:
     space: Discretization
     physics: Physics
-    filter: Filter | None
-    F: Sequence[Vector]  # by layer
-    exact_psi: Sequence[Expr] | None  # if given, it replaces the forcing and the wall values
+    numbers: tables.PhysicsTable  # non-dimensional, as given or as implied
+    scales: units.Scales | None  # of a case in SI units
+    beta: float
     h: Expr  # the local spacing of the unknowns
-    closures: dict[str, Term]  # those that the case asks for
+    filter: Filter | None
+    segregated: bool
+
+    F: Sequence[Expr]  # by layer
+    tau: Expr | None  # the stress whose curl is the top layer's F, where there are islands
+    largest_forcing: float  # of the case's own F, during the run
+
+    built_in: dict[str, Term]  # the terms that the case asks for
     eddy_viscosity: Callable[[Layer], Expr] | None  # of its closure
     terms: Mapping[str, Term]  # the user's own, which replace any of the same name
-    has_sources: bool
-    shores: Sequence[np.ndarray]  # this rank's unknowns on the outer wall, and then on each island
-    slip: float | None  # the slip length, unless the slip is free
+    sources: Sequence[str]
+
+    components: BoundaryComponents
+    slip: Expr | None  # the slip length, unless the slip is free
     conserve_mass: bool
-    tau: Expr | None  # the stress whose curl is the top layer's F, where there are islands

@@ -1,6 +1,5 @@
 """The Constants and Functions that a user's forms hold, and may change between steps."""
 
-from collections.abc import Callable
 from typing import Any
 
 from mpi4py import MPI
@@ -9,67 +8,87 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
 
-from qgfem.algebra import Algebra, Operation, terminals
+from qgfem.algebra import Algebra, Operation, compile_expression, terminals
 from qgfem.errors import InputError
 from qgfem.forms.discretizations import Discretization
 
+from .guards import TermError
+
+_NORMALS = np.array([[-1.0, 0], [1, 0], [0, -1], [0, 1]])  # of the faces of a rectangle's cell
+
 
 class UserCoefficients:
-    """Each gets a twin among the algebra's own fields and numbers, and the twin stands in the forms.
+    """Each gets a twin, which stands in the forms and follows it before each step.
 
-    So the fast path and the plain one see a change at the same moment, and a Function may be of any space.
+    DOLFINx reads a Function's twin as it is. The compiled loops read its values at their quadrature points,
+    so it may be of any space.
     """
 
     def __init__(self, algebra: Algebra, space: Discretization) -> None:
         self.algebra, self.space = algebra, space
         self.names: dict[Expr, str] = {}  # of what is the model's own
         self._twins: dict[Expr, Any] = {}
-        self._samples: dict[tuple[Expr, bool], Expr] = {}
+        self._owners: dict[Expr, str] = {}
+        self._samples: dict[tuple[Expr, str], Expr] = {}
         self._updates: dict[Expr, list[Operation]] = {}
 
-    def know(self, name: str, expression: Expr) -> None:
-        """Say that what is in the expression belongs to the model."""
+    def know(self, name: str, expression: Expr | float) -> None:
+        """Say that what is in the expression belongs to the model. Checkpoints depend on these names."""
         for terminal in terminals(expression):
             if isinstance(terminal, ufl.Coefficient | ufl.Constant):
                 self.names.setdefault(terminal, name)
 
-    def in_(self, form: ufl.Form | Expr) -> list[Expr]:
+    def number(self, value: float) -> fem.Constant:
+        """One of the model's own, which never changes."""
+        constant = fem.Constant(self.algebra.mesh, float(value))
+        self.know("number", constant)
+        return constant
+
+    def found_in(self, form: ufl.Form | Expr) -> list[Expr]:
         found = {t for t in terminals(form) if isinstance(t, ufl.Coefficient | ufl.Constant)}
-        own = [t for t in found if t not in self.names and t not in self.algebra.changing]
+        own = [t for t in found if t not in self.names and t not in self.algebra.variables]
         return sorted(own, key=lambda t: (isinstance(t, ufl.Coefficient), t.count()))
 
-    def adopt[T: (ufl.Form, Expr)](self, form: T, key: str, at_points: bool = False) -> T:
-        """The form with twins in it.
-
-        With `at_points`, each has its values at the quadrature points.
-        """
-        if not (found := self.in_(form)):
+    def adopt[T: (ufl.Form, Expr)](self, form: T, place: str = "cell") -> T:
+        """The form with twins in it. An expression is for the `place` "cell" or "points"."""
+        if not (found := self.found_in(form)):
             return form
-        form, twins = expand_derivatives(form), {}
-        for f in found:
-            twin = self._twin(f, key)
-            if isinstance(f, ufl.Constant):
-                twins[f] = twin
-                continue
-            whole = f.ufl_element() == self.space.element and not at_points
-            slopes: list[Expr] = (
-                [] if whole else [g for g in extract_type(form, ufl.classes.Grad) if terminals(g) == [f]]
+        if isinstance(form, ufl.Form):
+            return ufl.Form(
+                [i.reconstruct(self.adopt(i.integrand(), i.integral_type())) for i in form.integrals()]
             )
-            twins |= {piece: self._sample(f, piece, whole) for piece in (f, *sorted(slopes, key=str))}
-        return ufl.replace(form, twins)
+        expression, twins = expand_derivatives(form), {f: self._twin(f) for f in found}
+        if place == "interior_facet":  # a continuous Function needs no side, but its samples do
+            expression = apply_restrictions(expression, {self.algebra.mesh.ufl_domain(): "+"})
+        for f in (f for f in found if isinstance(f, ufl.Coefficient) and not self.algebra.plain):
+            if f.ufl_element() == self.space.element and place != "points":
+                twins[f] = self._sample(f, f, "nodes")
+            elif place in ("cell", "points") or not self.space.degree:
+                slopes: list[Expr] = [
+                    g for g in extract_type(expression, ufl.classes.Grad) if terminals(g) == [f]
+                ]
+                where = "faces" if place.endswith("facet") else "points"
+                twins |= {piece: self._sample(f, piece, where) for piece in (f, *sorted(slopes, key=str))}
+        return ufl.replace(expression, twins)
 
-    def _twin(self, f: Any, key: str) -> Any:
+    def blame(self, key: str) -> None:
+        """Say whose those are that have no owner yet."""
+        self._owners = dict.fromkeys(self._twins, key) | self._owners
+
+    def _twin(self, f: Any) -> Any:
         if f not in self._twins:
             if isinstance(f, fem.Constant):
                 twin = self.algebra.variable(f.ufl_shape)
             elif isinstance(f, fem.Function) and self._on_this_mesh(f):
                 twin = fem.Function(fem.functionspace(self.algebra.mesh, f.ufl_element()))
+                self.algebra.variables.functions.add(twin)
             else:
-                raise InputError(
-                    f"{key}: it holds a function that is not on this mesh; make it on layer.mesh"
-                )
+                raise TermError("it holds a function that is not on this mesh; make it on layer.mesh")
+            if not self._is_finite(f):
+                raise TermError(f"its {type(f).__name__} is not finite; give it finite values")
             _values(twin)[...] = _values(f)
             self._twins[f], self._updates[f] = twin, []
         return self._twins[f]
@@ -80,17 +99,45 @@ class UserCoefficients:
         alike = np.array_equal(theirs.x, ours.x) and np.array_equal(theirs.dofmaps[0], ours.dofmaps[0])
         return self.algebra.comm.allreduce(alike, MPI.LAND)
 
-    def _sample(self, f: fem.Function, piece: Expr, whole: bool) -> Expr:
-        """`piece` is f or a derivative of it. With `whole` it keeps its own space."""
-        if (piece, whole) not in self._samples:
-            source, parts = ufl.replace(piece, {f: self._twins[f]}), np.empty(piece.ufl_shape, object)
-            for component in np.ndindex(piece.ufl_shape):
-                out = self.algebra.field(self.space.element if whole else self.space.point_element)
-                self._updates[f].append(self.algebra.sample(source[component], out))
-                self._updates[f][-1]()
-                parts[component] = out.function
-            self._samples[piece, whole] = ufl.as_tensor(parts.tolist()) if piece.ufl_shape else parts[()]
-        return self._samples[piece, whole]
+    def _sample(self, f: fem.Function, piece: Expr, where: str) -> Expr:
+        """`piece` is f or its gradient, at the "nodes", the quadrature "points", or amid the "faces"."""
+        if (piece, where) not in self._samples:
+            source = ufl.replace(piece, {f: self._twins[f]})
+            layout = self.algebra.layout(self.space.element if where == "nodes" else self.space.point_element)
+            if where == "faces":
+                n = ufl.FacetNormal(self.algebra.mesh)
+                self._samples[piece, where] = sum(
+                    ufl.max_value(ufl.dot(n, ufl.as_vector(normal.tolist())), 0) * sample
+                    for normal, sample in zip(
+                        _NORMALS, self._fields(f, source, layout, (1 + _NORMALS) / 2), strict=True
+                    )
+                )
+            else:
+                points = layout.space.element.interpolation_points
+                (self._samples[piece, where],) = self._fields(f, source, layout, points)
+        return self._samples[piece, where]
+
+    def _fields(self, f: fem.Function, source: Expr, layout: Any, points: np.ndarray) -> list[Expr]:
+        """The values at some points of each cell, in as many tensors of fields as it takes to hold them."""
+        mesh, dofs = self.algebra.mesh, layout.space.dofmap.list
+        compiled, cells = compile_expression(source, points, mesh.comm), np.arange(len(dofs), dtype=np.int32)
+        fields = np.empty((len(points) // dofs.shape[1], *source.ufl_shape), object)
+        vectors = {
+            index: self.algebra.field(layout.space.ufl_element()) for index in np.ndindex(fields.shape)
+        }
+
+        def update() -> None:
+            values = compiled.eval(mesh, cells).reshape(len(cells), len(fields), -1, *source.ufl_shape)
+            for (k, *component), vector in vectors.items():
+                local = np.zeros(len(layout.index))
+                local[dofs] = values[:, k, :, *component]
+                layout.take(local, vector.array)
+
+        update()
+        self._updates[f].append(update)
+        for index, vector in vectors.items():
+            fields[index] = vector.function
+        return [ufl.as_tensor(x.tolist()) if source.ufl_shape else x for x in fields]
 
     def has_changed(self) -> bool:
         return any(map(self._differs, self._twins))
@@ -98,13 +145,17 @@ class UserCoefficients:
     def _differs(self, f: Any) -> bool:
         return self.algebra.comm.allreduce(not np.array_equal(_values(f), _values(self._twins[f])), MPI.LOR)
 
-    def refresh(self, key: Callable[[Expr], str]) -> bool:
+    def _is_finite(self, f: Any) -> bool:
+        return self.algebra.comm.allreduce(np.isfinite(_values(f)).all(), MPI.LAND)
+
+    def refresh(self) -> bool:
         """Take over the user's values, and say whether any has changed. Collective."""
         changed = False
         for f, twin in self._twins.items():
             if self._differs(f):
-                if not self.algebra.comm.allreduce(np.isfinite(_values(f)).all(), MPI.LAND):
-                    raise InputError(f"{key(f)}: its {type(f).__name__} is not finite; give it finite values")
+                if not self._is_finite(f):
+                    key = self._owners.get(f, "a term")
+                    raise InputError(f"{key}: its {type(f).__name__} is not finite; give it finite values")
                 _values(twin)[...], changed = _values(f), True
                 for update in self._updates[f]:
                     update()

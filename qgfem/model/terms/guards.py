@@ -6,10 +6,21 @@ from typing import Any
 
 import ufl
 from dolfinx import fem
+from ufl import classes as node
 from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms.apply_restrictions import apply_restrictions
+from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.core.expr import Expr
 
+from qgfem.algebra import compile_form, terminals
 from qgfem.errors import InputError, QgfemError
+
+_KINDS = ("cell", "interior_facet", "exterior_facet")
+_GEOMETRY = (node.SpatialCoordinate, node.FacetNormal, node.Jacobian, node.CellVolume)
+
+
+class TermError(Exception):
+    """The cause and the cure. `naming` adds whose they are."""
 
 
 def _refuse_numpy(self: Expr, function: Callable, *_: object) -> None:
@@ -35,28 +46,123 @@ def strictly() -> Iterator[None]:
         Expr.__float__ = to_number
 
 
-def call(key: str, function: Callable[..., Any], *arguments: object) -> Any:
+@contextlib.contextmanager
+def naming(key: str) -> Iterator[None]:
+    """Any failure within is reported in one line, as that of the user's function `key`."""
     try:
-        return function(*arguments)
+        yield
     except QgfemError:
         raise
+    except TermError as error:
+        raise InputError(f"{key}: {error}") from None
     except Exception as error:
-        cause = " ".join(str(error).split())[:200]
         raise InputError(
-            f"{key}: it failed with {type(error).__name__} ({cause}); write it with UFL's functions, such as "
+            f"{key}: it failed with {_cause(error)}; write it with UFL's functions, such as "
             "ufl.exp and ufl.conditional, and give a NumPy function in sources="
         ) from error
 
 
-def refuse_false_derivatives(form: ufl.Form | Expr, key: str) -> None:
-    """Those that would be zero or wrong inside each cell. Call this `strictly`."""
-    for slope in extract_type(expand_derivatives(form), ufl.classes.Grad):
+def _cause(error: BaseException) -> str:
+    return f"{type(error).__name__} ({' '.join(str(error).split())[:200]})"
+
+
+def with_measure(form: Any, dx: ufl.Measure) -> ufl.Form | None:
+    """The form with the discretization's own quadrature, or None if it is zero."""
+    if form is None or (isinstance(form, int | float | node.Zero) and form == 0):
+        return None
+    if not isinstance(form, ufl.Form):
+        cure = (
+            "multiply it by layer.v * layer.dx" if isinstance(form, Expr | float) else "give that in sources="
+        )
+        raise TermError(f"it gave {type(form).__name__}, not a UFL form; {cure}")
+    integrals = [integral for integral in form.integrals() if not isinstance(integral.integrand(), node.Zero)]
+    for integral in integrals:
+        whole = integral.subdomain_id() == "everywhere" and integral.integral_type() in _KINDS
+        if integral.metadata() not in ({}, dx.metadata()) or not whole:
+            raise TermError("it has a measure of its own; use layer.dx, and ufl.conditional for a part")
+    own = [integral.reconstruct(domain=dx.ufl_domain(), metadata=dx.metadata()) for integral in integrals]
+    return ufl.Form(own) if own else None
+
+
+def check_form(form: ufl.Form, v: ufl.Argument | None) -> None:
+    """It must be linear in the test function `v`, if there is one. Call this `strictly`."""
+    for integral in form.integrals():
+        integrand, kind = expand_derivatives(integral.integrand()), integral.integral_type()
+        arguments = [t for t in set(terminals(integral.integrand())) if isinstance(t, ufl.Argument)]
+        if arguments != ([] if v is None else [v]) or (v is not None and not _is_linear(integrand, v)):
+            cure = (
+                "leave layer.v out of layer.integral" if v is None else "multiply each part by layer.v once"
+            )
+            raise TermError(f"its test functions are not right; {cure}")
+        check_expression(integrand, kind)
+        if kind == "interior_facet":
+            try:
+                apply_restrictions(integrand, {integral.ufl_domain(): "+"})
+            except ValueError:
+                raise TermError(
+                    'in ufl.dS, each value that jumps needs one side; write f("+"), ufl.avg(f) or ufl.jump(f)'
+                ) from None
+
+
+def check_expression(expression: Expr, kind: str = "cell") -> None:
+    """Refuse what would be zero or wrong where it is evaluated. Call this `strictly`."""
+    expression = expand_derivatives(expression)
+    for slope in extract_type(expression, node.Grad):
         (f,) = slope.ufl_operands
-        if isinstance(f, ufl.classes.Grad):
-            raise InputError(
-                f"{key}: second derivatives, such as those of layer.u, jump between cells; "
+        if isinstance(f, node.Grad):
+            raise TermError(
+                "second derivatives, such as those of layer.u, jump between cells; "
                 "use layer.grad, layer.zeta or layer.diffusion"
             )
-        if isinstance(f, ufl.classes.FormArgument) and not f.ufl_element().embedded_superdegree:
+        if isinstance(f, node.FormArgument) and not f.ufl_element().embedded_superdegree:
             cure = "layer.diffusion" if isinstance(f, ufl.Argument) else "layer.grad"
-            raise InputError(f"{key}: ufl.grad of a cell value is 0; use {cure}")
+            raise TermError(f"ufl.grad of a cell value is 0; use {cure}")
+    for f in extract_type(expression, node.BesselFunction):
+        if not (isinstance(f, node.BesselJ | node.BesselY) and float(f.ufl_operands[0]).is_integer()):
+            raise TermError(
+                "DOLFINx has only bessel_J and bessel_Y, of whole orders; "
+                "give any other as a Function or a source"
+            )
+    if extract_type(expression, node.ComplexValue) or extract_type(expression, node.Imag):
+        raise TermError("it holds a complex number; write it in real ones")
+    if kind != "interior_facet" and extract_type(expression, node.Restricted):
+        raise TermError('only ufl.dS has the two sides "+" and "-"; leave out avg, jump and the sides')
+    if kind == "cell" and extract_type(expression, node.GeometricFacetQuantity):
+        raise TermError(
+            "a facet's normal or size has no value inside a cell; integrate with ufl.dS or ufl.ds"
+        )
+
+
+def check_compiles(form: ufl.Form) -> None:
+    """What no loop takes goes to DOLFINx, which may fail. It should, while the term's name is known."""
+    rare = [g for g in extract_type(form, node.GeometricQuantity) if not isinstance(g, _GEOMETRY)]
+    on_facets = [t for kind in _KINDS[1:] for t in terminals(form, kind) if isinstance(t, ufl.Coefficient)]
+    if any(f.ufl_element().is_quadrature for f in on_facets):
+        raise TermError(
+            "a value at the cells' quadrature points, such as layer.F, has none on a facet; leave it out"
+        )
+    if rare:
+        try:
+            compile_form(form)
+        except QgfemError:
+            raise
+        except Exception as error:
+            raise TermError(f"DOLFINx cannot compile it on this mesh: {_cause(error)}; use layer.h") from None
+
+
+def refuse_wall_flux(form: ufl.Form, v: ufl.Argument) -> None:
+    """For a continuous test function that is 0 on the wall."""
+    for integral in form.integrals_by_type("exterior_facet"):
+        if v in terminals(ufl.replace(expand_derivatives(integral.integrand()), {ufl.grad(v): ufl.zero(2)})):
+            raise TermError(
+                "under cg and se q is given on the wall, so a flux through it (layer.v * ufl.ds) would do "
+                "nothing; use fv, or a source in a layer beside the wall"
+            )
+
+
+def _is_linear(integrand: Expr, v: ufl.Argument) -> bool:
+    try:
+        check_integrand_arity(integrand, (v,))
+    except ArityMismatch:
+        return False
+    return True

@@ -1,9 +1,9 @@
-"""The layers that terms are given: with the discretization's operators, or an exact solution's."""
+"""The layer that a term is given: the discretization's operators, on the model's own fields."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import ufl
 from dolfinx import fem
 from ufl.algorithms import expand_derivatives
@@ -11,27 +11,52 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from qgfem.algebra import terminals
-from qgfem.errors import InputError
+from qgfem.case.values import label
 from qgfem.forms import Layer
-from qgfem.forms.walls import share_of_speed
 
-if TYPE_CHECKING:
-    from .terms import Terms
+from ..boundaries.data import WallValue
+from ..boundaries.walls import Walls
+from ..parameters import Parameters
+from .derived import DerivedFields
+from .guards import TermError
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(eq=False, repr=False, kw_only=True)
 class BoundLayer(Layer):
     """A layer of a simulation."""
 
-    terms: "Terms" = None  # type: ignore[assignment]
+    derived: DerivedFields
+    parameters: Parameters
 
     @property
     def mesh(self) -> Any:
         """For a Constant or a Function of the term's own."""
-        return self.terms.algebra.mesh
+        return self.derived.algebra.mesh
+
+    def parameter(self, name: str, default: Any = None, field: bool = False) -> Expr:
+        if not isinstance(name, str) or not name.isidentifier() or label(name) != name:
+            raise TermError(f"{name!r} cannot name a parameter; give a word of letters, digits and _")
+        if field:
+            (symbol,) = self.parameters.fields(name, default)
+            self.derived.smooth_data.add(symbol)
+        else:
+            symbol = self.parameters.numbers(name, default)
+        self.derived.coefficients.know(f"parameter {name} {symbol.ufl_shape} {field}", symbol)
+        # Bare, a Constant would let float() take its present value.
+        return symbol if field else ufl.variable(symbol)
 
 
+def joined[T: Layer](layers: Sequence[T]) -> Sequence[T]:
+    """Each now knows the others."""
+    for layer in layers:
+        layer.layers = layers
+    return layers
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
 class DiscreteLayer(BoundLayer):
+    walls: Walls
+
     def grad(self, f: Expr) -> Expr:
         f = ufl.as_ufl(f)
         if f.ufl_shape:
@@ -42,97 +67,74 @@ class DiscreteLayer(BoundLayer):
             return ufl.grad(self._smooth(f))
         wall, n = self._on_wall(f), ufl.FacetNormal(self.mesh)
         slope = ufl.as_vector(
-            [self._field(self.space.derivative(self._smooth(f), axis, self.v, wall)) for axis in (0, 1)]
+            [
+                self.derived.field(self.space.derivative(self._smooth(f), axis, self.v, wall))
+                for axis in (0, 1)
+            ]
         )
-        walls, of_psi = self.terms.walls, any(f is layer.psi for layer in self.layers)
+        of_psi = any(f is layer.psi for layer in self.layers)
         if of_psi or isinstance(wall, ufl.classes.Zero):  # then it has no slope along the wall
-            across = ufl.dot(slope, n)
-            if of_psi and walls.slip is not None:
-                across *= share_of_speed(self.terms.space, walls.slip)  # type: ignore[arg-type]
-            self.terms.wall_values |= {slope[axis]: across * n[axis] for axis in (0, 1)}
+            across = self.walls.condition.speed(ufl.dot(slope, n)) if of_psi else ufl.dot(slope, n)
+            self.walls.values |= {slope[axis]: across * n[axis] for axis in (0, 1)}
         return slope
 
     def laplacian(self, f: Expr) -> Expr:
-        key, terms = ("laplacian", f := ufl.as_ufl(f)), self.terms
-        if key not in terms.made and terms.walls.zeta:
-            terms.made[key] = terms.slipping_laplacian(self._smooth(f))
-        elif key not in terms.made:
-            of_psi = (terms.zeta_wall(j.k) for j in self.layers if j.psi is f)
-            weak, strong = next(of_psi, None) or (terms.walls.laplacian(self._smooth(f), self._on_wall(f)), 0)
-            terms.made[key] = self._field(-self.diffusion(f), wall=strong)
-            terms.wall_values[terms.made[key]] = weak
-        return terms.made[key]
+        f, walls = ufl.as_ufl(f), self.walls
+        of_psi = next((layer.k for layer in self.layers if layer.psi is f), None)
+        if (bilinear := walls.condition.laplacian_matrix) is not None:
+            if of_psi is not None:
+                return walls.zeta[of_psi]
+            return self.derived.solution("slipping", self.diffusion(f), bilinear)
+        if of_psi is None:
+            weak, strong = WallValue(walls.condition.laplacian_on_wall(self._smooth(f), self._on_wall(f)), 0)
+        else:
+            weak, strong = walls.vorticity(of_psi)
+            self.derived.coefficients.know(f"zeta wall {of_psi}", weak)
+        result = self.derived.field(-self.diffusion(f), strong)
+        walls.values[result] = weak
+        return result
 
     def integral(self, f: Expr) -> Expr:
         # Bare, the Constant would let float() take its present value.
-        return ufl.variable(self.terms.number(f if isinstance(f, ufl.Form) else f * self.dx))
+        return ufl.variable(self.derived.number(f if isinstance(f, ufl.Form) else f * self.dx))
 
     def diffusion(self, f: Expr, a: Expr = 1, wall: Expr = None) -> ufl.Form:
         """By default f takes on the wall what the walls' own values of q, ψ and ζ give it."""
         f, a = ufl.as_ufl(f), ufl.as_ufl(a)
         if f.ufl_shape or a.ufl_shape:
-            raise InputError(f"{self.terms.key}: layer.diffusion takes scalars; give f and a one value each")
+            raise TermError("layer.diffusion takes scalars; give f and a one value each")
         if not self._is_continuous:
             changes = any(
-                t in self.terms.algebra.changing for t in terminals(a) if isinstance(t, fem.Function)
+                t in self.derived.algebra.variables for t in terminals(a) if isinstance(t, fem.Function)
             )
-            a = self._field(a * self.v * self.dx) if a.ufl_operands and changes else self._smooth(a)
+            a = self.derived.field(a * self.v * self.dx) if a.ufl_operands and changes else self._smooth(a)
         return self.space.diffusion(self._smooth(f), self.v, self._on_wall(f) if wall is None else wall, a)
 
     def advection(self, f: Expr) -> ufl.Form:
-        return super().advection(self._smooth(ufl.as_ufl(f)))
+        if (f := ufl.as_ufl(f)).ufl_shape:
+            raise TermError("layer.advection takes a scalar; give it one component at a time")
+        return super().advection(self._smooth(f))
 
     @property
     def _is_continuous(self) -> bool:
         return self.v.ufl_element().degree > 0
 
-    def _field(self, form: ufl.Form, wall: Any = None) -> Expr:
-        return self.terms.field(form, wall)
-
     def _smooth(self, f: Expr) -> Expr:
-        """What the discretization can differentiate: a field in place of a derivative, and cell centres."""
+        """What the discretization can differentiate: a field in place of a derivative, and cell values."""
         if has_type(expand_derivatives(f), ufl.classes.Grad):
-            return self._field(f * self.v * self.dx)
-        if self._is_continuous or not has_type(f, ufl.classes.SpatialCoordinate):
+            return self.derived.field(f * self.v * self.dx)
+        if self._is_continuous:
             return f
-        return ufl.replace(f, {ufl.SpatialCoordinate(self.mesh): self.terms.centres})
+        own = self.v.ufl_element()
+        functions = [x for x in self.derived.coefficients.found_in(f) if isinstance(x, ufl.Coefficient)]
+        at_centres = {x: ufl.cell_avg(x) for x in functions if x.ufl_element() != own}
+        # What the user has averaged stays as it is.
+        at_centres |= {x: x for x in ufl.algorithms.extract_type(f, ufl.classes.CellAvg)}
+        if has_type(f, ufl.classes.SpatialCoordinate):
+            at_centres[ufl.SpatialCoordinate(self.mesh)] = self.derived.centres
+        return ufl.replace(f, at_centres) if at_centres else f
 
     def _on_wall(self, f: Expr) -> Expr:
-        return ufl.replace(f, self.terms.wall_values)
-
-
-class ExactLayer(BoundLayer):
-    """Its fields are formulas, v and dx are 1, and so a term gives its own strong form."""
-
-    def grad(self, f: Expr) -> Expr:
-        f = ufl.as_ufl(f)
-        return ufl.grad(f) if ufl.domain.extract_domains(f) else ufl.zero(*f.ufl_shape, 2)
-
-    def laplacian(self, f: Expr) -> Expr:
-        result = -self.diffusion(f)
-        if any(f is layer.psi for layer in self.layers):
-            return result
-        if self.terms.walls.slip is None:
-            self._check_wall(result)
-        else:
-            self.terms.walls.check_slip(f, "ζ")
-        return result
-
-    def integral(self, f: Expr) -> Expr:
-        terms = self.terms
-        at_points = terms.prescribed.field(terms.strong(f), terms.space.point_element, "exact.psi")
-        return terms.algebra.integral(at_points.function * terms.space.dx)
-
-    def _check_wall(self, f: Expr) -> None:
-        terms, largest = self.terms, np.zeros(2)
-        for moment in (0.6180339, 0):
-            terms.prescribed.set_time(moment)
-            sizes = np.abs(terms.prescribed.values(expand_derivatives(f), terms.space.fine_element).array)
-            wall = terms.algebra.layout(terms.space.fine_element).wall
-            largest = np.maximum(largest, [sizes[wall].max(initial=0), sizes.max()])
-        on_wall, inside = np.max(terms.algebra.comm.allgather(largest), axis=0)
-        if on_wall > 1e-9 * inside:
-            raise InputError(
-                f"exact.psi: {terms.key} takes a Laplacian to be 0 on the wall, where this ψ gives it "
-                f"{on_wall:.3g}; give a ψ that obeys that, such as a product of sines"
-            )
+        value = ufl.replace(f, self.walls.values)
+        data = self.derived.smooth_data.intersection(terminals(value))
+        return ufl.replace(value, {x: ufl.facet_avg(x) for x in data}) if data else value

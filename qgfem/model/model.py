@@ -7,15 +7,19 @@ from qgfem.algebra import Algebra
 from qgfem.case import Case
 
 from .collector import Collector
+from .manufactured import ManufacturedSolution
 from .ocean import Ocean
+from .parameters import Parameters
+from .reference import Rest
 from .setup.domain import Domain
-from .setup.from_case import Additions, pose
+from .setup.equations import set_up
 from .setup.inputs import Inputs
 from .setup.prescribed import Prescribed
+from .setup.problem import Additions
 
 
 class Model:
-    """An ocean, and all that it stands on. It has no state until it is started."""
+    """An `ocean`, with the case, the mesh and the given fields that it stands on. It is not yet started."""
 
     def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, additions: Additions) -> None:
         self.comm, self.case, self.additions = comm, case, additions
@@ -31,7 +35,10 @@ class Model:
             by_ksp=solver.method == "petsc",
         )
         self.collector = Collector(domain, algebra.layout(space.element))
-        self.inputs = Inputs(case, domain, Prescribed(algebra), self.collector)
-        self.posed = pose(self.inputs, space, additions)
-        segregated = case.time.scheme == "segregated"
-        self.ocean = Ocean(self.posed.problem, algebra, self.inputs.prescribed, extrapolate=segregated)
+        self.inputs = inputs = Inputs(case, domain, Prescribed(algebra), self.collector)
+        self.parameters = Parameters(additions.parameters, inputs)
+        self.problem = problem = set_up(inputs, space, additions, self.parameters)
+        reference = (
+            ManufacturedSolution(problem, inputs) if case.exact.psi else Rest(problem, inputs.prescribed)
+        )
+        self.ocean = Ocean(problem, inputs.prescribed, self.parameters, reference)

@@ -1,0 +1,165 @@
+"""The forcing, and the wind as its curl and as its stress: from formulas, or from files."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from qgfem.algebra import Vector
+from qgfem.case.tables import WindTable
+from qgfem.errors import InputError
+from qgfem.forms.discretizations import Discretization
+from qgfem.parallel.collective import on_root
+
+from ..parameters import Parameters
+from .inputs import Inputs
+
+
+class Wind:
+    """Each field is times a `factor`, and in the `element` if the wind is not tied to the unknowns."""
+
+    inputs: Inputs
+
+    def curl(self, factor: float, element: Any) -> Vector:
+        raise NotImplementedError
+
+    def stress(self, factor: float, element: Any) -> list[Vector]:
+        raise NotImplementedError
+
+    def largest_curl(self, element: Any) -> float:
+        largest = self.inputs.peak(curl := self.curl(1.0, element))
+        self.inputs.prescribed.forget(curl)
+        return largest
+
+
+class FormulaWind(Wind):
+    def __init__(self, inputs: Inputs, formulas: Sequence[str], keys: Sequence[str]) -> None:
+        self.inputs, self.prescribed, self.key = inputs, inputs.prescribed, keys[0].removesuffix(".tau_x")
+        self.tau = [inputs.expression(text, key) for text, key in zip(formulas, keys, strict=True)]
+        self.prescribed.formulas += self.tau
+
+    def curl(self, factor: float, element: Any) -> Vector:
+        # A stress that is a plain number has no mesh to be differentiated on.
+        slopes = [
+            tau.dx(axis) if ufl.domain.extract_domains(tau) else 0 for axis, tau in enumerate(self.tau[::-1])
+        ]
+        return self.prescribed.field(factor * (slopes[0] - slopes[1]), element, self.key)
+
+    def stress(self, factor: float, element: Any) -> list[Vector]:
+        return [self.prescribed.field(factor * t, element, self.key) for t in self.tau]
+
+
+class GriddedWind(Wind):
+    """At the unknowns. Of a wind that changes, only the records before and after the present are held."""
+
+    def __init__(self, inputs: Inputs, table: WindTable) -> None:
+        from qgfem.data.timeline import between
+        from qgfem.data.wind import WindFiles
+
+        self.inputs, comm, places = inputs, inputs.domain.comm, inputs.places()
+        self._files = files = on_root(comm, lambda: WindFiles(table, places, inputs.case.time.end))
+        times, period = comm.bcast((files.times, files.period) if files else None)
+        if files:
+            inputs.notes["wind"] = files.note
+            if files.warning:
+                logging.getLogger("qgfem").warning(files.warning)
+        if times is None:
+            mean = [Vector(inputs.collector.layout) for _ in range(3)]
+            inputs.collector.scatter(files.mean if files else None, mean)
+            self._values = [x.publish() for x in mean]
+            return
+        algebra, prescribed = inputs.prescribed.algebra, inputs.prescribed
+        self._slots = [[algebra.field(inputs.element) for _ in range(3)] for _ in range(2)]
+        self._held: list[int | None] = [None, None]
+        self._share, self._between = algebra.variable(), partial(between, times, period)
+        pairs = zip(*self._slots, strict=True)
+        self._values = [(1 - self._share) * a.function + self._share * b.function for a, b in pairs]
+        prescribed.follow(self._update, longest_step=float(np.median(np.diff(times))))
+
+    def _update(self) -> None:
+        *wanted, self._share.value[...] = self._between(float(self.inputs.prescribed.clock.value))
+        for slot, k in enumerate(wanted):
+            if k == self._held[slot]:
+                continue
+            if k == self._held[1]:
+                for new, old in zip(*self._slots, strict=True):
+                    new.array[:] = old.array
+            else:
+                record = on_root(self.inputs.domain.comm, partial(self._read, k))
+                self.inputs.collector.scatter(record, self._slots[slot])
+            self._held[slot] = k
+
+    def _read(self, k: int) -> np.ndarray:
+        return self._files.record(k)
+
+    def _field(self, k: int, factor: float) -> Vector:
+        return self.inputs.prescribed.field(factor * self._values[k], self.inputs.element, "wind.file")
+
+    def curl(self, factor: float, element: Any) -> Vector:
+        return self._field(0, factor)
+
+    def stress(self, factor: float, element: Any) -> list[Vector]:
+        return [self._field(k, factor) for k in (1, 2)]
+
+
+def wind_of(inputs: Inputs) -> Wind | None:
+    """None for a case that gives F itself."""
+    table, tau = inputs.case.wind, inputs.case.forcing.tau
+    if table is None:
+        return FormulaWind(inputs, tau, ["forcing.tau"] * 2) if tau else None
+    if table.file:
+        return GriddedWind(inputs, table)
+    return FormulaWind(inputs, [table.tau_x or "0", table.tau_y or "0"], ["wind.tau_x", "wind.tau_y"])
+
+
+def forcing_of(
+    inputs: Inputs,
+    space: Discretization,
+    parameters: Parameters,
+    wind: Wind | None,
+    factor: float,
+    islands: bool,
+) -> tuple[list[Expr], Expr | None, float]:
+    """Each layer's F, the stress if there are `islands`, and the largest |F|. `factor` turns curl τ into F.
+
+    A parameter is the case's field at the nodes and at t = 0, and its change from that is added.
+    """
+    points, formulas, collector = space.point_element, inputs.case.forcing.F, inputs.collector
+    if inputs.case.ocean:
+        fields = [inputs.field("0", "wind", points)] * len(formulas)
+    else:
+        given = [inputs.expression(text, "forcing.F") for text in formulas]
+        fields = [inputs.prescribed.field(f, points, "forcing.F") for f in given]
+        inputs.prescribed.formulas += given
+    if wind:
+        fields[0] = wind.curl(factor, points)
+    F = [x.function for x in fields]
+    tau = ufl.as_vector([x.function for x in wind.stress(factor, points)]) if wind and islands else None
+
+    def change(key: str, vectors: list[Vector], scale: float = 1.0) -> list[Expr]:
+        firsts, values = [Vector(collector.layout) for _ in vectors], collector.whole(vectors)
+        for first, vector in zip(firsts, vectors, strict=True):
+            first.array[:] = vector.array
+            inputs.prescribed.forget(vector)
+        symbols = parameters.fields(key, values, (len(vectors),))
+        return [scale * (symbol - first.publish()) for symbol, first in zip(symbols, firsts, strict=True)]
+
+    if "forcing.F" in parameters.values:
+        if islands:
+            raise InputError("parameters['forcing.F']: islands need the stress; give 'forcing.tau' instead")
+        nodal = [inputs.field(text, "forcing.F") for text in formulas]
+        nodal[0] = wind.curl(factor, space.element) if wind else nodal[0]
+        F = [f + more for f, more in zip(F, change("forcing.F", nodal), strict=True)]
+    if "forcing.tau" in parameters.values:
+        stress = (wind or FormulaWind(inputs, ["0", "0"], ["forcing.tau"] * 2)).stress(1.0, space.element)
+        more, v = (
+            ufl.as_vector(change("forcing.tau", stress, factor)),
+            ufl.TestFunction(collector.layout.space),
+        )
+        F[0] += inputs.prescribed.algebra.project(space.curl(more, v), space.dx)
+        tau = (more if tau is None else tau + more) if islands else None
+    return F, tau, max(map(inputs.peak, fields))
