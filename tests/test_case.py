@@ -145,7 +145,7 @@ def test_any_case_survives_a_round_trip(case, tmp_path_factory):
         ({"ocean.drag": 1}, "physics: cannot be mixed"),
         ({"name": "../up"}, "name: '../up' cannot name"),
         ({"name": "two\nlines"}, r"name: 'two\nlines' holds a control character"),
-        ({"format": 3}, "format: 3 is not 1 to 2"),
+        ({"format": 4}, "format: 4 is not 1 to 3"),
     ],
 )
 def test_bad_input_gets_one_line_that_starts_with_its_key(overrides, message):

@@ -80,7 +80,7 @@ def test_spellings(load, clean, typed):
         ('"nonlinear"', '"nonlinear', "gyre.toml: line 17"),
         ("[physics]", "", "Ro: unknown key; did you mean physics.Ro"),
         ("[physics]", "[[physics]]", "physics: .* is not a table"),
-        ("[physics]", "novelty = 1\nformat = 3\n[physics]", "format: 3 .* upgrade"),
+        ("[physics]", "novelty = 1\nformat = 4\n[physics]", "format: 4 .* upgrade"),
         pytest.param("Café", "#" * 500_000, "over 500,000 bytes", id="size"),
         pytest.param("nx", "a." * 100_000 + "a", "over 100 parts", id="dotted key"),
         pytest.param("32", "[" * 5000, "nested too deeply", id="nesting"),

@@ -52,10 +52,14 @@ def test_any_arithmetic_agrees_with_dolfinxs_own_evaluation():
 @pytest.mark.parametrize("order", [0, 1, 2])
 @pytest.mark.parametrize("discretization", ["fv", "cg1"])
 def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretization, order, monkeypatch):
-    residuals, deconvolve = [], Filtering._deconvolve
-    monkeypatch.setattr(
-        Filtering, "_deconvolve", lambda self, k, out: residuals.append(out) or deconvolve(self, k, out)
-    )
+    residuals, define = [], Filtering._deconvolution_residual
+
+    def stored(self, *arguments):
+        residual, out = define(self, *arguments), self._algebra.field(self._space.element)
+        residuals.append((out, self._algebra, residual))
+        return residual
+
+    monkeypatch.setattr(Filtering, "_deconvolution_residual", stored)
     case = small_case(
         **{
             "physics_delta": [1],
@@ -73,7 +77,9 @@ def test_the_deconvolution_residual_falls_as_alpha_to_the_2n_plus_2(discretizati
     alphas, k_squared = np.array([0.04, 0.02]), (np.pi / 1.2) ** 2 + (np.pi / 1.6) ** 2
     for alpha in alphas:
         next(iter(Simulation(changed(case, filter_alpha=alpha))))
-    sizes = [2 * np.sqrt(np.sum(residual.array**2) / (24 * 32)) for residual in residuals]  # 0 on the wall
+    for out, algebra, residual in residuals:
+        algebra.assign({out: residual})()
+    sizes = [2 * np.sqrt(np.sum(out.array**2) / (24 * 32)) for out, *_ in residuals]  # 0 on the wall
     np.testing.assert_allclose(rates(sizes), 2 * order + 2, atol=0.1)
     np.testing.assert_allclose(
         sizes, k_squared * (1 + 1 / (alphas**2 * k_squared)) ** -(order + 1), rtol=0.03

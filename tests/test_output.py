@@ -123,7 +123,7 @@ def test_diagnostics_and_summary_are_exact_and_strict(tmp_path):
         assert list(csv.reader(file)) == [["time", 'a, "b"'], ["0.30000000000000004", "1e-300"]]
     run = open_run(tmp_path)
     assert run.diagnostics['a, "b"'].sel(time=0.1 + 0.2) == 1e-300
-    assert run.summary == {"format": 2, "steps": 3, "means": [0.1, None], "Re": None}
+    assert run.summary == {"format": 3, "steps": 3, "means": [0.1, None], "Re": None}
 
 
 def test_nothing_that_is_not_finite_is_stored(tmp_path):
@@ -165,7 +165,7 @@ def test_a_checkpoint_returns_its_bits_or_is_refused(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged"):
             read_checkpoint(tmp_path)
-    np.savez(path, format=3)
+    np.savez(path, format=4)
     with pytest.raises(InputError, match="upgrade qgfem"):
         read_checkpoint(tmp_path)
 
@@ -174,11 +174,11 @@ def test_open_run_refuses_what_it_cannot_read(tmp_path):
     with pytest.raises(InputError, match="holds no run"):
         open_run(tmp_path)
     begin(tmp_path, rectangle())
-    (tmp_path / "summary.json").write_text(json.dumps({"format": 3}))
+    (tmp_path / "summary.json").write_text(json.dumps({"format": 4}))
     with pytest.raises(InputError, match="upgrade qgfem"):
         open_run(tmp_path)
     (tmp_path / "summary.json").unlink()
-    xr.Dataset(attrs={"qgfem_format": 3}).to_netcdf(tmp_path / "fields.nc")
+    xr.Dataset(attrs={"qgfem_format": 4}).to_netcdf(tmp_path / "fields.nc")
     with pytest.raises(InputError, match="upgrade qgfem"):
         open_run(tmp_path)
     (tmp_path / "fields.nc").write_text("not NetCDF")

@@ -153,7 +153,7 @@ def test_a_folder_in_use_is_refused_untouched(tmp_path):
     with pytest.raises(InputError, match="cannot write"):
         begin(tmp_path / "case.toml/below", rectangle())
     assert contents(tmp_path) == before
-    (tmp_path / "qgfem-run.json").write_text(json.dumps({"format": 3}))
+    (tmp_path / "qgfem-run.json").write_text(json.dumps({"format": 4}))
     with pytest.raises(InputError, match="upgrade qgfem"):
         begin(tmp_path, rectangle(), overwrite=True)
 

@@ -124,7 +124,7 @@ def test_a_blow_up_is_told_and_stores_nothing_bad(scheme, ranks, tmp_path):
     run = open_run(tmp_path / "run")
     assert (run.summary["status"], run.summary["ranks_used"]) == ("failed", ranks)
     assert np.isfinite(run.fields.q).all() and np.isfinite(run.diagnostics.energy).all()
-    assert np.abs(read_checkpoint(tmp_path / "run").arrays["q"]).max() < 1e6
+    assert np.abs(read_checkpoint(tmp_path / "run").arrays["prognostic q"]).max() < 1e6
 
 
 def test_an_exception_on_one_rank_ends_them_all(tmp_path):

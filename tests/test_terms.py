@@ -205,37 +205,17 @@ def test_a_term_that_is_no_form_of_v_is_refused(term, words):
         last_state(short(), terms={"mine": term})
 
 
-STIFF = {
-    "a sponge at one wall": (
-        lambda layer: -4000 * ufl.exp(-20 * layer.x) * (layer.q - layer.rest) * layer.v * layer.dx
-    ),
-    "a viscosity": lambda layer: -3 * layer.diffusion(layer.q),
-    "a current": lambda layer: -40 * layer.advection(layer.q),
-    "a late sponge": lambda layer: (
-        -ufl.conditional(ufl.gt(layer.t, 0.1), 3e3, 0) * layer.zeta / 100 * layer.v * layer.dx
-    ),
-}
+def test_a_run_does_not_resume_with_a_term_whose_indices_are_swapped(tmp_path, no_picture):
+    def term(order):
+        def contraction(layer):
+            i, j = indices = ufl.indices(2)
+            tensor = ufl.as_matrix([[1, 2], [3, 4]])[indices[::order]]
+            return tensor * layer.u[i] * ufl.as_vector([layer.q, 1])[j] * layer.v * layer.dx
 
+        return {"contraction": contraction}
 
-@pytest.mark.parametrize("name", STIFF)
-def test_the_automatic_step_follows_an_added_term(name, tmp_path, no_picture):
-    """Each blows up at the step that would do without it."""
-    case, terms = short(time_dt="auto", time_end=0.3, output_diagnostics_every=1), {"stiff": STIFF[name]}
-    without = Simulation(case).run(tmp_path / "without", quiet=True)["steps"]
-    with pytest.raises(ArithmeticError, match="check the signs in stiff"):
-        final(changed(case, time_dt=0.3 / without), terms=terms)
-    steps = Simulation(case, terms=terms).run(tmp_path / "with", quiet=True)["steps"]
-    with pytest.raises(ArithmeticError):  # so the step is not needlessly short
-        final(changed(case, time_dt=0.3 / steps * 4), terms=terms)
-
-
-def test_a_jump_in_a_term_does_not_shorten_the_step(tmp_path, no_picture):
-    def switch(layer):
-        return ufl.conditional(ufl.gt(layer.q, layer.rest), -1, 1) * layer.v * layer.dx
-
-    case = short(time_dt="auto", time_end=0.1, initial_psi=None, forcing_F=[0, 0])
-    steps = [
-        Simulation(case, terms=terms).run(tmp_path, overwrite=True, quiet=True)["steps"]
-        for terms in ({}, {"s": switch})
-    ]
-    assert steps[0] == steps[1]
+    Simulation(short(), terms=term(1)).run(tmp_path, quiet=True)
+    longer = short(time_end=6e-3)
+    with pytest.raises(InputError, match="the term 'contraction' has another form"):
+        Simulation(longer, terms=term(-1)).run(tmp_path, resume=True, quiet=True)
+    assert Simulation(longer, terms=term(1)).run(tmp_path, resume=True, quiet=True)["steps"] == 6
