@@ -12,7 +12,7 @@ from qgfem import meshes
 from qgfem.algebra import DofLayout, Equation, StructuredGrid, Vector
 from qgfem.algebra.backend import make_backend
 from qgfem.algebra.codegen import Variables
-from qgfem.algebra.solvers import direct, krylov
+from qgfem.algebra.solvers import choice, direct, krylov
 
 PATHS = ("Separable", "OnOneRank", "ByPetsc", "ksp", "gamg", "variable", "plain")
 
@@ -30,10 +30,13 @@ def check(path, monkeypatch):
     factor = one.function if path == "variable" else 1
     residual = (factor * ufl.dot(ufl.grad(u - known.function), ufl.grad(v)) + 5 * v) * dx
 
-    taken, wrap, call = set(), direct.ZeroMean.in_place, krylov.Krylov.__call__
-    monkeypatch.setattr(
-        direct.ZeroMean, "in_place", lambda s, x: taken.add(type(s.solver).__name__) or wrap(s, x)
-    )
+    taken, choose, call = set(), choice.direct, krylov.Krylov.__call__
+
+    def note(method):
+        taken.add(type(getattr(method, "solver", method)).__name__)
+        return method
+
+    monkeypatch.setattr(choice, "direct", lambda *a: note(choose(*a)))
     monkeypatch.setattr(krylov.Krylov, "__call__", lambda s, *a: taken.add(s.ksp.pc.type) or call(s, *a))
     for name in {"OnOneRank": ["separable"], "ByPetsc": ["separable", "on_one_rank"]}.get(path, []):
         monkeypatch.setattr(direct, name, lambda *_: None)

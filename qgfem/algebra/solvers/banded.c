@@ -6,6 +6,7 @@
 #include <string.h>
 
 enum { TRANSFORM, PLAN, BATCH, NODE_LINES, MODE_LINES, FIRST, END, CELLS, VECTORS, POOL, OFFSETS, NEAR };
+enum { MODE = NEAR + 1, AMPLITUDES }; /* unless MODE is -1, `forward` notes them and `backward` adds them */
 
 /* A cell's factors: the triangle of L by rows, 1 / D, and with SPIKE the column of the near separator. */
 #define LOWER(a, b) f[(a) * ((a) - 1) / 2 + (b)]
@@ -61,6 +62,8 @@ void forward(word *w) {
     for (int64_t done = w[FIRST].n, cell = 0; done < end;) {
         int64_t count = least(w[BATCH].n, end - done);
         ((transform *)w[TRANSFORM].n)((word *)w[PLAN].n, nodes + done, modes + done, count);
+        for (int64_t j = done; w[MODE].n >= 0 && j < done + count; j++)
+            w[AMPLITUDES].d[j - w[FIRST].n] = modes[j][w[MODE].n];
         done += count;
         for (; cell < (done == end ? cells : (done - 1) / DEGREE); cell++) eliminate(w, cell);
     }
@@ -73,6 +76,8 @@ void backward(word *w) {
         int64_t count = least(w[BATCH].n, left - w[FIRST].n);
         left -= count;
         while (cell > 0 && cell * DEGREE >= left) substitute(w, --cell);
+        for (int64_t j = left; w[MODE].n >= 0 && j < left + count; j++)
+            modes[j][w[MODE].n] += w[AMPLITUDES].d[j - w[FIRST].n];
         ((transform *)w[TRANSFORM].n)((word *)w[PLAN].n, modes + left, nodes + left, count);
     }
 }

@@ -8,6 +8,7 @@ axis every strip has one, and the separators make a ring.
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -20,6 +21,14 @@ from ..storage import exchange
 from .eigenbasis import LANES, NEGLIGIBLE, Eigenbasis, addresses
 
 _CONVERGED = 4e-16  # factors that differ by less are stored once
+
+
+class ModeUpdate(NamedTuple):
+    """The operation finds a mode's right side in `amplitudes`, and leaves what to add to its solution."""
+
+    mode: int
+    amplitudes: np.ndarray  # by line, in the order of elimination
+    operation: Operation | None
 
 
 class BandedSolver:
@@ -85,8 +94,9 @@ class BandedSolver:
         np.concatenate(parts, out=self.pool)
         return left
 
-    def in_place(self, nodes: np.ndarray) -> Operation:
+    def in_place(self, nodes: np.ndarray, update: ModeUpdate | None = None) -> Operation:
         """`nodes` has the unknowns of each of the `lines`."""
+        mode, amplitudes, between = update or (-1, np.zeros(0), None)
         basis, (cells, vectors), library = self.basis, self.offsets.shape, self._library
         count, width = cells * self.degree + 1, vectors * LANES
         node_lines = np.zeros(count, np.int64)
@@ -103,7 +113,7 @@ class BandedSolver:
         def sweep(function: object, transform: Call) -> Call:
             plan = (transform.address, transform.words, basis.batch)
             strip = (node_lines, mode_lines, first, first + len(nodes), cells, vectors)
-            call = Call(function, *plan, *strip, self.pool, self.offsets, near)
+            call = Call(function, *plan, *strip, self.pool, self.offsets, near, mode, amplitudes)
             call.keep_alive = (call.keep_alive, transform, nodes, lines)
             return call
 
@@ -114,7 +124,7 @@ class BandedSolver:
         else:
             ends = native.call("multiply_each", width, far, self._last_inverse)
         return native.chain(
-            sweep(library.forward, basis.forward), ends, sweep(library.backward, basis.backward)
+            sweep(library.forward, basis.forward), ends, between, sweep(library.backward, basis.backward)
         )
 
 

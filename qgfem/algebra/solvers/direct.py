@@ -48,12 +48,16 @@ def direct(operator: Polynomial, scratch: tuple[Vector, Vector], singular: bool 
     if layout.comm.allreduce(matrix.count_nonzero() - np.count_nonzero(diagonal)) == 0:
         return Diagonal(diagonal)
     mean, regular = (MeanRemoval(layout), pinned(layout, matrix)) if singular else (None, matrix)
-    solver = (
-        verified(lambda *_: separable(layout, matrix, singular), operator, scratch, mean)
-        or verified(lambda *_: on_one_rank(layout, regular), operator, scratch, mean)
-        or ByPetsc(layout, regular)
-    )
-    return ZeroMean(solver, mean) if mean else solver
+    if solver := verified(lambda *_: separable(layout, matrix, singular), operator, scratch, mean):
+        return solver
+
+    def zero_mean(solver: Direct) -> Direct:
+        return ZeroMean(solver, mean) if mean else solver
+
+    def factorised(*_: object) -> Direct | None:
+        return (solver := on_one_rank(layout, regular)) and zero_mean(solver)
+
+    return verified(factorised, operator, scratch, mean) or zero_mean(ByPetsc(layout, regular))
 
 
 def verified(
@@ -68,7 +72,7 @@ def verified(
     with np.errstate(all="ignore"):
         if not (solver := method(layout, matrix)):
             return None
-        solve = (ZeroMean(solver, mean) if mean else solver).in_place(x)
+        solve = solver.in_place(x)
         x.array[:] = matrix.diagonal(layout.start)
         known.array[:] = np.random.default_rng(layout.comm.rank).uniform(0, 1, layout.size)
         if mean:

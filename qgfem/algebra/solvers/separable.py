@@ -8,11 +8,15 @@ from mpi4py import MPI
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..jit import native
 from ..jit.native import Operation
 from ..operators.polynomial import rows_of
+from ..storage.columns import Columns
+from ..storage.exchange import clear
 from ..storage.layout import DofLayout, Vector
 from . import eigenbasis, fft, fourier, sines
-from .banded import BandedSolver
+from .banded import BandedSolver, ModeUpdate
+from .singular import area_fractions
 
 
 class Separable:
@@ -41,6 +45,31 @@ class Separable:
             return block
 
         self.banded = BandedSolver(comm, basis, cell_of, cells.shape[1], self.lines, layout.periodic[1])
+        self._update: ModeUpdate | None = None
+        if singular:
+            self._remove_means(int(np.argmax(basis.blend == constant)))
+
+    def _remove_means(self, mode: int) -> None:
+        """Of the right side and the solution. Only the constant mode has any, which spares four passes.
+
+        If the area fractions f have the solution g, and h = g − f·g / 2, then x −= (1·b) h + (h·b) 1.
+        """
+        layout, g, sums = self.layout, Vector(self.layout), np.zeros(2)
+        g.array[:] = fractions = area_fractions(layout)
+        lines = layout.size // layout.width
+        amplitudes, nothing, total = np.zeros(lines), np.zeros(lines), np.zeros(1)
+        note = native.chain(Columns(lines, [nothing + 1]).dot(total, amplitudes), clear(amplitudes))
+        self._update = ModeUpdate(mode, amplitudes, note)
+        self.in_place(g)()
+        scale, energy = layout.comm.allreduce(np.array([total[0], fractions @ g.array]))
+        h = g.array[:: layout.width][:: -1 if self.banded.flipped else 1] - energy / 2
+        one = np.full(lines, -(scale**-2))  # each transform multiplies a constant by `scale`
+        operation = native.chain(
+            Columns(lines, [one, h]).dot(sums, amplitudes),
+            native.reduction(layout.comm, sums),
+            Columns(lines, [h, one]).add(amplitudes, nothing, sums),
+        )
+        self._update = ModeUpdate(mode, amplitudes, operation)
 
     def _basis(self, own: csr_array, beside: csr_array) -> eigenbasis.Eigenbasis:
         layout, n = self.layout, own.shape[0]
@@ -81,7 +110,8 @@ class Separable:
 
     def in_place(self, x: Vector) -> Operation:
         """Turn the right-hand side in `x` into the solution."""
-        return self.banded.in_place(x.array.reshape(-1, self.layout.width)[self.lines, self.columns])
+        nodes = x.array.reshape(-1, self.layout.width)[self.lines, self.columns]
+        return self.banded.in_place(nodes, self._update)
 
 
 def _evened(cells: np.ndarray) -> np.ndarray:
@@ -96,7 +126,7 @@ def _evened(cells: np.ndarray) -> np.ndarray:
 
 
 def separable(layout: DofLayout, matrix: csr_array, singular: bool = False) -> Separable | None:
-    """Not yet verified. If the constants are a `singular` matrix's null space, it finds one solution."""
+    """Not yet verified. `singular` is as for an `Equation`."""
     if (
         not (layout.structured_grid and (layout.continuous or len(layout.sheets) == 1))
         or layout.comm.allreduce(layout.size // layout.width, MPI.MIN) < 3
