@@ -159,20 +159,3 @@ void cg_turn(word *w) {
     CG_WORDS, keep = s[RZ] / s[RZ_BEFORE];
     EACH(i, n) p[i] = d[i] * r[i] + keep * p[i];
 }
-
-/* ---- Tridiagonal systems: one down each column, solved across the columns at once ---- */
-
-/* Line j of `off` joins lines j - 1 and j of x. */
-void tridiagonal(word *w) {
-    int64_t lines = w[0].n, n = w[1].n, stride = w[3].n;
-    double *x = w[2].d, *inverse_pivot = w[4].d, *off = w[5].d;
-    EACH(k, n) x[k] *= inverse_pivot[k];
-    for (int64_t j = 1; j < lines; j++) {
-        double *line = x + j * stride, *o = off + j * n, *ip = inverse_pivot + j * n;
-        EACH(k, n) line[k] = (line[k] - o[k] * line[k - stride]) * ip[k];
-    }
-    for (int64_t j = lines - 2; j >= 0; j--) {
-        double *line = x + j * stride, *o = off + (j + 1) * n, *ip = inverse_pivot + j * n;
-        EACH(k, n) line[k] -= o[k] * ip[k] * line[k + stride];
-    }
-}
