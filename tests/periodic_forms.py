@@ -12,6 +12,7 @@ from direct_solves import edges
 from dolfinx import fem
 
 from qgfem import meshes
+from qgfem.algebra import Algebra
 from qgfem.algebra.backend import make_backend
 from qgfem.algebra.codegen import Variables
 from qgfem.algebra.solvers import choice, red_black, solve
@@ -110,6 +111,26 @@ def check_loops(*shape):
     for k, backend in enumerate([box.compiled, box.plain]):
         backend.integrate([ufl.replace(form, {v: out.function})], [sums[k:]], {})()
     assert np.divide(*box.comm.allreduce(sums)) == pytest.approx(1, abs=1e-11)
+
+
+def check_derived_fields(*shape):
+    """The loop over cell values works them out in place, and so reaches two cells across a seam."""
+    box, results = Box(*shape), []
+    ops = box.ops
+    for plain in (False, True):
+        algebra = Algebra(box.mesh, box.grid, ops.element, 1e-13, plain)
+        q, out = algebra.field(ops.element), algebra.field(ops.element)
+        box.fill(q, np.random.default_rng(0).uniform(1, 2, q.layout.total))
+        v, vertices = ufl.TestFunction(q.layout.space), algebra.layout(ops.stream_element).space
+        psi = algebra.define(
+            ops.lift(ufl.TrialFunction(vertices), q.function, ufl.TestFunction(vertices)), wall=0
+        )
+        laplacian = algebra.project(ops.diffusion(q.function, v), ops.dx)
+        form = ops.advection(ufl.as_vector([-psi.dx(1), psi.dx(0)]), laplacian, v)
+        algebra.apply({out: form})()
+        assert plain or not algebra.variables.fields[psi].array.any()  # it was never stored
+        results.append(box.whole(out))
+    assert np.abs(results[0] - results[1]).max() < 1e-11 * np.abs(results[1]).max()
 
 
 def check_solves(kind, cells, periodic, grading=1, red_black=False):

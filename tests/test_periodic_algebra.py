@@ -13,6 +13,7 @@ from periodic_forms import (
     Box,
     X,
     Y,
+    check_derived_fields,
     check_loops,
     check_solves,
     fast_solvers,
@@ -36,6 +37,10 @@ def test_the_loops_agree_with_dolfinx(shape):
 )
 def test_the_solves_agree_with_petsc(shape):
     check_solves(*shape)
+
+
+def test_derived_fields_are_worked_out_across_the_seams():
+    check_derived_fields("fv", (8, 12), XY)
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
