@@ -40,12 +40,12 @@ def test_every_operation_is_right_without_a_kernel(forbid_kernels):
     variables.functions.add(users)
     diffusion = users * ufl.dot(ufl.grad(u), ufl.grad(v))
     residual = (diffusion + ufl.conditional(place[0] < 9, u - b.function, 0) * v) * dx
-    tapped = np.zeros(1)
-    tap = lambda right: backend.columns(layout.size, [a.array]).dot(tapped, right.array)  # noqa: E731
-    solve = backend.solve([Equation(residual, x, "test", "", b, extrapolate=True, tap=tap)], {})
+    load = np.zeros(1)
+    read = lambda right: backend.columns(layout.size, [a.array]).dot(load, right.array)  # noqa: E731
+    solve = backend.solve([Equation(residual, x, "test", "", b, extrapolate=True, read_right_side=read)], {})
     for users.x.array[:] in (1, 2):
         solve()
-        assert x.array == pytest.approx(east) and tapped[0] == pytest.approx(6)
+        assert x.array == pytest.approx(east) and load[0] == pytest.approx(6)
     assert len(backend.guesses["test "].vectors) == 4
 
     numbers = np.zeros(4)

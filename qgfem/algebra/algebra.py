@@ -39,14 +39,14 @@ class Algebra:
 
     def __init__(
         self,
-        basin: mesh.Mesh,
+        domain: mesh.Mesh,
         structured_grid: StructuredGrid | None,
         element: Any,
         tolerance: float,
         plain: bool = False,
         by_ksp: bool = False,
     ) -> None:
-        self.mesh, self.comm, self.structured_grid = basin, basin.comm, structured_grid
+        self.mesh, self.comm, self.structured_grid = domain, domain.comm, structured_grid
         self.tolerance, self.plain, self.variables, self.graph = tolerance, plain, Variables(), Graph()
         self._layouts: dict[Any, DofLayout] = {}
         self._reported: set[str] = set()
@@ -110,7 +110,7 @@ class Algebra:
     def load(self, solution: fem.Function, matrix: csr_array) -> fem.Constant:
         """A matrix times the right side of the equation that defines a continuous field."""
         load, definition = self.variable((matrix.shape[0],)), Load(solution, matrix)
-        self._evaluation.tap(load, definition)
+        self._evaluation.attach_load(load, definition)
         return self._add(load, definition)
 
     def keep(self, symbol: Symbol) -> Any:

@@ -20,17 +20,17 @@ type Backend = CompiledBackend | PlainBackend
 
 
 def make_backend(
-    home: DofLayout,
+    main_layout: DofLayout,
     variables: Variables,
     tolerance: float,
     plain: bool,
     by_ksp: bool,
     report: Callable[[str], None],
 ) -> Backend:
-    """`home` is the layout of the unknowns, and `report` is told what no loop can apply."""
+    """`main_layout` is the layout of the unknowns, and `report` is told what no loop can apply."""
     if plain:
-        return PlainBackend(home, variables, tolerance)
-    return CompiledBackend(home, variables, tolerance, by_ksp, report)
+        return PlainBackend(main_layout, variables, tolerance)
+    return CompiledBackend(main_layout, variables, tolerance, by_ksp, report)
 
 
 class CompiledBackend:
@@ -38,13 +38,13 @@ class CompiledBackend:
 
     def __init__(
         self,
-        home: DofLayout,
+        main_layout: DofLayout,
         variables: Variables,
         tolerance: float,
         by_ksp: bool,
         report: Callable[[str], None],
     ) -> None:
-        self._applier = applier = Applier(home, variables, report)
+        self._applier = applier = Applier(main_layout, variables, report)
         self._solvers = solvers = Solvers(applier, tolerance, by_ksp)
         self.inlines, self.guesses = applier.inlines, solvers.guesses
 
@@ -74,7 +74,7 @@ class CompiledBackend:
 
     def interpolate(self, expression: Expr, out: Vector) -> Operation:
         """Functions of any space, by DOLFINx: for use when they change, and not at every step."""
-        return interpolation(expression, out, self._applier.changing.fields)
+        return interpolation(expression, out, self._applier.variables.fields)
 
     def reduce(self, layout: DofLayout, reductions: Sequence[NodalReduction]) -> Operation:
         """Over this rank's nodes."""

@@ -157,9 +157,9 @@ class Evaluation:
         rows = csr_array(matrix)
         return self.backend.columns(rows.shape[1], (rows[[k]].toarray()[0] for k in range(rows.shape[0])))
 
-    def tap(self, load: fem.Constant, definition: Load) -> None:
+    def attach_load(self, load: fem.Constant, definition: Load) -> None:
         """Have its solution leave this rank's share of the load, as it passes over the right side."""
         solution = self.graph.definitions[definition.solution]
         assert isinstance(solution, Solution)
         dot = partial(self.rows(definition.matrix).dot, self.variables.array(load))
-        solution.equation.tap = lambda right: dot(right.array)
+        solution.equation.read_right_side = lambda right: dot(right.array)

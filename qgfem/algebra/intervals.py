@@ -21,7 +21,7 @@ from .graph import Reader, terminals
 type Bounds = tuple[np.ndarray, np.ndarray]  # lower and upper, each over (span, place)
 
 _CHANGE = 0.25  # in a function's value within one span: of its size, or of 1 if that is more
-_MOVED = 0.05  # the share of the basin in which a moving switch may flip within one span
+_MOVED = 0.05  # the share of the domain in which a moving switch may flip within one span
 _SPAN = 256  # steps in the longest span
 _HALVINGS, _MOST_SPANS = 28, 1024
 _ARITHMETIC = {node.Sum: np.add, node.Product: np.multiply, node.Division: np.divide}

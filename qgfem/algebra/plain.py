@@ -28,8 +28,8 @@ from .storage.layout import DofLayout, Vector
 class PlainBackend:
     inlines = False
 
-    def __init__(self, home: DofLayout, variables: Variables, tolerance: float) -> None:
-        self._mesh, self._variables, self._tolerance = home.space.mesh, variables, tolerance
+    def __init__(self, main_layout: DofLayout, variables: Variables, tolerance: float) -> None:
+        self._mesh, self._variables, self._tolerance = main_layout.space.mesh, variables, tolerance
         self.guesses: dict[str, Guess] = {}
 
     def is_local(self, equation: Equation) -> bool:
@@ -51,7 +51,7 @@ class PlainBackend:
             self.guesses[equation.title] = guess
         return chain(
             self.apply({right: equation.sides[1]}, {}),  # first, as it may read the old x
-            equation.tap(right) if equation.tap else None,
+            equation.read_right_side(right) if equation.read_right_side else None,
             guess.make if iterative else None,
             lambda: solve(right, guess.moved[0]),
         )
@@ -129,7 +129,7 @@ class _PlainGuess(Guess):
 
     def _extrapolate(self) -> None:
         past = [vector.array.copy() for vector in self._history]
-        with np.errstate(all="ignore"):  # the run itself reports a flow that has blown up
+        with np.errstate(all="ignore"):  # the run itself reports a solution that has blown up
             move = np.array([3, -3, 1]) @ -np.diff(past, axis=0)
             self.moved[0] = move @ move
             for vector, values in zip(self._history, [past[0] + move, *past[:3]], strict=True):

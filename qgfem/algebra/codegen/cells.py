@@ -35,10 +35,10 @@ class Interpolated(NamedTuple):
 class Batches:
     """A rank's own cells and one quadrature rule. Arrays are (cell, point)."""
 
-    def __init__(self, layout: DofLayout, measure: ufl.Integral | ufl.Measure, changing: Variables) -> None:
-        self.mesh, self.changing, self.structured = (
+    def __init__(self, layout: DofLayout, measure: ufl.Integral | ufl.Measure, variables: Variables) -> None:
+        self.mesh, self.variables, self.structured = (
             layout.space.mesh,
-            changing,
+            variables,
             layout.structured_grid is not None,
         )
         self.rule = measure.metadata()
@@ -109,7 +109,7 @@ class Batches:
         """`of` are the forms or expressions that they came from."""
         kernel = _Kernel(self)
         for reduction in reductions:
-            kernel.reduce(reduction, f"{kernel.words.declare(self.weights)}[p]")
+            kernel.reduce(reduction, f"{kernel.arguments.declare(self.weights)}[p]")
         return native.chain(kernel.fetch(of), kernel.call())
 
     def share(self, vectors: Sequence[Vector], add_back: bool = False) -> Operation | None:
@@ -129,7 +129,7 @@ class _Points(Place):
     """All quadrature points at once. Of each argument one slot is 1, and the others are 0."""
 
     def __init__(self, batches: Batches, slots: Slots) -> None:
-        super().__init__(batches.changing)
+        super().__init__(batches.variables)
         self.batches, self.slots, self.inverse = batches, slots, batches.metric[node.JacobianInverse]
 
     def geometry(self, kind: type) -> Any:
@@ -140,9 +140,9 @@ class _Points(Place):
     def field(self, f: Expr, axis: int | None) -> Value:
         if isinstance(f, node.Argument):
             return number(1.0) if self.slots[f.number()] == axis else ZERO
-        if f not in self.changing:
+        if f not in self.variables:
             return number(fixed_values(f, self.batches.cells, self.batches.points, axis))
-        vector = self.changing.fields[f]
+        vector = self.variables.fields[f]
         if axis not in basis_of(vector.layout.space, self.batches.points).tables:
             raise Unsupported("a derivative of values at quadrature points")
         return read(("field", vector.serial, -1 if axis is None else axis), Interpolated(vector, axis))
@@ -160,14 +160,14 @@ class _Kernel(LaneKernel):
         if layout not in self._indices:
             basis = basis_of(layout.space, self.batches.points)
             slots = layout.slots[layout.space.dofmap.list[self.batches.cells][:, basis.order]]
-            name = self.words.declare(in_lanes(slots).astype(np.int32), "int32_t *")
+            name = self.arguments.declare(in_lanes(slots).astype(np.int32), "int32_t *")
             self._indices[layout] = f"({name} + LANES * ({len(basis.order)} * b + k))", basis
         return self._indices[layout]
 
     def read(self, source: Any) -> str:
         index, basis = self._index(source.vector.layout)
         if source.vector not in self._gathered:
-            x = self.words.declare(source.vector.memory)
+            x = self.arguments.declare(source.vector.memory)
             name = self._gathered[source.vector] = self.contractions.array(len(basis.order))
             values = ", ".join(f"{x}[{index}[{lane}]]" for lane in range(LANES))
             self.contractions.statements.append(_each(len(basis.order), f"{name}[k] = (lanes){{{values}}};"))
@@ -191,8 +191,8 @@ class _Kernel(LaneKernel):
             matrices = [np.prod([basis.tables[slot][axis] for slot in slots], axis=0).T for axis in (0, 1)]
             x, y = (m * w / (w[:, None] if collocated else 1) for m, w in zip(matrices, by_axis, strict=True))
             parts.append((name, x, y))
-        result, target = self.contractions.total(parts), self.words.declare(out.memory)
-        scale = f"{self.words.declare(self.batches.weights)}[k] * " * collocated
+        result, target = self.contractions.total(parts), self.arguments.declare(out.memory)
+        scale = f"{self.arguments.declare(self.batches.weights)}[k] * " * collocated
         adds = " ".join(f"{target}[{index}[{lane}]] += sum[{lane}];" for lane in range(LANES))
         self.contractions.statements.append(
             _each(len(basis.order), f"{{ const lanes sum = {scale}real * {result}[k]; {adds} }}")
@@ -200,7 +200,7 @@ class _Kernel(LaneKernel):
 
     def fetch(self, of: Any) -> Operation | None:
         """Ranks may differ in what they read, so the forms say what is exchanged."""
-        fields = self.batches.changing.fields
+        fields = self.batches.variables.fields
         used = {fields[f] for each in of for f in ufl.algorithms.extract_coefficients(each) if f in fields}
         return self.batches.share(sorted(used, key=lambda x: x.serial))
 

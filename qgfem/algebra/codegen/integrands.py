@@ -135,8 +135,8 @@ def order_of(space: fem.FunctionSpace, points: np.ndarray, axis: int | None) -> 
 class Place:
     """Where an expression is evaluated. A loop gives the geometry and the fields, and this does the rest."""
 
-    def __init__(self, changing: Variables) -> None:
-        self.changing = changing
+    def __init__(self, variables: Variables) -> None:
+        self.variables = variables
         self._known: dict[tuple, tuple[Expr, Value]] = {}
 
     def field(self, f: Expr, axis: int | None) -> Value:
@@ -184,7 +184,7 @@ class Place:
             entry = e.value[(*component, None)]
             return (
                 read(("number", e.count(), *component), Scalar(entry))
-                if e in self.changing
+                if e in self.variables
                 else number(entry)
             )
         if isinstance(e, node.FormArgument):
@@ -197,7 +197,7 @@ class Place:
         return entries  # type: ignore[return-value]
 
     def _readable(self, f: Expr) -> Expr:
-        if f in self.changing.functions:
+        if f in self.variables.functions:
             raise Unsupported("a function on facets")
         return f
 

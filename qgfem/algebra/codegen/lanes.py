@@ -17,7 +17,7 @@ class LaneKernel:
     """A loop over batches `b` of `count` cells, the last of which is filled up with repeats."""
 
     def __init__(self, count: int) -> None:
-        self.count, self.words, self.body = count, KernelArguments(), Body(self._load, lanes=True)
+        self.count, self.arguments, self.body = count, KernelArguments(), Body(self._load, lanes=True)
         self.padded = count + -count % LANES
         self.results: list[str] = []  # statements after the body
         self._data: dict[bool, list[np.ndarray]] = {False: [], True: []}  # by whether it varies in a cell
@@ -30,7 +30,7 @@ class LaneKernel:
 
     def _load(self, source: object) -> str:
         if isinstance(source, Scalar):
-            return f"(lanes){{0}} + {self.words.declare(source.array, 'double')}"
+            return f"(lanes){{0}} + {self.arguments.declare(source.array, 'double')}"
         if not isinstance(source, np.ndarray):
             return self.read(source)
         kind = self._data[source.shape[1] > 1]
@@ -41,7 +41,7 @@ class LaneKernel:
         name, value, out = (
             f"r{len(self._first)}",
             self.body.value(reduction.value),
-            self.words.declare(reduction.out),
+            self.arguments.declare(reduction.out),
         )
         self._first.append(f"lanes {name} = {{0}};")
         if reduction.largest:
@@ -57,13 +57,13 @@ class LaneKernel:
 
     def compile(self, points: int = 1, before: str = "", after: str = "", prelude: str = "") -> native.Call:
         """The body runs at each point `p` of a cell. `real` is 1 in the lanes that are no repeats."""
-        words = self.words
+        arguments = self.arguments
         of_cell, at_point = (
-            words.declare(in_lanes(np.stack(arrays, axis=-1)) if arrays else np.zeros(0))
+            arguments.declare(in_lanes(np.stack(arrays, axis=-1)) if arrays else np.zeros(0))
             for arrays in self._data.values()
         )
-        count = words.declare(self.padded // LANES, "int64_t")
-        last = words.declare(1.0 * (np.arange(self.padded)[-LANES:] < self.count))
+        count = arguments.declare(self.padded // LANES, "int64_t")
+        last = arguments.declare(1.0 * (np.arange(self.padded)[-LANES:] < self.count))
         text = [
             *self._first,
             f"for (int64_t b = 0; b < {count}; b++) {{",
@@ -79,7 +79,7 @@ class LaneKernel:
             "}",
             *self._last,
         ]
-        return words.call(self.body, text, _TYPES + prelude)
+        return arguments.call(self.body, text, _TYPES + prelude)
 
 
 def padded(cells: np.ndarray) -> np.ndarray:

@@ -23,13 +23,13 @@ class KernelArguments:
     """The arguments of a C function, and the lines that give them names."""
 
     def __init__(self) -> None:
-        self.words: list[int | np.ndarray] = []
+        self.values: list[int | np.ndarray] = []
         self.lines: list[str] = []
 
-    def declare(self, word: int | np.ndarray, kind: str = "double *") -> str:
-        k = len(self.words)
+    def declare(self, value: int | np.ndarray, kind: str = "double *") -> str:
+        k = len(self.values)
         member = {"double *": "w[{}].d", "double": "*w[{}].d", "int32_t *": "w[{}].i", "int64_t": "w[{}].n"}
-        self.words.append(word)
+        self.values.append(value)
         self.lines.append(f"{kind} const a{k} = {member[kind].format(k)};")
         return f"a{k}"
 
@@ -37,7 +37,7 @@ class KernelArguments:
         numbers = self.declare(np.array(body.numbers))
         constants = [f"const double c{k} = {numbers}[{k}];" for k in range(len(body.numbers))]
         source = "\n".join([PRELUDE + prelude, "void loop(word *w) {", *self.lines, *constants, *text, "}"])
-        return native.Call(compile_c(source).loop, *self.words)
+        return native.Call(compile_c(source).loop, *self.values)
 
 
 def loop(
@@ -54,14 +54,14 @@ def loop(
     All values are read before any is stored. A target that is also read from neighbouring places is written
     `delay` lines late. With `accumulate`, the reductions carry on from another loop's.
     """
-    words, each_line = KernelArguments(), []
+    arguments, each_line = KernelArguments(), []
     sources: list[np.ndarray] = []  # those with a pointer of their own
     read: list[np.ndarray] = []
-    lines, columns = (words.declare(size, "int64_t") for size in shape)
+    lines, columns = (arguments.declare(size, "int64_t") for size in shape)
 
     def line_of(array: np.ndarray, line: str = "j") -> str:
-        stride = words.declare(array.strides[0] // 8 * (len(array) > 1), "int64_t")
-        return f"({words.declare(array)} + ({line}) * {stride})"
+        stride = arguments.declare(array.strides[0] // 8 * (len(array) > 1), "int64_t")
+        return f"({arguments.declare(array)} + ({line}) * {stride})"
 
     def entry(array: np.ndarray) -> str:
         step = array.strides[1] // 8 * (array.shape[1] > 1)
@@ -77,7 +77,7 @@ def loop(
 
     def load(source: Any) -> str:
         if isinstance(source, Scalar):
-            return words.declare(source.array, "double")
+            return arguments.declare(source.array, "double")
         read.append(np.ascontiguousarray(source) if isinstance(source, np.ndarray) else locate(source))
         return entry(read[-1])
 
@@ -95,7 +95,7 @@ def loop(
             results.append(f"{entry(target)} = {name};" if shape[1] > 1 else f"*{line_of(target)} = {name};")
     before, clauses, after = [], "", []
     for k, (reduction, name) in enumerate(zip(reductions, reduced, strict=True)):
-        out = words.declare(reduction.out)
+        out = arguments.declare(reduction.out)
         before.append(f"double r{k} = {f'*{out}' if accumulate else 0};")
         clauses += f" reduction({'max' if reduction.largest else '+'} : r{k})"
         results.append(f"r{k} = {name} > r{k} ? {name} : r{k};" if reduction.largest else f"r{k} += {name};")
@@ -114,4 +114,4 @@ def loop(
         "}",
         *after,
     ]
-    return words.call(body, text)
+    return arguments.call(body, text)

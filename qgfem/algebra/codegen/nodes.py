@@ -18,8 +18,8 @@ from .scalars import Value, number, read
 class Nodes(Place):
     """On a rectangle the loop goes line by line, so that what depends on y alone is one number a line."""
 
-    def __init__(self, layout: DofLayout, changing: Variables) -> None:
-        super().__init__(changing)
+    def __init__(self, layout: DofLayout, variables: Variables) -> None:
+        super().__init__(variables)
         self.layout = layout
         self.shape = (layout.size // layout.width, layout.width) if layout.width else (1, layout.size)
 
@@ -33,8 +33,8 @@ class Nodes(Place):
     def field(self, f: Expr, axis: int | None) -> Value:
         if isinstance(f, node.Argument):
             return number(1.0)
-        if f in self.changing:
-            vector = self.changing.fields[f]
+        if f in self.variables:
+            vector = self.variables.fields[f]
             if vector.layout is not self.layout:
                 raise Unsupported("a field of another space")
             return read(("field", vector.serial), vector)

@@ -49,12 +49,12 @@ class Region:
         layout: DofLayout,
         j: np.ndarray,
         i: np.ndarray,
-        changing: Variables,
+        variables: Variables,
         inlined: Mapping[Expr, tuple[ufl.Form, ufl.Form]],
     ) -> None:
         assert layout.structured_grid
         self.layout, self.structured_grid, self.j, self.i = layout, layout.structured_grid, j, i
-        self.changing, self.inlined = changing, inlined
+        self.variables, self.inlined = variables, inlined
         self._solved: dict[tuple[Expr, Offset], Value] = {}
         self._lowered, self.sides = cache(lowered), cache(self._sides)
         self.point, self._within = cache(partial(_Point, self)), cache(self._is_within)
@@ -102,7 +102,7 @@ class Region:
 
     def unknown(self, f: Expr, offset: Offset) -> Value:
         if f not in self.inlined:
-            vector = self.changing.fields[f]
+            vector = self.variables.fields[f]
             return read(("field", vector.serial, *offset), Neighbour(vector, offset))
         if (f, offset) not in self._solved:
             bilinear, linear = self.inlined[f]
@@ -154,7 +154,7 @@ class _Point(Place):
     def __init__(
         self, region: Region, cell: Offset, point: tuple[float, ...], unknown: Offset, normal: Offset = _OWN
     ) -> None:
-        super().__init__(region.changing)
+        super().__init__(region.variables)
         self.region, self.cell, self.point, self.unknown, self.normal = region, cell, point, unknown, normal
 
     def side(self, sign: str) -> Place:
@@ -184,7 +184,7 @@ class _Point(Place):
 
     def field(self, f: Expr, axis: int | None) -> Value:
         region, basis = self.region, f.ufl_element()
-        if isinstance(f, node.Coefficient) and f not in self.changing:
+        if isinstance(f, node.Coefficient) and f not in self.variables:
             if abs(self.cell[0]) > 1:
                 raise Unsupported("a fixed field two cells away")
             cells = region.local_cells[region.cell(self.cell)]
@@ -207,7 +207,7 @@ def _shapes(element: Any, point: tuple[float, ...], axis: int | None) -> list[tu
 
 def over_cells(
     layout: DofLayout,
-    changing: Variables,
+    variables: Variables,
     inlined: Mapping[Expr, tuple[ufl.Form, ufl.Form]],
     compute: Callable[[Region], Results],
     width: int,
@@ -217,7 +217,7 @@ def over_cells(
     lines = layout.size // nx
     while True:
         j, i = np.ogrid[first + width : first + lines - width, width : nx - width]
-        inside = Region(layout, j, i, changing, inlined)
+        inside = Region(layout, j, i, variables, inlined)
         results = compute(inside) if j.size and i.size else None
         reach = max(map(_reach, _sources(results)), default=0) if results else 0
         # The ranks build the loops of their boundary cells together.
@@ -236,7 +236,7 @@ def over_cells(
     if width:
         places = np.flatnonzero(on_boundary)
         line, column = np.divmod(padded(places)[:, None], nx)
-        boundary = Region(layout, first + line, column, changing, inlined)
+        boundary = Region(layout, first + line, column, variables, inlined)
         # These go first and are stored last, so that both parts read the old values.
         before, after = _BoundaryCells(boundary, places).operations(compute(boundary))
     if results is None:
@@ -272,10 +272,12 @@ class _BoundaryCells(LaneKernel):
         """What computes the results into a buffer, and what stores them."""
         buffer = np.zeros((len(results[0]), self.padded))
         for row, value in zip(buffer, results[0].values(), strict=True):
-            self.results.append(f"((lanes *){self.words.declare(row)})[b] = {self.body.value(value)};")
+            self.results.append(f"((lanes *){self.arguments.declare(row)})[b] = {self.body.value(value)};")
         for reduction in results[1]:
             self.reduce(reduction)
-        table = self.words.declare(in_lanes(np.transpose(self.addresses)) if self.addresses else np.zeros(0))
+        table = self.arguments.declare(
+            in_lanes(np.transpose(self.addresses)) if self.addresses else np.zeros(0)
+        )
         compute = self.compile(
             before=f"double **at = (double **){table} + {LANES * len(self.addresses)} * b;"
         )
@@ -284,7 +286,7 @@ class _BoundaryCells(LaneKernel):
         nothing = np.zeros((2, 0), np.int64)
         requests = [
             HaloRequest(x, *np.concatenate([nothing, *self.requests.get(x, [])], axis=1))
-            for x in self.region.changing.fields.values()
+            for x in self.region.variables.fields.values()
         ]
         stores = (
             transfer(addresses(x.array, self.places), addresses(row[: self.count]), (x, buffer))

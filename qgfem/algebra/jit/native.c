@@ -1,4 +1,4 @@
-/* The fixed kernels. Each takes a list of words: see native.py, and compiler.py for `word`. */
+/* The fixed kernels. Each takes an array of arguments: see native.py, and kernels.py for their type, `word`. */
 
 #define EACH(i, n) _Pragma("omp simd") for (int64_t i = 0; i < (n); i++)
 
@@ -67,17 +67,6 @@ void copy(word *w) {
     EACH(i, w[0].n) out[i] = x[i];
 }
 
-/* out = x + factor y */
-void add_multiple(word *w) {
-    double *out = w[1].d, *x = w[2].d, factor = *w[3].d, *y = w[4].d;
-    EACH(i, w[0].n) out[i] = x[i] + factor * y[i];
-}
-
-void scale(word *w) {
-    double *x = w[1].d, factor = *w[2].d;
-    EACH(i, w[0].n) x[i] *= factor;
-}
-
 void multiply_each(word *w) {
     double *x = w[1].d, *factors = w[2].d;
     EACH(i, w[0].n) x[i] *= factors[i];
@@ -124,14 +113,14 @@ void correct(word *w) {
     w[3].d[0] = cc, w[3].d[1] = xx, w[3].d[2] = *w[4].d;
 }
 
-/* Conjugate gradients, with z = r / diagonal. All three parts take the same words. */
+/* Conjugate gradients, with z = r / diagonal. All three parts take the same arguments. */
 enum { RZ, ZZ, BB, MOVED, PAP, RZ_BEFORE };
-#define CG_WORDS int64_t n = w[0].n; \
+#define CG_ARGUMENTS int64_t n = w[0].n; \
     double *x = w[1].d, *r = w[2].d, *p = w[3].d, *Ap = w[4].d, *d = w[5].d, *s = w[6].d
 
 /* On entry Ap holds A x, and d the diagonal, which is inverted. */
 void cg_start(word *w) {
-    CG_WORDS, *b = w[7].d, rz = 0, zz = 0, bb = 0;
+    CG_ARGUMENTS, *b = w[7].d, rz = 0, zz = 0, bb = 0;
 #pragma omp simd reduction(+ : rz, zz, bb) simdlen(8)
     for (int64_t i = 0; i < n; i++) {
         d[i] = 1 / d[i];
@@ -144,7 +133,7 @@ void cg_start(word *w) {
 }
 
 void cg_advance(word *w) {
-    CG_WORDS, step = s[RZ] / s[PAP], rz = 0, zz = 0;
+    CG_ARGUMENTS, step = s[RZ] / s[PAP], rz = 0, zz = 0;
 #pragma omp simd reduction(+ : rz, zz) simdlen(8)
     for (int64_t i = 0; i < n; i++) {
         x[i] += step * p[i];
@@ -156,6 +145,6 @@ void cg_advance(word *w) {
 }
 
 void cg_turn(word *w) {
-    CG_WORDS, keep = s[RZ] / s[RZ_BEFORE];
+    CG_ARGUMENTS, keep = s[RZ] / s[RZ_BEFORE];
     EACH(i, n) p[i] = d[i] * r[i] + keep * p[i];
 }

@@ -33,7 +33,7 @@ class Call(functools.partial):
     `partial`, which runs no Python.
     """
 
-    words: np.ndarray
+    argv: np.ndarray
     keep_alive: object
     _function: Function
     _arguments: tuple["int | np.ndarray | Call", ...]
@@ -42,7 +42,7 @@ class Call(functools.partial):
         self = super().__new__(cls, _first_call)
         self._become(_first_call, weakref.ref(self))  # a cycle would keep the arrays until a collection
         self._function, self._arguments = function, arguments
-        self.words, self.keep_alive = np.zeros(len(arguments), np.int64), None
+        self.argv, self.keep_alive = np.zeros(len(arguments), np.int64), None
         return self
 
     def _become(self, function: Callable, argument: object) -> None:
@@ -50,14 +50,14 @@ class Call(functools.partial):
 
     @functools.cached_property
     def address(self) -> int:
-        """Of the function. `words` is filled in here."""
+        """Of the function. `argv` is filled in here."""
         function = self._function.load()
         function.restype = None
-        self.words[:] = [
+        self.argv[:] = [
             a.ctypes.data if isinstance(a, np.ndarray) else a.address if isinstance(a, Call) else a
             for a in self._arguments
         ]
-        self._become(function, ctypes.c_void_p(self.words.ctypes.data))
+        self._become(function, ctypes.c_void_p(self.argv.ctypes.data))
         return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
@@ -101,7 +101,7 @@ def chain(*operations: Operation | None) -> Operation:
     for compiled, group in itertools.groupby(flat, lambda operation: isinstance(operation, Call)):
         run: list[Any] = list(group)
         if compiled and len(run) > 1:
-            run = [call("sequence", len(run), *(word for c in run for word in (c, c.words)))]
+            run = [call("sequence", len(run), *(word for c in run for word in (c, c.argv)))]
         merged += run
     return merged[0] if len(merged) == 1 else _Chain(merged)
 

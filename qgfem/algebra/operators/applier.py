@@ -33,14 +33,14 @@ class NodalReduction(NamedTuple):
 
 
 class Applier:
-    """`home` is the layout of the unknowns, and `report` is told what is assembled instead, and why.
+    """`main_layout` is the layout of the unknowns, and `report` is told what is assembled instead, and why.
 
     Only the loop over cell values takes `inlined` fields, and it raises Unsupported if it cannot.
     """
 
-    def __init__(self, home: DofLayout, changing: Variables, report: Callable[[str], None]) -> None:
-        self.home, self.changing, self.report = home, changing, report
-        self.inlines = not home.continuous
+    def __init__(self, main_layout: DofLayout, variables: Variables, report: Callable[[str], None]) -> None:
+        self.main_layout, self.variables, self.report = main_layout, variables, report
+        self.inlines = not main_layout.continuous
         self._batches: dict[str, Batches] = {}
 
     def assemble(self, forms: Mapping[Vector, ufl.Form], inlined: Inlined) -> Operation:
@@ -57,7 +57,7 @@ class Applier:
             rest = ufl.Form([i for i in form.integrals() if not any(i is other for other in applied)])
             operations.append(self._assemble({out: ufl.Form(applied)}, {}))
             if rest.integrals():
-                operations.append(Assembled(rest, self.changing.fields).adding_to(out))
+                operations.append(Assembled(rest, self.variables.fields).adding_to(out))
         return native.chain(*operations)
 
     def _applies(self, out: Vector, form: ufl.Form) -> bool:
@@ -72,14 +72,14 @@ class Applier:
         if not (forms := {out: form for out, form in forms.items() if form.integrals()}):
             return native.chain(*empty)
         layout, first = next(iter(forms)).layout, next(iter(forms.values())).integrals()[0]
-        if layout is self.home and self.inlines:
+        if layout is self.main_layout and self.inlines:
             operation = self._over_cells(
                 forms.values(), inlined, lambda r: ({x: r.row(f) for x, f in forms.items()}, [])
             )
         elif inlined:
             raise Unsupported("a derived field away from the cell values")
         elif all(is_nodal(form, layout) for form in forms.values()):
-            nodes, mass = Nodes(layout, self.changing), Vector(layout)
+            nodes, mass = Nodes(layout, self.variables), Vector(layout)
             self._batch(first).assemble({mass: ufl.TestFunction(layout.space) * _measure(first)})()
             integrands = {out: sum(i.integrand() for i in form.integrals()) for out, form in forms.items()}
             operation = nodes.store(
@@ -95,11 +95,11 @@ class Applier:
             return self._over_cells(
                 [], inlined, lambda r: ({x: r.at_centre(f) for x, f in values.items()}, [])
             )
-        nodes = Nodes(next(iter(values)).layout, self.changing)
+        nodes = Nodes(next(iter(values)).layout, self.variables)
         return nodes.store({out: nodes.of(expression) for out, expression in values.items()})
 
     def reduce(self, layout: DofLayout, reductions: Sequence[NodalReduction]) -> Operation:
-        nodes = Nodes(layout, self.changing)
+        nodes = Nodes(layout, self.variables)
         return nodes.store({}, [Reduction(nodes.of(f), out, largest) for f, out, largest in reductions])
 
     def integrate(self, forms: Sequence[ufl.Form], outs: Sequence[np.ndarray], inlined: Inlined) -> Operation:
@@ -116,7 +116,9 @@ class Applier:
             if inlined:
                 raise
             self.report(f"a term has {cause}, so it alone")
-        return native.chain(*(Assembled(form, self.changing.fields).summing_into(out) for form, out in pairs))
+        return native.chain(
+            *(Assembled(form, self.variables.fields).summing_into(out) for form, out in pairs)
+        )
 
     def maximise(
         self, expressions: Sequence[Expr], dx: ufl.Measure, out: np.ndarray, inlined: Inlined
@@ -132,7 +134,7 @@ class Applier:
 
     def _batch(self, measure: ufl.Integral | ufl.Measure) -> Batches:
         if (key := repr(measure.metadata())) not in self._batches:
-            self._batches[key] = Batches(self.home, measure, self.changing)
+            self._batches[key] = Batches(self.main_layout, measure, self.variables)
         return self._batches[key]
 
     def _over_cells(
@@ -143,7 +145,9 @@ class Applier:
             f.ufl_element().degree or any(i.integral_type() != "cell" for i in linear.integrals())
             for f, (_, linear) in inlined.items()
         )
-        return over_cells(self.home, self.changing, inlined, compute, int(bool(kinds - {"cell"}) or spreads))
+        return over_cells(
+            self.main_layout, self.variables, inlined, compute, int(bool(kinds - {"cell"}) or spreads)
+        )
 
 
 def is_nodal(form: ufl.Form, layout: DofLayout) -> bool:

@@ -1,6 +1,6 @@
 """A form as a sum of terms: each a number times a product of fields that change from step to step.
 
-With the numbers taken out, the same few integrals recur in every layer and equation, and each is
+With the numbers taken out, the same few integrals recur in every equation, and each is
 compiled and probed once.
 """
 
@@ -27,7 +27,7 @@ _ONE = ufl.as_ufl(1)
 
 class Monomial(NamedTuple):
     weight: float
-    factors: tuple[Expr, ...]  # the trial function and the changing coefficients and constants in it
+    factors: tuple[Expr, ...]  # the trial function and the variable coefficients and constants in it
     expression: Expr
     linear: bool = True  # in each of its factors
 
@@ -46,12 +46,12 @@ def is_trial(terminal: Expr) -> bool:
     return isinstance(terminal, node.Argument) and terminal.number() == 1
 
 
-def split(form: ufl.Form, changing: Variables) -> list[tuple[Monomial, ufl.Form]]:
+def split(form: ufl.Form, variables: Variables) -> list[tuple[Monomial, ufl.Form]]:
     """The terms of the form, each with its own integral, which leaves out the weight."""
     return [
         (term, ufl.Form([integral.reconstruct(integrand=term.expression)]))
         for integral in form.integrals()
-        for term in expand(integral.integrand(), changing)
+        for term in expand(integral.integrand(), variables)
     ]
 
 
@@ -73,52 +73,52 @@ def is_affine(form: ufl.Form, f: Expr) -> bool:
     return all(degree(apply_algebra_lowering(i.integrand())) <= 1 for i in form.integrals())
 
 
-def expand(expression: Expr, changing: Variables) -> list[Monomial]:
-    terms = _expand(expression, changing)
+def expand(expression: Expr, variables: Variables) -> list[Monomial]:
+    terms = _expand(expression, variables)
     return [term for term in terms if term.weight != 0 and not isinstance(term.expression, node.Zero)]
 
 
-def _expand(expression: Expr, changing: Variables) -> list[Monomial]:
+def _expand(expression: Expr, variables: Variables) -> list[Monomial]:
     if isinstance(expression, node.MultiIndex | node.Label):
         return [Monomial(1.0, (), expression)]
-    factors = _factors(expression, changing)
+    factors = _factors(expression, variables)
     if not factors and _is_number(expression):
         return [Monomial(float(expression((0, 0))), (), _ONE)]
     operands = expression.ufl_operands
     if not operands:
-        return [Monomial(1.0, factors, expression, linear=expression not in changing.functions)]
+        return [Monomial(1.0, factors, expression, linear=expression not in variables.functions)]
     if isinstance(expression, _LINEAR_IN_EACH_OPERAND):
-        products = itertools.product(*(expand(operand, changing) for operand in operands))
+        products = itertools.product(*(expand(operand, variables) for operand in operands))
         return [_product(expression, parts) for parts in products]
     if isinstance(expression, node.Division):
-        below = expand(operands[1], changing)
+        below = expand(operands[1], variables)
         if len(below) == 1 and not below[0].factors:
             divisor = below[0]._replace(weight=1 / below[0].weight)
-            return [_product(expression, (above, divisor)) for above in expand(operands[0], changing)]
-    if factors and isinstance(expression, node.Conditional) and not _factors(operands[0], changing):
+            return [_product(expression, (above, divisor)) for above in expand(operands[0], variables)]
+    if factors and isinstance(expression, node.Conditional) and not _factors(operands[0], variables):
         condition, true, false = operands
         nothing = 0 * true
         return [
             term._replace(expression=ufl.conditional(condition, *[term.expression, nothing][::order]))
             for branch, order in ((true, 1), (false, -1))
-            for term in expand(branch, changing)
+            for term in expand(branch, variables)
         ]
     if factors and isinstance(expression, node.Sum):
-        return _merge([term for operand in operands for term in expand(operand, changing)])
+        return _merge([term for operand in operands for term in expand(operand, variables)])
     if factors and isinstance(expression, node.ListTensor):
         zero = [node.Zero(operand.ufl_shape) for operand in operands]
         return _merge(
             [
                 term._replace(expression=ufl.as_tensor([*zero[:k], term.expression, *zero[k + 1 :]]))
                 for k, operand in enumerate(operands)
-                for term in expand(operand, changing)
+                for term in expand(operand, variables)
             ]
         )
     return [Monomial(1.0, factors, expression, linear=not factors)]
 
 
-def _factors(expression: Expr, changing: Variables) -> tuple[Expr, ...]:
-    return tuple(t for t in traverse_unique_terminals(expression) if is_trial(t) or t in changing)
+def _factors(expression: Expr, variables: Variables) -> tuple[Expr, ...]:
+    return tuple(t for t in traverse_unique_terminals(expression) if is_trial(t) or t in variables)
 
 
 def _is_number(expression: Expr) -> bool:

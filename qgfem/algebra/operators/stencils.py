@@ -11,12 +11,12 @@ import numpy as np
 
 from ..jit.kernels import compile_c
 from ..jit.native import Call
-from ..storage.layout import DofLayout, Sheet, Vector
+from ..storage.layout import DofLayout, Sublattice, Vector
 from .polynomial import Polynomial, columns_of
 
 _SAME = 1e-12  # the relative difference that rounded mesh coordinates make
 _FEWEST_ROWS = 24
-_FEWEST_ROWS_OF_MANY_SHEETS = 1000  # each sheet has a stencil of its own to compile
+_FEWEST_ROWS_OF_SEVERAL = 1000  # each sublattice has a stencil of its own to compile
 _MOST_TERMS = 300  # longer stencils take longer to compile than they save
 _MOST_TERMS_AT_EDGES = 100
 
@@ -30,17 +30,17 @@ class Box(NamedTuple):
 
 def find_boxes(polynomial: Polynomial, layout: DofLayout) -> list[Box]:
     """The constant part of the polynomial may differ from row to row, and is no part of a box."""
-    fewest = _FEWEST_ROWS if len(layout.sheets) == 1 else _FEWEST_ROWS_OF_MANY_SHEETS
+    fewest = _FEWEST_ROWS if len(layout.sublattices) == 1 else _FEWEST_ROWS_OF_SEVERAL
     return [
         box
-        for sheet in layout.sheets
-        for box in _cover(polynomial, _rows(layout, sheet), fewest, _MOST_TERMS)
+        for sublattice in layout.sublattices
+        for box in _cover(polynomial, _rows(layout, sublattice), fewest, _MOST_TERMS)
     ]
 
 
-def _rows(layout: DofLayout, sheet: Sheet) -> np.ndarray:
-    j, i = np.ogrid[: sheet.lines, : sheet.columns]
-    return sheet.first + j * layout.strides[0] + i * layout.strides[1]
+def _rows(layout: DofLayout, sublattice: Sublattice) -> np.ndarray:
+    j, i = np.ogrid[: sublattice.lines, : sublattice.columns]
+    return sublattice.first + j * layout.strides[0] + i * layout.strides[1]
 
 
 def _cover(polynomial: Polynomial, rows: np.ndarray, fewest_rows: int, most_terms: int) -> Iterator[Box]:
@@ -103,7 +103,9 @@ def compile_boxes(boxes: list[Box], out: Vector, constant: Vector) -> list[Call]
     loops = [_loop(box, out, constant) for box in boxes]
     bodies = list(dict.fromkeys(body for body, _ in loops))
     source = "".join(f"void box{k}(word *w) {{\n{body}\n}}\n" for k, body in enumerate(bodies))
-    return [Call(getattr(compile_c(source), f"box{bodies.index(body)}"), *words) for body, words in loops]
+    return [
+        Call(getattr(compile_c(source), f"box{bodies.index(body)}"), *arguments) for body, arguments in loops
+    ]
 
 
 def _loop(box: Box, out: Vector, constant: Vector) -> tuple[str, list[int | np.ndarray]]:
@@ -145,7 +147,7 @@ def _loop(box: Box, out: Vector, constant: Vector) -> tuple[str, list[int | np.n
         "const int64_t i = 0;" if one_column else "#pragma omp simd\nfor (int64_t i = 0; i < columns; i++)"
     ]
     lines += [f"{target} = {' + '.join(parts) or 0};", "}"]
-    words: list[int | np.ndarray] = [*box.rows.shape, np.array(weights)]
+    arguments: list[int | np.ndarray] = [*box.rows.shape, np.array(weights)]
     for x, place in pointers:
-        words += [x.array[place:], x.layout.strides[0]]
-    return "\n".join(lines), words
+        arguments += [x.array[place:], x.layout.strides[0]]
+    return "\n".join(lines), arguments

@@ -15,16 +15,16 @@ from .tables import tabulate
 
 
 class Tabulator:
-    """Each table is probed once, however many layers and equations have its term."""
+    """Each table is probed once, however many equations have its term."""
 
-    def __init__(self, changing: Variables, scratch: Callable[[DofLayout], Vector]) -> None:
-        self.changing, self.scratch = changing, scratch
+    def __init__(self, variables: Variables, scratch: Callable[[DofLayout], Vector]) -> None:
+        self.variables, self.scratch = variables, scratch
         self.tables: dict[tuple, csr_array] = {}
 
     def __call__(self, residual: ufl.Form, x: Vector) -> tuple[Polynomial, Polynomial, ufl.Form]:
         """The residual as A x − b + the rest, which fits no table."""
         matrix, right, rest = Polynomial(x.layout.size), Polynomial(x.layout.size), ufl.Form([])
-        for term, integral in monomials.split(residual, self.changing):
+        for term, integral in monomials.split(residual, self.variables):
             if not term.fits_a_table:
                 rest += fem.Constant(x.layout.space.mesh, term.weight) * integral
                 continue
@@ -33,7 +33,7 @@ class Tabulator:
                 term.factors,
                 key=lambda f: (not monomials.is_trial(f), f.ufl_function_space() != x.layout.space),
             )
-            operands = tuple(x if monomials.is_trial(f) else self.changing.fields[f] for f in factors)
+            operands = tuple(x if monomials.is_trial(f) else self.variables.fields[f] for f in factors)
             block = self._table(integral, x.layout, factors, tuple(operand.layout for operand in operands))
             if factors and monomials.is_trial(factors[0]):
                 matrix.add(operands, term.weight * block)

@@ -13,9 +13,9 @@ from .krylov import Krylov
 class AssembledSolve:
     """For the plain path, and for a matrix that no loop or table can apply. DOLFINx imposes the wall."""
 
-    def __init__(self, equation: Equation, changing: Variables, tolerance: float) -> None:
+    def __init__(self, equation: Equation, variables: Variables, tolerance: float) -> None:
         self._x, layout, bilinear = equation.x, equation.x.layout, equation.sides[0]
-        self._bilinear = Assembled(bilinear, changing.fields)
+        self._bilinear = Assembled(bilinear, variables.fields)
         self._wall, self._conditions = None, []
         if equation.wall is not None:
             self._wall = equation.wall if isinstance(equation.wall, Vector) else Vector(layout)
@@ -27,7 +27,7 @@ class AssembledSolve:
         # The pattern also has room for other ranks' shares, in columns that this rank never fills.
         self._kept = np.flatnonzero(pattern.col < len(layout.index))
         rows, columns = layout.index[pattern.row[self._kept]], layout.index[pattern.col[self._kept]]
-        changes = any(t in changing for t in (*bilinear.coefficients(), *bilinear.constants()))
+        changes = any(t in variables for t in (*bilinear.coefficients(), *bilinear.constants()))
         self.krylov = Krylov(equation, rows, columns, self._entries, changes, tolerance)
 
     def _entries(self) -> np.ndarray:

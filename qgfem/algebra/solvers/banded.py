@@ -111,7 +111,7 @@ class BandedSolver:
         first, near = int(node_lines[0] == 0), native.zeros(width)
 
         def sweep(function: object, transform: Call) -> Call:
-            plan = (transform.address, transform.words, basis.batch)
+            plan = (transform.address, transform.argv, basis.batch)
             strip = (node_lines, mode_lines, first, first + len(nodes), cells, vectors)
             call = Call(function, *plan, *strip, self.pool, self.offsets, near, mode, amplitudes)
             call.keep_alive = (call.keep_alive, transform, nodes, lines)

@@ -38,12 +38,12 @@ _APPLIED = 5  # the scratch vector for what a loop makes of a right side; those 
 
 class Solvers:
     def __init__(self, applier: Applier, tolerance: float, by_ksp: bool) -> None:
-        self.applier, self.changing = applier, applier.changing
+        self.applier, self.variables = applier, applier.variables
         self.tolerance, self.by_ksp = tolerance, by_ksp
         self.guesses: dict[str, Guess] = {}
-        self.tabulator = Tabulator(self.changing, self.scratch)
+        self.tabulator = Tabulator(self.variables, self.scratch)
         self._scratch: dict[tuple[DofLayout, int], Vector] = {}
-        self._matrix_terms = cache(lambda equation: monomials.split(equation.sides[0], self.changing))
+        self._matrix_terms = cache(lambda equation: monomials.split(equation.sides[0], self.variables))
 
     def scratch(self, layout: DofLayout, k: int = 0) -> Vector:
         """Work space that every operation may overwrite, so that it stays in the cache."""
@@ -79,8 +79,8 @@ class Solvers:
 
     def solve(self, equations: Sequence[Equation], inlined: Inlined, together: bool) -> Operation:
         if not together:
-            return native.chain(*map(self._tap, equations), *map(self.choose, equations))
-        if equations[0].x.layout is self.applier.home and all(map(self.is_local, equations)):
+            return native.chain(*map(self._read_right_side, equations), *map(self.choose, equations))
+        if equations[0].x.layout is self.applier.main_layout and all(map(self.is_local, equations)):
             own = {equation.x.function: equation.sides for equation in equations}
             try:
                 return self.applier.assign({e.x: e.x.function for e in equations}, {**inlined, **own})
@@ -89,7 +89,7 @@ class Solvers:
                     raise
         return native.chain(
             self.applier.assemble({e.x: e.sides[1] for e in equations}, inlined),
-            *(e.tap(e.x) for e in equations if e.tap),
+            *(e.read_right_side(e.x) for e in equations if e.read_right_side),
             *(self.choose(e, in_place=True) for e in equations),
         )
 
@@ -111,7 +111,7 @@ class Solvers:
             "KSP needs a matrix that fits no table, so that",
         )
         if own and not (low_order and fits):
-            work = [self.changing.add(self.scratch(layout, _APPLIED + k)) for k in range(5)]
+            work = [self.variables.add(self.scratch(layout, _APPLIED + k)) for k in range(5)]
             try:
                 loops = MatrixFree(equation, self.applier, guess, self.tolerance, work)
                 iteration = (
@@ -119,10 +119,10 @@ class Solvers:
                     if equation.symmetric
                     else loops.gmres(self._preconditioner(equation))
                 )
-                rescue = partial(
+                fallback = partial(
                     self._assembled, equation, "the iterations stall at this step, so their matrix"
                 )
-                return self._iterate(equation, guess, loops.prepare, iteration, loops.right, cache(rescue))
+                return self._iterate(equation, guess, loops.prepare, iteration, loops.right, cache(fallback))
             except Unsupported as unsupported:
                 cause = f"a term has {unsupported}, so its matrix"
         if not fits:
@@ -132,14 +132,14 @@ class Solvers:
             return self._iterate(equation, guess, prepare, None, b, lambda: solve, solve.krylov.iterative)
 
         system, stencils = self._tabulate(equation), None
-        if own and len(layout.sheets) == 1:
-            words = (b, guess, self.tolerance, [self.scratch(layout, k) for k in range(1, _APPLIED)])
+        if own and len(layout.sublattices) == 1:
+            arguments = (b, guess, self.tolerance, [self.scratch(layout, k) for k in range(1, _APPLIED)])
             if not equation.symmetric:
-                stencils = iterations.defect_correction(system.matrix, *words)
+                stencils = iterations.defect_correction(system.matrix, *arguments)
             elif entries := red_black.five_points(system.matrix, layout):
-                stencils = red_black.conjugate_gradients(entries, *words)
+                stencils = red_black.conjugate_gradients(entries, *arguments)
             else:
-                stencils = iterations.tabulated_gradients(system.matrix, *words)
+                stencils = iterations.tabulated_gradients(system.matrix, *arguments)
         krylov = cache(partial(system.krylov, equation, self.tolerance))
         iterative = bool(stencils) or krylov().iterative
         prepare = native.chain(
@@ -172,7 +172,7 @@ class Solvers:
 
     def _assembled(self, equation: Equation, cause: str) -> AssembledSolve:
         self.applier.report(cause)
-        return AssembledSolve(equation, self.changing, self.tolerance)
+        return AssembledSolve(equation, self.variables, self.tolerance)
 
     def _tabulate(self, equation: Equation, in_place: bool = False) -> System:
         x, layout, (bilinear, linear) = equation.x, equation.x.layout, equation.sides
@@ -209,18 +209,20 @@ class Solvers:
             return None
         return lambda x: self.choose(replace(equation, residual=sum(constant), x=x, wall=wall), in_place=True)
 
-    def _tap(self, equation: Equation) -> Operation | None:
-        if equation.tap is None:
+    def _read_right_side(self, equation: Equation) -> Operation | None:
+        if equation.read_right_side is None:
             return None
         right = self.scratch(equation.x.layout, _APPLIED)
-        return native.chain(self.applier.assemble({right: equation.sides[1]}, {}), equation.tap(right))
+        return native.chain(
+            self.applier.assemble({right: equation.sides[1]}, {}), equation.read_right_side(right)
+        )
 
     def _stencils_are_faster(self, equation: Equation) -> bool:
         """At nodes, where the right side is linear. For cell values, where nothing can be fused with it."""
         if equation.continuous:
             return all(
                 t.fits_a_table and len(t.factors) <= 1
-                for t, _ in monomials.split(equation.residual, self.changing)
+                for t, _ in monomials.split(equation.residual, self.variables)
             )
         return equation.extrapolate
 

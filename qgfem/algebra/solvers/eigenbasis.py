@@ -25,7 +25,7 @@ _SAME = 1e-11  # the relative difference that rounded mesh coordinates make
 class Eigenbasis(NamedTuple):
     """Each mode's system lies on a straight line between those of the two extreme modes."""
 
-    forward: Call  # a `transform` of lanes.c, with its plan for words
+    forward: Call  # a `transform` of lanes.c, with its plan for arguments
     backward: Call
     batch: int  # the lines to transform at once
     extremes: np.ndarray  # two modes, by node
@@ -102,7 +102,7 @@ def _dense(forward: Call, backward: Call, values: list[np.ndarray], vectors: lis
 
 
 def _product(matrix: np.ndarray, from_at: int = 0, to_at: int = 0) -> list[int | np.ndarray]:
-    """The words of `multiply`."""
+    """The arguments of `multiply`."""
     depth, count = matrix.shape
     starts = np.minimum(np.arange(0, count, LANES), count - LANES)
     columns = (starts[:, None] + np.arange(LANES)).ravel()

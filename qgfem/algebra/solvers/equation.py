@@ -23,7 +23,9 @@ class Equation:
     wall: Vector | float | None = None  # a Dirichlet condition: a field, or 0. Cell values ignore it
     symmetric: bool = True
     extrapolate: bool = False  # whether the solves follow one another at equal intervals
-    tap: Callable[[Vector], Operation] | None = None  # reads the right side, with the rows of the wall
+    read_right_side: Callable[[Vector], Operation] | None = (
+        None  # reads the right side, with the rows of the wall
+    )
     # Whether the matrix is symmetric with the constants for its null space. The mean of the right side is
     # then ignored, and the solution's integral is 0.
     singular: bool = False

@@ -15,40 +15,40 @@ from ..jit import native
 from ..jit.native import Operation
 from ..storage.layout import DofLayout, Vector
 from ..storage.petsc import choose_factorisation
-from .supernodal import Panels
+from .supernodal import SupernodalLDL
 
-# One rank sweeps its panels several times faster than MUMPS does, but must hold the whole factor.
+# One rank sweeps its supernodes several times faster than MUMPS does, but must hold the whole factor.
 _MOST_RANKS_SERVED, _MOST_UNKNOWNS_SERVED = 8, 500_000
 
 
 class OnOneRank:
     """Rank 0 solves for all."""
 
-    def __init__(self, layout: DofLayout, panels: Panels | None) -> None:
-        self.layout, self.panels = layout, panels
+    def __init__(self, layout: DofLayout, factors: SupernodalLDL | None) -> None:
+        self.layout, self.factors = layout, factors
 
     def in_place(self, x: Vector) -> Operation:
         comm = self.layout.comm
-        if self.panels and comm.size == 1:
-            return self.panels.in_place(x.array)
-        whole = np.zeros(self.layout.total if self.panels else 0)
-        message = [whole, np.diff(self.layout.starts), MPI.DOUBLE] if self.panels else None
+        if self.factors and comm.size == 1:
+            return self.factors.in_place(x.array)
+        whole = np.zeros(self.layout.total if self.factors else 0)
+        message = [whole, np.diff(self.layout.starts), MPI.DOUBLE] if self.factors else None
         return native.chain(
             functools.partial(comm.Gatherv, x.array, message),
-            self.panels.in_place(whole) if self.panels else None,
+            self.factors.in_place(whole) if self.factors else None,
             functools.partial(comm.Scatterv, message, x.array),
         )
 
 
 def on_one_rank(layout: DofLayout, matrix: csr_array) -> OnOneRank | None:
     """Read the matrix as if it were symmetric, and needed no pivoting."""
-    comm, panels = layout.comm, None
+    comm, factors = layout.comm, None
     if comm.size > 1 and (comm.size > _MOST_RANKS_SERVED or layout.total > _MOST_UNKNOWNS_SERVED):
         return None
     if parts := comm.gather(matrix):
         with contextlib.suppress(RuntimeError):  # a zero pivot
-            panels = Panels(vstack(parts))
-    return OnOneRank(layout, panels) if comm.bcast(panels is not None) else None
+            factors = SupernodalLDL(vstack(parts))
+    return OnOneRank(layout, factors) if comm.bcast(factors is not None) else None
 
 
 class ByPetsc:

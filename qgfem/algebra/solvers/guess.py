@@ -14,8 +14,8 @@ class Guess:
         self.moved = np.zeros(1)  # this rank's share of |guess − last solution|²
         self._past = {v.array.ctypes.data: v for v in (Vector(x.layout) for _ in range(3 * extrapolate))}
         self._addresses = np.array(list(self._past), np.int64)
-        words = (x.layout.size, x.array, self._addresses, self.moved)
-        self.make: native.Operation | None = native.call("extrapolate", *words) if extrapolate else None
+        arguments = (x.layout.size, x.array, self._addresses, self.moved)
+        self.make: native.Operation | None = native.call("extrapolate", *arguments) if extrapolate else None
 
     @property
     def vectors(self) -> list[Vector]:

@@ -14,7 +14,6 @@ from ..jit import native
 from ..jit.native import Operation
 from ..operators.kernel import kernel
 from ..operators.polynomial import Polynomial
-from ..storage import vectors
 from ..storage.layout import Vector
 from .accuracy import NOISE, allowed_error
 from .direct import verified
@@ -48,19 +47,19 @@ def conjugate_gradients(
     """
     x, (r, p, Ap, d) = guess.x, scratch
     comm, sums = x.layout.comm, np.zeros(6)  # as native.c names them
-    words = (x.layout.size, x.array, r.array, p.array, Ap.array, d.array, sums, right.array, guess.moved)
+    arguments = (x.layout.size, x.array, r.array, p.array, Ap.array, d.array, sums, right.array, guess.moved)
     start = native.chain(
-        diagonal(d), product(x, Ap), native.call("cg_start", *words), native.reduction(comm, sums[:4])
+        diagonal(d), product(x, Ap), native.call("cg_start", *arguments), native.reduction(comm, sums[:4])
     )
     first = native.chain(
         product(p, Ap),
-        vectors.dot(sums[4:], p, Ap),
+        native.call("dot", x.layout.size, p.array, Ap.array, sums[4:]),
         native.reduction(comm, sums[4:5]),
-        native.call("cg_advance", *words),
+        native.call("cg_advance", *arguments),
         native.reduction(comm, sums[:2]),
     )
     return until_converged(
-        Stages(start, first, native.chain(native.call("cg_turn", *words), first)), sums, tolerance
+        Stages(start, first, native.chain(native.call("cg_turn", *arguments), first)), sums, tolerance
     )
 
 

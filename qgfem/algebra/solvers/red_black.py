@@ -77,10 +77,10 @@ def conjugate_gradients(
     arrays = _by_colour(x.layout, (end + period) // 2 + 2)
     given = [*scratch[:3], right, x]
     pointers = np.array([array.ctypes.data for pair in arrays for array in pair], np.int64)
-    words = (lines, width, first, pointers, sums, *(v.array for v in given), guess.moved)
+    arguments = (lines, width, first, pointers, sums, *(v.array for v in given), guess.moved)
 
     def call(name: str) -> Operation:
-        operation = native.Call(getattr(native.library("red_black.c", SEAM=int(in_x)), name), *words)
+        operation = native.Call(getattr(native.library("red_black.c", SEAM=int(in_x)), name), *arguments)
         operation.keep_alive = (operation.keep_alive, arrays)
         return operation
 

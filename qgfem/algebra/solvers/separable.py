@@ -128,7 +128,7 @@ def _evened(cells: np.ndarray) -> np.ndarray:
 def separable(layout: DofLayout, matrix: csr_array, singular: bool = False) -> Separable | None:
     """Not yet verified. `singular` is as for an `Equation`."""
     if (
-        not (layout.structured_grid and (layout.continuous or len(layout.sheets) == 1))
+        not (layout.structured_grid and (layout.continuous or len(layout.sublattices) == 1))
         or layout.comm.allreduce(layout.size // layout.width, MPI.MIN) < 3
         or layout.width < eigenbasis.LANES + 2 * (layout.continuous and not layout.periodic[0])
     ):

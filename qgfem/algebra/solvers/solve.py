@@ -12,7 +12,6 @@ from ..jit import native
 from ..jit.native import Operation
 from ..operators.kernel import kernel, sparse_kernel
 from ..operators.polynomial import Polynomial, columns_of, rows_of
-from ..storage import vectors
 from ..storage.layout import Vector
 from .direct import Diagonal, Direct
 from .equation import Equation
@@ -70,7 +69,8 @@ class System:
         if self.applied is x:
             return native.chain(self.right_into(x), method.in_place(x))
         reads_x = any(x in operands for operands in self.right.blocks)
-        target, deliver = (spare, vectors.copy(x, spare)) if reads_x else (x, None)
+        target = spare if reads_x else x
+        deliver = native.call("copy", x.layout.size, x.array, spare.array) if reads_x else None
         if isinstance(method, Diagonal):
             return native.chain(self.loop, kernel(self.right.rows_times(method.inverse), target), deliver)
         return native.chain(self.right_into(target), method.in_place(target), deliver)

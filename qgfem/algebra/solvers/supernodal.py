@@ -9,8 +9,8 @@ from ..jit.native import Operation
 _WIDEST = 9  # of supernodal.c
 
 
-class Panels:
-    """A panel holds its triangle by rows, then the rows below in pairs, each pair by columns."""
+class SupernodalLDL:
+    """A supernode holds its triangle by rows, then the rows below in pairs, each pair by columns."""
 
     def __init__(self, matrix: csr_array) -> None:
         from scipy.sparse.linalg import splu  # slow to import
@@ -20,24 +20,24 @@ class Panels:
         self.inverse_pivots = 1 / factors.U.diagonal()
         del factors
         lower.sort_indices()
-        starts = _panel_starts(lower)
+        starts = _supernode_starts(lower)
         widths = np.diff(starts)
 
         columns, rows = np.repeat(np.arange(n), np.diff(lower.indptr)), lower.indices
-        panel = np.repeat(np.arange(len(widths)), widths)[columns]
-        a, b = rows - starts[panel], columns - starts[panel]
-        below, within = a >= widths[panel], (b < a) & (a < widths[panel])
-        keys, row_number = np.unique(panel[below] * n + rows[below], return_inverse=True)
+        supernode = np.repeat(np.arange(len(widths)), widths)[columns]
+        a, b = rows - starts[supernode], columns - starts[supernode]
+        below, within = a >= widths[supernode], (b < a) & (a < widths[supernode])
+        keys, row_number = np.unique(supernode[below] * n + rows[below], return_inverse=True)
         owner = keys // n
         heights = np.bincount(owner, minlength=len(widths))
         pairs, triangles = (heights + 1) // 2, widths * (widths - 1) // 2
-        place = np.arange(len(keys)) - _offsets(heights)[owner]  # of each row within its panel
+        place = np.arange(len(keys)) - _offsets(heights)[owner]  # of each row within its supernode
         self.rows = np.full(2 * pairs.sum(), n, np.int32)
         self.rows[2 * _offsets(pairs)[owner] + place] = keys % n
 
         first = _offsets(triangles + 2 * widths * pairs)
         self.entries = np.zeros(first[-1])
-        self.entries[(first[panel] + a * (a - 1) // 2 + b)[within]] = lower.data[within]
+        self.entries[(first[supernode] + a * (a - 1) // 2 + b)[within]] = lower.data[within]
         row_start = first[owner] + triangles[owner] + place // 2 * 2 * widths[owner] + place % 2
         self.entries[row_start[row_number] + 2 * b[below]] = lower.data[below]
         self.widths, self.pairs = widths.astype(np.int32), pairs.astype(np.int32)
@@ -54,7 +54,7 @@ def _offsets(counts: np.ndarray) -> np.ndarray:
     return np.append(0, np.cumsum(counts))
 
 
-def _panel_starts(lower: csc_array) -> np.ndarray:
+def _supernode_starts(lower: csc_array) -> np.ndarray:
     """A column joins the one before if it is that one's first row, and has no rows but that one's."""
     n, counts = lower.shape[0], np.diff(lower.indptr)
     first_row = lower.indices.take(lower.indptr[:-2] + 1, mode="clip")

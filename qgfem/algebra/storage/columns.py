@@ -23,7 +23,7 @@ class Columns:
             else:
                 sparse[k] = kept, column[kept]
         lists: list[tuple] = [(np.zeros(0, np.int32), np.zeros(0)), *sparse.values()]
-        self._words = (
+        self._arguments = (
             size,
             len(dense),
             len(dense) + len(sparse),
@@ -36,8 +36,8 @@ class Columns:
 
     def add(self, out: np.ndarray, x: np.ndarray, factors: np.ndarray) -> Operation:
         """out = x + Σ factor × column."""
-        return native.Call(native.library("columns.c").add_columns, *self._words, out, x, factors)
+        return native.Call(native.library("columns.c").add_columns, *self._arguments, out, x, factors)
 
     def dot(self, out: np.ndarray, x: np.ndarray) -> Operation:
         """Put each column's product with x in `out`."""
-        return native.Call(native.library("columns.c").dot_columns, *self._words, out, x)
+        return native.Call(native.library("columns.c").dot_columns, *self._arguments, out, x)

@@ -52,7 +52,7 @@ def _even(edges: np.ndarray) -> bool:
     return bool(np.ptp(np.diff(edges)) <= 1e-14 * np.abs(edges).max())
 
 
-class Sheet(NamedTuple):
+class Sublattice(NamedTuple):
     """The unknowns that sit at the same place in each cell of a strip."""
 
     first: int
@@ -69,7 +69,7 @@ class DofLayout:
     def __init__(self, space: fem.FunctionSpace, structured_grid: StructuredGrid | None) -> None:
         self.space, self.comm, self.structured_grid = space, space.mesh.comm, structured_grid
         self.continuous = len(space.dofmap.dof_layout.entity_dofs(0, 0)) > 0
-        self.sheets: list[Sheet] = []
+        self.sublattices: list[Sublattice] = []
         self.strides = (0, 0)  # from a cell to the next line of cells, and to the next column
         self.periodic = structured_grid.periodic if structured_grid else (False, False)
         self.width = 0  # of a line of unknowns
@@ -107,8 +107,8 @@ class DofLayout:
         self.points[0, i == self.width] = structured_grid.x[0]
         self.points[1, j == height] = structured_grid.y[0]
         self.size, self.strides = lines * self.width, (degree * self.width, degree)
-        self.sheets = [
-            Sheet(b * self.width + a, len(range(b, lines, degree)), len(range(a, self.width, degree)))
+        self.sublattices = [
+            Sublattice(b * self.width + a, len(range(b, lines, degree)), len(range(a, self.width, degree)))
             for b in range(degree)
             for a in range(degree)
         ]
@@ -120,12 +120,12 @@ class DofLayout:
         square, half = np.divmod(self.space.mesh.topology.original_cell_index[:, None], halves)
         per_square, heights = halves * dofs.shape[1], np.diff(strips)
         owner = np.searchsorted(strips, square // nx, side="right") - 1
-        sheet = half * dofs.shape[1] + np.arange(dofs.shape[1])
+        sublattice = half * dofs.shape[1] + np.arange(dofs.shape[1])
         index = np.empty(dofs.size, np.int64)
-        index[dofs] = nx * (strips[owner] * (per_square - 1) + sheet * heights[owner]) + square
+        index[dofs] = nx * (strips[owner] * (per_square - 1) + sublattice * heights[owner]) + square
         lines = int(heights[self.comm.rank])
         self.width, self.size, self.strides = nx, per_square * lines * nx, (nx, 1)
-        self.sheets = [Sheet(k * lines * nx, lines, nx) for k in range(per_square)]
+        self.sublattices = [Sublattice(k * lines * nx, lines, nx) for k in range(per_square)]
         return index
 
     @cached_property
@@ -164,7 +164,9 @@ class DofLayout:
     @property
     def has_stencils(self) -> bool:
         """Whether all rows of an operator are alike, away from the wall."""
-        return self.structured_grid is not None and self.structured_grid.uniform and len(self.sheets) == 1
+        return (
+            self.structured_grid is not None and self.structured_grid.uniform and len(self.sublattices) == 1
+        )
 
     @cached_property
     def wall(self) -> np.ndarray:
