@@ -27,6 +27,7 @@ nav:
       - model.md
       - walls.md
       - extending.md
+      - architecture.md
   - Results:
       - study.md
       - oceans.md

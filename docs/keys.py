@@ -5,6 +5,7 @@ import typing
 from pathlib import Path
 
 from qgfem import Case
+from qgfem.case.keys import FORMAT
 from qgfem.case.tables import TABLES, GriddedFile
 
 INTRODUCTION = f"""<!-- Made by keys.py from qgfem/case/tables: edit that. -->
@@ -17,7 +18,7 @@ Lists run from the top layer down, and paths start from the case file's folder.
 | before any table | |
 |---|---|
 | `name` | {Case.model_fields["name"].description} |
-| `format` | The version of this format, which is 2. Format 1 is read too, and a later one is refused. |
+| `format` | The version of this format: {FORMAT}. Earlier ones are read too, and later ones refused. |
 """
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from qgfem.case.rules import read
 from qgfem.case.tables import GriddedFile, WindTable
-from qgfem.data import windows
+from qgfem.data import axes, windows
 from qgfem.data.bottom import read_bottom
 from qgfem.data.wind import WindFiles
 from qgfem.errors import InputError
@@ -199,7 +199,7 @@ def test_masked_land_inside_the_basin_adds_no_curl(saved):
 
 
 def test_a_very_fine_grid_is_thinned(saved, monkeypatch):
-    monkeypatch.setattr(windows, "_MOST_NODES", 15)
+    monkeypatch.setattr(axes, "_MOST_NODES", 15)
     assert 0.004 < curl_error(saved(from_zero(wind()))) < 0.02
 
 

@@ -52,7 +52,7 @@ KEYS = {
 
 @pytest.mark.parametrize(
     "case",
-    [CASE, changed(CASE, time_scheme="segregated"), changed(SPECTRAL, walls_slip="none")],
+    [CASE, changed(CASE, time_scheme="segregated", time_dt=1e-3), changed(SPECTRAL, walls_slip="none")],
     ids=["fv", "segregated", "se4"],
 )
 def test_a_key_of_the_case_as_a_parameter_gives_what_the_case_would(case):
@@ -77,7 +77,7 @@ def test_a_changed_key_takes_effect_and_shortens_the_automatic_step():
 def test_si_keys_and_the_stress_are_parameters_too():
     def sea(viscosity, drag, tau_x, height):
         return Case(
-            ocean={"depths": [1e3, 3e3], "g_reduced": [0.02], "latitude": 30, "viscosity": viscosity}
+            ocean={"depths": [1e3, 3e3], "reduced_gravity": [0.02], "latitude": 30, "viscosity": viscosity}
             | {"drag": drag, "topography": height},
             wind={"tau_x": tau_x},
             domain={"x": [0, 1e6], "y": [0, 1.5e6], "nx": 3, "ny": 5},
@@ -149,7 +149,7 @@ if (comm := state.q[0].function_space.mesh.comm).rank == 0:
 @pytest.mark.parametrize(
     ("parameters", "words"),
     [
-        ({"mu": 1}, "neither a term nor this case has that parameter; did you mean nu"),
+        ({"mu": 1}, "neither a term nor this case has that parameter; choose from rates, shape, nu"),
         ({"physics.Ro": 1}, "neither a term nor this case"),
         ({"nu": [1, 2]}, "give one number"),
         ({"nu": float("nan")}, "not a finite number"),

@@ -135,7 +135,7 @@ BLOW_UPS = {
     "antidiffusion": (lambda layer: 0.3 * layer.diffusion(layer.q), {}),
     "root": (lambda layer: ufl.sqrt(0.01 - layer.t) * layer.v * layer.dx, {"time_dt": "auto"}),
     "sponge": (STIFF["a sponge at one wall"], {"time_dt": 5e-3}),
-    "advection": (forms.transport.advection, {"time_dt": 0.03}),
+    "advection": (lambda layer: 30 * forms.transport.advection(layer), {"time_dt": 0.02}),
 }
 
 

@@ -37,7 +37,10 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
         keys.add_argument(option, action=_Setting, metavar="VALUE", help=f"{key}: {_meaning(key)}")
     keys.add_argument("--set", action=_Setting, metavar="table.key=VALUE", help="any key; may be repeated")
     parser.add_argument(
-        "--ranks", type=int, metavar="N", help="use N ranks, whatever the cores and the mesh repay"
+        "--ranks",
+        type=int,
+        metavar="N",
+        help="use N ranks, even if the mesh is too small to gain from that many",
     )
     parser.set_defaults(settings=[], petsc=[])
     parser.epilog = "PETSc options may follow CASE, with the prefixes -transport_, -filter_ and -inversion_."

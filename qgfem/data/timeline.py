@@ -10,8 +10,9 @@ import numpy as np
 from qgfem.case.values import DAY
 from qgfem.errors import InputError
 
+from .axes import window_of
 from .variables import Variable, attribute, factor, values
-from .windows import Places, window_of
+from .windows import Places
 
 YEAR = 365 * DAY
 MONTHS = "jan(uary)? feb(ruary)? mar(ch)? apr(il)? may june? july? "

@@ -3,7 +3,6 @@
 import math
 import time as wall_clock
 from collections.abc import Iterable
-from contextlib import suppress
 from functools import cached_property
 
 from mpi4py import MPI
@@ -17,7 +16,7 @@ from qgfem.diagnostics import integrals
 from qgfem.diagnostics.means import Means
 from qgfem.diagnostics.observer import Observer
 from qgfem.diagnostics.statistics import Statistics
-from qgfem.errors import IndicatorError, QgfemError, SolutionError, SolverError
+from qgfem.errors import IndicatorError, SolutionError, SolverError
 from qgfem.forms.statistics import FIELDS
 from qgfem.model import Additions, Model
 from qgfem.output import Grid
@@ -192,10 +191,7 @@ class Integrator(Model):
             advice = f"try {step}, a filter or a finer mesh"
         if self.additions.terms or self.additions.sources:
             advice += f"; check the signs in {', '.join([*self.additions.terms, *self.additions.sources])}"
-        term = None
-        with suppress(QgfemError):
-            if isinstance(self.scheme, Coupled) and self._reached > self.time:
-                self.scheme.undo(self.time)  # to a state that is finite
-            term = type(error) is SolutionError and fastest_term(self.ocean, self._reached - self.time)
+        dt = self._reached - self.time
+        term = type(error) is SolutionError and fastest_term(self.ocean, self.scheme, self.time, dt)
         culprit = f", and the term {term!r} grew fastest" if term else ""
         return SolutionError(f"at t = {self._reached:.6g}, {error}{culprit}: {advice}")

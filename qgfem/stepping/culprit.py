@@ -1,25 +1,51 @@
 """Which term grew fastest, for the message of a run that has blown up."""
 
+from contextlib import suppress
+
 import numpy as np
 
+from qgfem.errors import SolutionError
 from qgfem.model import Ocean
 from qgfem.model.starting import values_of
 
+from .coupled import Coupled
+from .segregated import Segregated
 
-def fastest_term(ocean: Ocean, dt: float) -> str | None:
-    """At the present state. It is the term that changes ∫(q − rest)² most, if that adds to it or is too
-    stiff for the step. Else it is the largest term, since unstable advection adds nothing to that integral.
+_MODERATE = 1e50  # at a state whose square is under this, a term that is not finite has not overflowed
+
+
+def fastest_term(ocean: Ocean, scheme: Coupled | Segregated, time: float, dt: float) -> str | None:
+    """In the step from `time` that has failed.
+
+    That is one which is not finite. Or it is the one that changes ∫(q − rest)² most, if it adds to that or is
+    too stiff for the step. Else it is the largest, since unstable advection adds nothing to that integral.
     """
-    comm, rates = ocean.algebra.comm, ocean.fields()
-    anomaly = values_of(ocean.q) - values_of(ocean.reference.at_rest)
     names = [name for name, layers in ocean.tendency.terms.items() if any(layers)]
-    with np.errstate(all="ignore"):
-        if not (names and 0 <= (size := comm.allreduce(np.vdot(anomaly, anomaly))) < np.inf):
-            return None
-        products = []
-        for name in names:
-            ocean.algebra.assign(dict(zip(rates, ocean.tendency.part(name), strict=True)))()
-            products.append([np.vdot(x, values_of(rates)) for x in (anomaly, values_of(rates))])
-        production, squares = np.nan_to_num(comm.allreduce(np.array(products)), nan=np.inf).T
+    rates, states = ocean.fields(), []
+    parts = [ocean.algebra.assign(dict(zip(rates, ocean.tendency.part(name), strict=True))) for name in names]
+
+    def measure() -> None:
+        """Σ anomaly², and for each term Σ anomaly × term and Σ term²."""
+        anomaly, sums = values_of(ocean.q) - values_of(ocean.reference.at_rest), []
+        for evaluate in parts:
+            evaluate()
+            sums.append([np.vdot(x, values_of(rates)) for x in (anomaly, values_of(rates))])
+        size = ocean.algebra.comm.allreduce(np.vdot(anomaly, anomaly))
+        if names and size < (_MODERATE if states else np.inf):
+            states.append((size, *ocean.algebra.comm.allreduce(np.array(sums)).T))
+
+    with np.errstate(all="ignore"), suppress(SolutionError):
+        if isinstance(scheme, Coupled) and dt > 0:
+            scheme.undo(time)
+            measure()
+            scheme.step(time, dt, [measure] * 5)
+        else:
+            measure()
+    if not states:
+        return None
+    for _, _, squares in states:
+        if not np.isfinite(squares).all():
+            return names[int(np.argmin(np.isfinite(squares)))]
+    size, production, squares = states[0]
     most = int(np.argmax(np.abs(production)))
     return names[most if production[most] > 0 or -production[most] * dt > size else int(np.argmax(squares))]

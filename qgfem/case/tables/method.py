@@ -93,7 +93,8 @@ class TimeTable(Table):
     step_factor: Annotated[Finite, check(lambda value: 0 < value <= 2, "give a factor above 0, up to 2")] = (
         Field(
             1.0,
-            description="Multiplies the automatic step's limit for advection. Above 1 it retreats at need.",
+            description="Multiplies the automatic step's limit for advection. "
+            "A factor above 1 is reduced automatically if the run starts to go unstable.",
         )
     )
     end: Period = Field(description="The time at which the run ends.")
