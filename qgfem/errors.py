@@ -4,7 +4,7 @@ from contextvars import ContextVar
 
 
 class QgfemError(Exception):
-    """A failure whose message names the cause and the cure."""
+    """A failure whose message names the cause and the fix."""
 
     status = 1
 
@@ -38,5 +38,5 @@ def argument(name: str, switch: bool = False) -> str:
 
 
 def flag(text: str) -> str:
-    """A cure's spelling on the command line, for those who are there."""
+    """A fix's spelling on the command line, for those who are there."""
     return f" ({text})" * on_command_line.get()

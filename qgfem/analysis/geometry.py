@@ -84,9 +84,9 @@ def to_the_wall(
         first, last = np.split(values.take([0, -1], axis) + beyond * slope, 2, axis)
         values = np.concatenate([first, values, last], axis)
     if name in STREAM_FUNCTIONS:
-        rim = np.pad(np.zeros((len(y), len(x)), bool), 1, constant_values=True)
-        values[..., rim] = (
-            np.median(values[..., rim], axis=-1, keepdims=True) if "level_wall" in dataset.attrs else 0
+        wall = np.pad(np.zeros((len(y), len(x)), bool), 1, constant_values=True)
+        values[..., wall] = (
+            np.median(values[..., wall], axis=-1, keepdims=True) if "level_wall" in dataset.attrs else 0
         )
     return np.r_[x0, x, x1], np.r_[y0, y, y1], values
 

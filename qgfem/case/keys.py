@@ -50,16 +50,14 @@ def _rename(data: Mapping[str, Any], known: Iterable[str], prefix: str) -> dict[
     renamed = {}
     for key, value in data.items():
         if (name := names.get(_fold(key))) is None:
-            raise InputError(
-                f"{prefix}{plain(key)}: unknown key; {_cure(_fold(key), names.values(), prefix)}"
-            )
+            raise InputError(f"{prefix}{plain(key)}: unknown key; {_fix(_fold(key), names.values(), prefix)}")
         if name in renamed:
             raise InputError(f"{prefix}{name}: given twice, once as {plain(key)}; remove one")
         renamed[name] = value
     return renamed
 
 
-def _cure(key: str, siblings: Iterable[str], prefix: str) -> str:
+def _fix(key: str, siblings: Iterable[str], prefix: str) -> str:
     homes = [f"{name}.{k}" for name, table in TABLES.items() for k in table.model_fields if k.lower() == key]
     if homes:
         return f"did you mean {' or '.join(homes)}?"

@@ -22,7 +22,7 @@ def plain(text: object) -> str:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The cure for an unknown word: the nearest known one, or else all of them."""
+    """The fix for an unknown word: the nearest known one, or else all of them."""
     names = {name.lower(): name for name in known}
     if nearest := difflib.get_close_matches(word[:100].lower(), names, n=1):
         return f"did you mean {names[nearest[0]]}?"

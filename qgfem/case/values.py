@@ -1,6 +1,6 @@
 """The kinds of value in a case, each read as people write it.
 
-Every reader raises a ValueError that gives the cause and the cure; the caller adds the key.
+Every reader raises a ValueError that gives the cause and the fix; the caller adds the key.
 """
 
 import math
@@ -270,12 +270,12 @@ def names_grid(value: Any) -> bool:
     return isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith((".nc", ".nc4")))
 
 
-def check(holds: Callable[[Any], bool], cure: str) -> AfterValidator:
+def check(holds: Callable[[Any], bool], fix: str) -> AfterValidator:
     """A further condition on a value that has been read."""
 
     def verify(value: Any) -> Any:
         if not holds(value):
-            raise ValueError(f"{show(value)} is not allowed; {cure}")
+            raise ValueError(f"{show(value)} is not allowed; {fix}")
         return value
 
     return AfterValidator(verify)

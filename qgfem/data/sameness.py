@@ -1,4 +1,4 @@
-"""Whether two cases pose the same ocean, however each spells its fields."""
+"""Whether two cases describe the same ocean, however each spells its fields."""
 
 from functools import cache
 from typing import Any, NamedTuple

@@ -122,10 +122,10 @@ def _component(table: WindTable, way: str, path: Path, places: Places) -> _Compo
 
 def _find(dataset: netCDF4.Dataset, table: WindTable, way: str) -> list[Variable]:
     fields, alone = grids(dataset), len(table.files) == 1
-    cure = f"give wind.{way}, one of its own ({', '.join(fields) or 'it has none'})"
+    fix = f"give wind.{way}, one of its own ({', '.join(fields) or 'it has none'})"
     if (given := getattr(table, way)) is not None:
         if given not in fields:
-            raise InputError(f"there is no gridded variable {given!r}; {cure}")
+            raise InputError(f"there is no gridded variable {given!r}; {fix}")
         return [fields[given]]
 
     def named(way: str) -> list[Variable]:
@@ -152,7 +152,7 @@ def _find(dataset: netCDF4.Dataset, table: WindTable, way: str) -> list[Variable
         raise InputError(
             'it has one component of the stress; give wind.file = ["east.nc", "north.nc"], in that order'
         )
-    raise InputError(f"cannot tell which variable is the {way}ward stress; {cure}")
+    raise InputError(f"cannot tell which variable is the {way}ward stress; {fix}")
 
 
 def _is_accumulated(variable: Variable) -> bool:

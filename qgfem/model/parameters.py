@@ -79,8 +79,8 @@ class Parameters:
 
     def refuse_unused(self) -> None:
         for name in self.values.keys() - self.declared.keys():
-            cure = suggest(name, self.declared) if self.declared else "remove it"
-            raise InputError(f"parameters[{name!r}]: neither a term nor this case has that parameter; {cure}")
+            fix = suggest(name, self.declared) if self.declared else "remove it"
+            raise InputError(f"parameters[{name!r}]: neither a term nor this case has that parameter; {fix}")
 
     def refresh(self) -> set[Symbol]:
         """Take over the user's values, and return the symbols that have changed."""

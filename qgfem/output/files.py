@@ -17,8 +17,8 @@ def writing(path: Path, failure: type[QgfemError] = QgfemError) -> Iterator[None
         yield
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = "free some space" if full else "check the path and its permissions"
-        raise failure(f"cannot write {path}: {error.strerror or error}; {cure}") from error
+        fix = "free some space" if full else "check the path and its permissions"
+        raise failure(f"cannot write {path}: {error.strerror or error}; {fix}") from error
 
 
 @contextmanager

@@ -38,8 +38,8 @@ _TABLES = (layout.DIAGNOSTICS, layout.BUDGET, layout.POINTS)
 
 
 def already_holds_a_run(path: Path) -> InputError:
-    cures = argument("resume", True), argument("overwrite", True), argument("out")
-    return InputError(f"{path} already holds a run: use " + "{}, {} or another {}".format(*cures))
+    fixes = argument("resume", True), argument("overwrite", True), argument("out")
+    return InputError(f"{path} already holds a run: use " + "{}, {} or another {}".format(*fixes))
 
 
 class RunFolder:

@@ -55,8 +55,8 @@ class Schema:
             finite = np.isfinite(values[name]).all(axis=1)
             if not finite.all():
                 layer = finite.argmin() + 1
-                cure = "correct its formula" if name in self.extra else "try a smaller time.dt"
-                raise SolutionError(f"{name} is not finite in layer {layer}: {cure}")
+                fix = "correct its formula" if name in self.extra else "try a smaller time.dt"
+                raise SolutionError(f"{name} is not finite in layer {layer}: {fix}")
         return {name: values[name] for name in self.variables}
 
     def snapshot(self, time: float, fields: Mapping[str, np.ndarray]) -> bytes:

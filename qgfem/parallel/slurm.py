@@ -4,7 +4,7 @@ import os
 
 
 def unjoined_tasks(ranks: int) -> str | None:
-    """The cause and the cure, if srun started more tasks than the `ranks` that MPI sees."""
+    """The cause and the fix, if srun started more tasks than the `ranks` that MPI sees."""
     # mpirun starts its own helpers by srun, and a shell from `srun --pty` starts single programs.
     if any(name in os.environ for name in ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_SIZE", "SLURM_PTY_PORT")):
         return None

@@ -33,10 +33,10 @@ def stacked_layers(
         raise InputError(f"cannot draw the layers to {target}: end its name in .png")
 
 
-def _render(arguments: list[str], cure: str) -> None:
+def _render(arguments: list[str], fix: str) -> None:
     command = [sys.executable, "-P", "-m", "qgfem.plotting.scene", *arguments]
     child = subprocess.run(command, capture_output=True, text=True, errors="replace", check=False)
     if child.returncode:
         raised = child.returncode > 0 and child.stderr.strip()
         cause = raised.splitlines()[-1] if raised else "no graphics library"
-        raise QgfemError(f"PyVista cannot draw here ({cause}): {cure}")
+        raise QgfemError(f"PyVista cannot draw here ({cause}): {fix}")

@@ -94,8 +94,8 @@ class Integrator(Model):
                 self.limits.follow_parameters()
                 self._forcing_scale = max(self._forcing_scale, self._largest_forcing())
 
-    def step(self, stops: Iterable[float], wish_to_stop: bool = False) -> bool:
-        """Return whether any rank wishes to stop. An automatic step passes none of the `stops`."""
+    def step(self, stops: Iterable[float], wants_to_stop: bool = False) -> bool:
+        """Return whether any rank wants to stop. An automatic step passes none of the `stops`."""
         began, table, time = wall_clock.perf_counter(), self.case.time, self.time
         self.refresh()
         if self.sources:
@@ -112,7 +112,7 @@ class Integrator(Model):
                 self.scheme.step(time, dt)
             self.ocean.prescribed.set_time(reached)
             weight = min(dt, reached - table.average_from)
-            self._check_size(dt, weight > 0, wish_to_stop)
+            self._check_size(dt, weight > 0, wants_to_stop)
         except SolutionError as error:
             raise self._with_advice(error) from None
         if not self._has_stepped:
@@ -132,7 +132,7 @@ class Integrator(Model):
         if self.observer:
             self.observer.before_step(self.time, reached, is_first=not self.steps)
 
-    def _check_size(self, dt: float, is_averaged: bool, wish_to_stop: bool) -> None:
+    def _check_size(self, dt: float, is_averaged: bool, wants_to_stop: bool) -> None:
         """The enstrophy shows a blow-up as well as the sum of squares does, and saves its pass."""
         above_cfl_limit = self._automatic and self.case.time.step_factor > 1
         self._shared.fill(0)
@@ -142,7 +142,7 @@ class Integrator(Model):
         else:
             self._square()
             sizes, whole = self._squares, self.ocean.layout.total
-        self._stop[0] = wish_to_stop
+        self._stop[0] = wants_to_stop
         self._reduce()
         bound = _BLOWN_UP * (self.q_scale + self._reached * self._forcing_scale)
         squares = sizes.tolist()[: len(self.ocean.layers)]

@@ -159,9 +159,9 @@ def _warn_of_unstable_step(integrator: Integrator) -> None:
             limits.follow_terms()
         stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
         if table.dt > stable and integrator.comm.rank == 0:
-            cure = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
+            fix = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
             log.warning(
-                f"warning: time.dt = {table.dt:g} is unstable, being over about {stable:.2g}: use {cure}"
+                f"warning: time.dt = {table.dt:g} is unstable, being over about {stable:.2g}: use {fix}"
             )
 
 

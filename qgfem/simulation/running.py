@@ -127,7 +127,7 @@ def _advance(
     """A checkpoint follows the state of its time, so that it holds what the user changed on seeing that."""
     end, progress, cause = integrator.case.time.end, report.Progress(integrator, silent), None
 
-    def wishes_to_stop() -> bool:
+    def wants_to_stop() -> bool:
         progress.show(now := time.monotonic())
         return bool(stopping.received) or now > options.deadline
 
@@ -138,7 +138,7 @@ def _advance(
 
     try:
         yield from offer_state()
-        for due, stop in march(integrator, _intervals(integrator.case, options.every), wishes_to_stop):
+        for due, stop in march(integrator, _intervals(integrator.case, options.every), wants_to_stop):
             due |= {*_OUTPUTS, "state"} if integrator.time >= end else set()
             recorder.record(due)
             progress.courant = recorder.courant

@@ -33,7 +33,7 @@ _DISTRUST, _FORGIVENESS = 2, 0.998  # what multiplies a sign's threshold after a
 class StepCheck:
     def __init__(self, ocean: Ocean, scheme: Coupled, limits: Limits) -> None:
         self._ocean, self._scheme, self._limits, algebra = ocean, scheme, limits, ocean.algebra
-        self._floor = (_NOISE * algebra.tolerance) ** 2
+        self._noise = (_NOISE * algebra.tolerance) ** 2
         self._sums, self._maxima = np.zeros((len(scheme.registers), 4)), np.zeros((len(scheme.registers), 2))
         copies, sums, maxima = {}, [], []
         for layers, products, largest in zip(
@@ -87,7 +87,7 @@ class StepCheck:
         for squares, product, rates, size in self._sums.tolist():
             if not math.isfinite(squares + rates):
                 return [math.nan] * 2
-            if squares > self._floor * size:
+            if squares > self._noise * size:
                 decay, modulus = -product / squares, math.sqrt(rates / squares)
                 stiffness = max(stiffness, decay / LARGEST_DECAY, modulus / LARGEST_FREQUENCY)
         maxima = self._maxima.tolist()
@@ -96,7 +96,7 @@ class StepCheck:
         for (first, last), size in zip(maxima, self._sums[:, 3].tolist() * 2, strict=False):
             if last >= _HUGE:
                 return [math.nan] * 2
-            if last * last * self._ocean.layout.total > self._floor * size:
+            if last * last * self._ocean.layout.total > self._noise * size:
                 growth = max(growth, last / (_GROWTH * first) if first else math.inf)
         return [stiffness, growth]
 

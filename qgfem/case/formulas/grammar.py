@@ -193,6 +193,6 @@ class Parser:
             return Node("pi", math.pi)
         if text == "e" and self.next.text == "**":  # elsewhere it is more likely a broken 1e-3
             return Node("e", math.e)
-        cure = suggest(text, [*self.variables, "pi", *FUNCTIONS])
+        fix = suggest(text, [*self.variables, "pi", *FUNCTIONS])
         allowed = f", a formula in {', '.join(self.variables)}" if self.variables else ""
-        raise InputError(f"unknown name {show(text)} in {self.source}{allowed}; {cure}")
+        raise InputError(f"unknown name {show(text)} in {self.source}{allowed}; {fix}")

@@ -75,9 +75,9 @@ def unify(text: str) -> str:
 def tokenize(text: str) -> list[Token]:
     """The tokens of a formula, closed by one of kind "end"."""
     original, text = text, unify(text)
-    for trap, cure in _TRAPS:
+    for trap, fix in _TRAPS:
         if re.search(trap, text):
-            raise InputError(f"{show(original)} is ambiguous; {cure}")
+            raise InputError(f"{show(original)} is ambiguous; {fix}")
     for pattern, replacement in _REWRITES:
         text = pattern.sub(replacement, text)
     tokens = [

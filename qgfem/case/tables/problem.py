@@ -1,4 +1,4 @@
-"""The tables that pose an ocean: its numbers, its wind, its basin and its walls."""
+"""The tables that describe an ocean: its numbers, its wind, its basin and its walls."""
 
 import math
 from collections.abc import Mapping

@@ -149,12 +149,12 @@ def _nondimensional(inputs: Inputs, largest_curl: float) -> tuple[tables.Physics
     tiny = case.domain.mesh and width < _SMALLEST_SEA
     if (tiny or (largest_curl and width < current)) and 1e-12 < scales.beta < 1e-10 and not case.domain.units:
         than = f", narrower than its boundary current of {current / 1e3:.3g} km" * (width < current)
-        cure = (
+        fix = (
             'set domain.units = "km" or "degrees"' if case.domain.mesh else 'write its sides as in "2000 km"'
         )
         raise InputError(
             f"domain.{'mesh' if case.domain.mesh else 'x'}: the basin is {width:.6g} m wide{than}; "
-            f'{cure}, or domain.units = "m" if that is meant'
+            f'{fix}, or domain.units = "m" if that is meant'
         )
     return numbers, scales
 
