@@ -116,7 +116,7 @@ class Grammar:
         return self.fill(scope, *["<varying>"] * 3, "<number>", *["<rough>"] * (not scope.smooth))
 
     def rough(self, scope):
-        options = ["h", "dc", "layer.stretching", *["layer.F"] * scope.in_cell]
+        options = ["h", "dc", "layer.stretching", "CellDiameter(layer.mesh)", *["layer.F"] * scope.in_cell]
         options += ["layer.grad(<field>)[<axis>]/4"] * (3 * bool(self.setting.axes))
         return self.fill(scope, *options, *["u[<index>]/4", "layer.zeta/40"] * (len(self.setting.axes) == 2))
 

@@ -170,7 +170,7 @@ class ReferenceLayer(Layer):
 
     def _nodal(self, f):
         """A field in place of a derivative; and for cell values, all at the cells' centres."""
-        if extract_type(expand_derivatives(f), node.Grad):
+        if extract_type(f := expand_derivatives(f), node.Grad):
             return self._field(f * self.v * self.dx)
         if self.space.degree:
             return f

@@ -1,8 +1,12 @@
 """Terms whose right value is known, each of a kind that is easy to compile wrongly."""
 
+import functools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import ufl
+from basix.ufl import quadrature_element
 from dolfinx import fem
 from random_terms import BUILT_IN, Setting
 from scipy import special
@@ -225,6 +229,66 @@ def test_a_cells_average_is_its_value_at_the_centre_for_what_is_linear(discretiz
         assert_close(found[k], unit[k] * WIDTH * HEIGHT * (np.mean(x**2) - k * np.mean(y**2)))
 
 
+def test_a_term_that_comes_to_nothing_adds_nothing():
+    traceless = ufl.inner(ufl.Identity(2), ufl.dev(ufl.Identity(2)))
+    assert_close(rate(one_step(), source(lambda layer: layer.q * traceless))[2], 0)
+
+
+@BOTH_PATHS
+def test_infinity_and_huge_whole_numbers(assembly):
+    def term(layer):
+        return ufl.min_value(layer.x, np.inf) + ufl.max_value(layer.y, 10**30) / 1e30
+
+    x, _, found = rate(one_step(assembly=assembly), source(term))
+    assert_close(found, x + 1)
+
+
+def test_a_sum_of_hundreds_of_modes():
+    def modes(layer, sin=ufl.sin):
+        return sum(sin(k * layer.x + layer.y) / k for k in range(1, 300))
+
+    x, y, found = rate(one_step(), source(modes))
+    assert_close(found, modes(SimpleNamespace(x=x, y=y), np.sin))
+
+
+@BOTH_PATHS
+def test_the_sizes_of_cells_and_facets(assembly, caplog):
+    def sizes(layer):
+        mesh = layer.mesh
+        inside = ufl.CellVolume(mesh) + ufl.CellDiameter(mesh) + ufl.MinCellEdgeLength(mesh)
+        return inside + layer.integral(ufl.FacetArea(mesh) * ufl.dS + ufl.FacetArea(mesh) * ufl.ds)
+
+    dx, dy = WIDTH / NX, HEIGHT / NY
+    squares = (NX + 1) * NY * dy**2 + (NY + 1) * NX * dx**2
+    assert_close(
+        rate(one_step(assembly=assembly), source(sizes))[2], dx * dy + np.hypot(dx, dy) + dx + squares
+    )
+    assert "assembled at every step" not in caplog.text
+
+
+def test_a_part_of_a_function_follows_the_whole():
+    wholes = []
+
+    def part(layer):
+        wholes.append(interpolated(layer, ("Lagrange", 1, (2,)), lambda x: np.array([x[1], 3 * x[0]])))
+        return wholes[-1].sub(1)
+
+    states = Simulation(one_step(time_end=2 * DT), terms=OFF | {"mine": source(part)}).states(DT)
+    first, second = next(states), next(states)
+    assert_close((values(second)["q"] - values(first)["q"]) / DT, 3 * points(first)[0])
+    for whole in wholes:
+        whole.x.array[:] *= -1
+    assert_close(values(next(states))["q"], values(first)["q"])
+
+
+def at_other_points(layer):
+    return fem.Function(fem.functionspace(layer.mesh, quadrature_element("quadrilateral", degree=7)))
+
+
+def nested(layer):
+    return functools.reduce(lambda f, _: ufl.sin(f), range(400), layer.q)
+
+
 def p1(layer):
     return fem.Function(fem.functionspace(layer.mesh, ("Lagrange", 1)))
 
@@ -242,6 +306,10 @@ REFUSED = {
     "no side": ("fv", lambda layer: layer.q * ufl.jump(layer.v) * ufl.dS, "needs one side"),
     "no side of v": ("fv", lambda layer: layer.v * ufl.dS, "needs one side"),
     "no side of a slope": ("cg1", lambda layer: layer.u[0] * ufl.avg(layer.v) * ufl.dS, "needs one side"),
+    "NaN": ("fv", source(lambda layer: np.nan * layer.q), "holds NaN"),
+    "other points": ("cg1", source(at_other_points), "points of its own"),
+    "no circle": ("fv", source(lambda layer: ufl.Circumradius(layer.mesh)), "simplex"),
+    "too deep": ("fv", source(nested), "nested too deeply"),
     "a side in a cell": ("fv", source(lambda layer: ufl.avg(layer.q)), "only ufl.dS has"),
     "a normal in a cell": ("fv", source(lambda layer: ufl.FacetNormal(layer.mesh)[0]), "no value inside"),
 }

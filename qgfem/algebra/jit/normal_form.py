@@ -9,12 +9,18 @@ from ufl.core.expr import Expr
 from ufl.corealg.map_dag import map_expr_dag
 
 _ACROSS = 1e-9  # of a unit normal: a smaller eastward part is rounding
+_HUGE = 1e308
 
 
 def in_real_numbers(expression: Expr) -> Expr:
-    """FFCx gives a conditional of whole numbers a C integer, and 1 over that is 0."""
+    """FFCx gives a conditional of whole numbers a C integer, and 1 over that is 0.
+
+    It also writes infinity as a name that C lacks, and a whole number of any size as an integer.
+    """
 
     def convert(e: Expr, *operands: Expr) -> Expr:
+        if isinstance(e, node.RealValue) and abs(e.value()) >= 2**31:
+            return node.FloatValue(float(min(max(e.value(), -_HUGE), _HUGE)))
         if isinstance(e, node.Conditional):
             condition, *branches = operands
             operands = (

@@ -1,12 +1,15 @@
 """The Constants and Functions that a user's forms hold, and may change between steps."""
 
+from functools import cache
 from typing import Any
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl import classes as node
 from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.core.expr import Expr
@@ -15,9 +18,12 @@ from qgfem.algebra import Algebra, Operation, compile_expression, terminals
 from qgfem.errors import InputError
 from qgfem.forms.discretizations import Discretization
 
-from .guards import TermError
+from .guards import TermError, compiling
 
 _NORMALS = np.array([[-1.0, 0], [1, 0], [0, -1], [0, 1]])  # of the faces of a rectangle's cell
+_SIZES = (
+    node.CellVolume | node.CellDiameter | node.Circumradius | node.MinCellEdgeLength | node.MaxCellEdgeLength
+)
 
 
 class UserCoefficients:
@@ -34,6 +40,10 @@ class UserCoefficients:
         self._owners: dict[Expr, str] = {}
         self._samples: dict[tuple[Expr, str], Expr] = {}
         self._updates: dict[Expr, list[Operation]] = {}
+        self._places: dict[
+            Expr, np.ndarray
+        ] = {}  # of a Function that is a part of another, in that one's array
+        self._size = cache(self._make_size)
 
     def know(self, name: str, expression: Expr | float) -> None:
         """Say that what is in the expression belongs to the model. Checkpoints depend on these names."""
@@ -54,25 +64,46 @@ class UserCoefficients:
 
     def adopt[T: (ufl.Form, Expr)](self, form: T, place: str = "cell") -> T:
         """The form with twins in it. An expression is for the `place` "cell" or "points"."""
-        if not (found := self.found_in(form)):
+        found, sizes = (
+            self.found_in(form),
+            [t for t in terminals(form) if isinstance(t, _SIZES | node.FacetArea)],
+        )
+        if not (found or sizes):
             return form
         if isinstance(form, ufl.Form):
             return ufl.Form(
                 [i.reconstruct(self.adopt(i.integrand(), i.integral_type())) for i in form.integrals()]
             )
         expression, twins = expand_derivatives(form), {f: self._twin(f) for f in found}
+        twins |= {size: self._size(size) for size in sorted(sizes, key=str)}
         if place == "interior_facet":  # a continuous Function needs no side, but its samples do
             expression = apply_restrictions(expression, {self.algebra.mesh.ufl_domain(): "+"})
         for f in (f for f in found if isinstance(f, ufl.Coefficient) and not self.algebra.plain):
             if f.ufl_element() == self.space.element and place != "points":
                 twins[f] = self._sample(f, f, "nodes")
             elif place in ("cell", "points") or not self.space.degree:
-                slopes: list[Expr] = [
-                    g for g in extract_type(expression, ufl.classes.Grad) if terminals(g) == [f]
-                ]
+                slopes: list[Expr] = [g for g in extract_type(expression, node.Grad) if terminals(g) == [f]]
                 where = "faces" if place.endswith("facet") else "points"
                 twins |= {piece: self._sample(f, piece, where) for piece in (f, *sorted(slopes, key=str))}
         return ufl.replace(expression, twins)
+
+    def _make_size(self, size: Expr) -> Expr:
+        """The loops know few of UFL's sizes, and DOLFINx no area or length on a quadrilateral."""
+        mesh = self.algebra.mesh
+        scale, cell = abs(ufl.JacobianDeterminant(mesh)), mesh.basix_cell()
+        if isinstance(size, node.FacetArea):
+            if mesh.ufl_cell().is_simplex:
+                return size
+            across = ufl.dot(ufl.FacetNormal(mesh), ufl.Jacobian(mesh))
+            return scale / ufl.sqrt(ufl.dot(across, across))  # Nanson's formula
+        formula = scale * basix.cell.volume(cell) if isinstance(size, node.CellVolume) else size
+        with compiling():
+            compiled = compile_expression(formula, basix.geometry(cell).mean(axis=0)[None], mesh.comm)
+        field = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+        dofs = field.function_space.dofmap.list.ravel()
+        field.x.array[dofs] = compiled.eval(mesh, np.arange(len(dofs), dtype=np.int32)).ravel()
+        self.know(str(size), field)
+        return field
 
     def blame(self, key: str) -> None:
         """Say whose those are that have no owner yet."""
@@ -83,15 +114,27 @@ class UserCoefficients:
             if isinstance(f, fem.Constant):
                 twin = self.algebra.variable(f.ufl_shape)
             elif isinstance(f, fem.Function) and self._on_this_mesh(f):
+                if f.ufl_element().is_quadrature and not self._has_our_points(f):
+                    raise TermError(
+                        "its Function has quadrature points of its own; use layer.space.point_element"
+                    )
                 twin = fem.Function(fem.functionspace(self.algebra.mesh, f.ufl_element()))
+                if f.function_space.component():
+                    self._places[f] = np.zeros(len(twin.x.array), int)
+                    self._places[f][self._by_cell(twin)[1]] = self._by_cell(f)[1]
                 self.algebra.variables.functions.add(twin)
             else:
                 raise TermError("it holds a function that is not on this mesh; make it on layer.mesh")
             if not self._is_finite(f):
                 raise TermError(f"its {type(f).__name__} is not finite; give it finite values")
-            _values(twin)[...] = _values(f)
+            self._values(twin)[...] = self._values(f)
             self._twins[f], self._updates[f] = twin, []
         return self._twins[f]
+
+    def _has_our_points(self, f: fem.Function) -> bool:
+        ours = self.algebra.layout(self.space.point_element).space.element.interpolation_points
+        theirs = f.ufl_element().custom_quadrature()[0]
+        return ours.shape == theirs.shape and np.allclose(ours, theirs)
 
     def _on_this_mesh(self, f: fem.Function) -> bool:
         """Or on its like, such as that of an earlier run's states."""
@@ -143,10 +186,12 @@ class UserCoefficients:
         return any(map(self._differs, self._twins))
 
     def _differs(self, f: Any) -> bool:
-        return self.algebra.comm.allreduce(not np.array_equal(_values(f), _values(self._twins[f])), MPI.LOR)
+        return self.algebra.comm.allreduce(
+            not np.array_equal(self._values(f), self._values(self._twins[f])), MPI.LOR
+        )
 
     def _is_finite(self, f: Any) -> bool:
-        return self.algebra.comm.allreduce(np.isfinite(_values(f)).all(), MPI.LAND)
+        return self.algebra.comm.allreduce(np.isfinite(self._values(f)).all(), MPI.LAND)
 
     def refresh(self) -> bool:
         """Take over the user's values, and say whether any has changed. Collective."""
@@ -156,7 +201,7 @@ class UserCoefficients:
                 if not self._is_finite(f):
                     key = self._owners.get(f, "a term")
                     raise InputError(f"{key}: its {type(f).__name__} is not finite; give it finite values")
-                _values(twin)[...], changed = _values(f), True
+                self._values(twin)[...], changed = self._values(f), True
                 for update in self._updates[f]:
                     update()
         return changed
@@ -188,9 +233,8 @@ class UserCoefficients:
         places = dofmap.bs * dofmap.list[:, :, None] + np.arange(dofmap.bs)
         return self.algebra.mesh.topology.original_cell_index, places.reshape(len(places), -1)
 
-
-def _values(f: Any) -> np.ndarray:
-    if isinstance(f, fem.Constant):
-        return f.value
-    f.x.scatter_forward()
-    return f.x.array
+    def _values(self, f: Any) -> np.ndarray:
+        if isinstance(f, fem.Constant):
+            return f.value
+        f.x.scatter_forward()
+        return f.x.array[self._places.get(f, ...)]

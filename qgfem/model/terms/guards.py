@@ -1,6 +1,7 @@
 """Calling a user's function on UFL expressions, so that its slips are refused and never pass in silence."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,12 +12,20 @@ from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.algorithms.check_arities import ArityMismatch, check_integrand_arity
 from ufl.core.expr import Expr
+from ufl.corealg.map_dag import map_expr_dag
 
 from qgfem.algebra import compile_form, terminals
 from qgfem.errors import InputError, QgfemError
 
 _KINDS = ("cell", "interior_facet", "exterior_facet")
-_GEOMETRY = (node.SpatialCoordinate, node.FacetNormal, node.Jacobian, node.CellVolume)
+_GEOMETRY = (
+    node.SpatialCoordinate,
+    node.FacetNormal,
+    node.Jacobian,
+    node.JacobianDeterminant,
+    node.JacobianInverse,
+)
+_DEEPEST = 200  # of an expression. UFL recurses, and reaches Python's limit soon after
 
 
 class TermError(Exception):
@@ -55,6 +64,10 @@ def naming(key: str) -> Iterator[None]:
         raise
     except TermError as error:
         raise InputError(f"{key}: {error}") from None
+    except RecursionError:
+        raise InputError(
+            f"{key}: it is nested too deeply for UFL; hold a part in a Function, or give it in sources="
+        ) from None
     except Exception as error:
         raise InputError(
             f"{key}: it failed with {_cause(error)}; write it with UFL's functions, such as "
@@ -75,13 +88,31 @@ def with_measure(form: Any, dx: ufl.Measure) -> ufl.Form | None:
             "multiply it by layer.v * layer.dx" if isinstance(form, Expr | float) else "give that in sources="
         )
         raise TermError(f"it gave {type(form).__name__}, not a UFL form; {cure}")
-    integrals = [integral for integral in form.integrals() if not isinstance(integral.integrand(), node.Zero)]
+    integrals = [integral.reconstruct(_shallow(integral.integrand())) for integral in form.integrals()]
+    integrals = [i for i in integrals if not isinstance(expand_derivatives(i.integrand()), node.Zero)]
     for integral in integrals:
         whole = integral.subdomain_id() == "everywhere" and integral.integral_type() in _KINDS
         if integral.metadata() not in ({}, dx.metadata()) or not whole:
             raise TermError("it has a measure of its own; use layer.dx, and ufl.conditional for a part")
     own = [integral.reconstruct(domain=dx.ufl_domain(), metadata=dx.metadata()) for integral in integrals]
     return ufl.Form(own) if own else None
+
+
+def _shallow(expression: Expr) -> Expr:
+    """Python's `sum` nests as deeply as it is long, so one of hundreds of parts is added again, by halves."""
+    if map_expr_dag(lambda _, *depths: 1 + max(depths, default=0), expression, compress=False) <= _DEEPEST:
+        return expression
+
+    def added(parts: list[Expr]) -> Expr:
+        half = len(parts) // 2
+        return added(parts[:half]) + added(parts[half:]) if half else parts[0]
+
+    def parts_of(e: Expr, *operands: list[Expr]) -> list[Expr]:
+        if isinstance(e, node.Sum):
+            return [*operands[0], *operands[1]]
+        return [e._ufl_expr_reconstruct_(*map(added, operands)) if operands else e]
+
+    return added(map_expr_dag(parts_of, expression, compress=False))
 
 
 def check_form(form: ufl.Form, v: ufl.Argument | None) -> None:
@@ -125,6 +156,8 @@ def check_expression(expression: Expr, kind: str = "cell") -> None:
             )
     if extract_type(expression, node.ComplexValue) or extract_type(expression, node.Imag):
         raise TermError("it holds a complex number; write it in real ones")
+    if any(math.isnan(number.value()) for number in extract_type(expression, node.FloatValue)):
+        raise TermError("it holds NaN; give it finite numbers")
     if kind != "interior_facet" and extract_type(expression, node.Restricted):
         raise TermError('only ufl.dS has the two sides "+" and "-"; leave out avg, jump and the sides')
     if kind == "cell" and extract_type(expression, node.GeometricFacetQuantity):
@@ -142,12 +175,17 @@ def check_compiles(form: ufl.Form) -> None:
             "a value at the cells' quadrature points, such as layer.F, has none on a facet; leave it out"
         )
     if rare:
-        try:
+        with compiling():
             compile_form(form)
-        except QgfemError:
-            raise
-        except Exception as error:
-            raise TermError(f"DOLFINx cannot compile it on this mesh: {_cause(error)}; use layer.h") from None
+
+
+@contextlib.contextmanager
+def compiling() -> Iterator[None]:
+    """What DOLFINx refuses within is the term's fault."""
+    try:
+        yield
+    except InputError as error:
+        raise TermError(str(error)) from None
 
 
 def refuse_wall_flux(form: ufl.Form, v: ufl.Argument) -> None:
