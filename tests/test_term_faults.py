@@ -193,6 +193,19 @@ def test_a_nonlinear_term_is_explicit_though_its_factor_starts_at_zero(power, ki
     assert_close(values(next(states))["q"], q - 20 * DT * power(q))
 
 
+def test_a_long_nested_product_is_not_multiplied_out():
+    """It would have 2³⁰ terms."""
+
+    def decay(other, y):
+        return functools.reduce(lambda f, k: 1 + f * (other + y / k) / 3, range(1, 31), 1)
+
+    def term(layer):
+        return None if layer.k else -100 * decay(layer.layers[1].q, layer.y) * layer.q * layer.v * layer.dx
+
+    _, y, q, after = stepped(one_step(scheme="segregated"), term)
+    assert_close(after[0], q[0] / (1 + 100 * DT * decay(q[1], y)))
+
+
 def test_a_flux_through_the_wall_enters_the_cells_beside_it():
     x, y, found = rate(one_step(), lambda layer: layer.v * ufl.ds)
     beside = [np.isclose(z, z.min()) | np.isclose(z, z.max()) for z in (x, y)]

@@ -7,6 +7,7 @@ compiled and probed once.
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import ufl
@@ -23,6 +24,7 @@ _LINEAR_IN_EACH_OPERAND = (
     *(node.Grad, node.Div, node.Curl, node.NablaGrad, node.NablaDiv),
 )
 _ONE = ufl.as_ufl(1)
+_MOST_TERMS = 64  # of a product that is multiplied out, since each factor can double them
 
 
 class Monomial(NamedTuple):
@@ -74,11 +76,17 @@ def is_affine(form: ufl.Form, f: Expr) -> bool:
 
 
 def expand(expression: Expr, variables: Variables) -> list[Monomial]:
-    terms = _expand(expression, variables)
-    return [term for term in terms if term.weight != 0 and not isinstance(term.expression, node.Zero)]
+    @functools.cache
+    def once(e: Expr) -> list[Monomial]:
+        terms = _expand(e, variables, once)
+        return [term for term in terms if term.weight != 0 and not isinstance(term.expression, node.Zero)]
+
+    return once(expression)
 
 
-def _expand(expression: Expr, variables: Variables) -> list[Monomial]:
+def _expand(
+    expression: Expr, variables: Variables, expanded: Callable[[Expr], list[Monomial]]
+) -> list[Monomial]:
     if isinstance(expression, node.MultiIndex | node.Label):
         return [Monomial(1.0, (), expression)]
     factors = _factors(expression, variables)
@@ -88,30 +96,31 @@ def _expand(expression: Expr, variables: Variables) -> list[Monomial]:
     if not operands:
         return [Monomial(1.0, factors, expression, linear=expression not in variables.functions)]
     if isinstance(expression, _LINEAR_IN_EACH_OPERAND):
-        products = itertools.product(*(expand(operand, variables) for operand in operands))
-        return [_product(expression, parts) for parts in products]
+        sums = [expanded(operand) for operand in operands]
+        if math.prod(map(len, sums)) <= _MOST_TERMS:
+            return [_product(expression, parts) for parts in itertools.product(*sums)]
     if isinstance(expression, node.Division):
-        below = expand(operands[1], variables)
+        below = expanded(operands[1])
         if len(below) == 1 and not below[0].factors:
             divisor = below[0]._replace(weight=1 / below[0].weight)
-            return [_product(expression, (above, divisor)) for above in expand(operands[0], variables)]
+            return [_product(expression, (above, divisor)) for above in expanded(operands[0])]
     if factors and isinstance(expression, node.Conditional) and not _factors(operands[0], variables):
         condition, true, false = operands
         nothing = 0 * true
         return [
             term._replace(expression=ufl.conditional(condition, *[term.expression, nothing][::order]))
             for branch, order in ((true, 1), (false, -1))
-            for term in expand(branch, variables)
+            for term in expanded(branch)
         ]
     if factors and isinstance(expression, node.Sum):
-        return _merge([term for operand in operands for term in expand(operand, variables)])
+        return _merge([term for operand in operands for term in expanded(operand)])
     if factors and isinstance(expression, node.ListTensor):
         zero = [node.Zero(operand.ufl_shape) for operand in operands]
         return _merge(
             [
                 term._replace(expression=ufl.as_tensor([*zero[:k], term.expression, *zero[k + 1 :]]))
                 for k, operand in enumerate(operands)
-                for term in expand(operand, variables)
+                for term in expanded(operand)
             ]
         )
     return [Monomial(1.0, factors, expression, linear=not factors)]
