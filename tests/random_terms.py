@@ -99,7 +99,8 @@ class Grammar:
 
     def number(self, scope):
         held = ("c", "c0", "cv[<index>]", "cm[<index>, <index>]")
-        return self.fill(scope, "<whole>", "<real>", "<whole>", "t", "sin(3*t)", *held)
+        fixed = ("<whole>", "<real>", "<whole>", "layer.physics.delta[-1]")
+        return self.fill(scope, *fixed, "t", "sin(3*t)", *held)
 
     def field(self, scope):
         """Under fv these are cell values."""

@@ -223,6 +223,14 @@ def test_a_limiter_passes_over_zero_by_zero(assembly):
     assert_close(rate(one_step(assembly=assembly), minmod)[2][0], 1)
 
 
+def test_a_front_of_no_width_is_a_step():
+    def front(layer):
+        return ufl.tanh((layer.q - layer.rest) / layer.physics.sigma)
+
+    _, y, q, after = stepped(one_step(scheme="segregated", physics_sigma=0), source(front))
+    assert_close((after - q) / DT, np.sign(q - y))
+
+
 def test_a_flux_is_not_evaluated_beyond_the_wall(tmp_path):
     """There a cell would be its own neighbour, and this flux 0/0."""
     compare(Setting("fv", "coupled", off=BUILT_IN), ["-jump(q)/sqrt(abs(jump(q)))*jump(v)*dS"], tmp_path)

@@ -80,6 +80,8 @@ class Value:
             return ZERO
         for a, b in ((self, other), (other, self)):
             if (factor := b.fixed) is not None:
+                if len(a.terms) > 1 and np.isinf(factor).any():  # multiplied out, it would be ∞ − ∞
+                    return Value({Atom(_SUM, (a,)): factor})
                 scaled = ((atom, _compress(weight * factor)) for atom, weight in a.terms.items())
                 return Value({atom: w for atom, w in scaled if isinstance(w, np.ndarray) or w != 0})
         (a_weight, first), (b_weight, second) = self._factored(), other._factored()
