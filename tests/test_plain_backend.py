@@ -7,6 +7,7 @@ import pytest
 import ufl
 from basix.ufl import element
 from dolfinx import fem
+from support import recorded, small_case
 
 from qgfem import meshes
 from qgfem.algebra.backend import make_backend
@@ -56,3 +57,15 @@ def test_every_operation_is_right_without_a_kernel(forbid_kernels):
     assert numbers == pytest.approx([12, 2, 30, 2])
     backend.columns(layout.size, [b.array]).add(a.array, a.array, np.array([2.0]))()
     assert a.array == pytest.approx(1 + 2 * east)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"filter_kind": "nonlinear"},
+        {"time_scheme": "coupled", "closure_kind": "leith", "walls_conserve_mass": True},
+    ],
+)
+def test_a_whole_plain_run_needs_no_kernel(changes, forbid_kernels, no_picture, tmp_path):
+    case = small_case(solver_assembly="plain", time_end=3e-3, output_points=[[0.5, 0.1]], **changes)
+    assert recorded(case, tmp_path).fields.time[-1] == 3e-3

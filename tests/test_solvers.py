@@ -38,13 +38,16 @@ def test_a_small_step_is_not_taken_for_convergence(scheme, discretization, metho
     assert loose_against_tight(changed(case, filter_kind="nonlinear")) < 0.01
 
 
-def test_a_small_step_is_resolved_with_a_users_preconditioner_and_norm():
+def test_a_small_step_is_resolved_with_a_users_preconditioner_and_norm(monkeypatch):
+    used, solve = set(), krylov.Krylov.__call__
+    monkeypatch.setattr(krylov.Krylov, "__call__", lambda s, *a: used.add(s.ksp.type) or solve(s, *a))
     options = krylov.PETSc.Options("transport_")
     chosen = {"ksp_type": "bcgs", "pc_type": "none", "ksp_norm_type": "unpreconditioned"}
     try:
         for name, value in chosen.items():
             options[name] = value
         assert loose_against_tight(creeping(space_discretization="cg1")) < 0.01
+        assert used == {"bcgs"}
     finally:
         for name in chosen:
             del options[name]

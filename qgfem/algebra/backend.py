@@ -9,7 +9,6 @@ from ufl.core.expr import Expr
 from .codegen import Variables
 from .jit.native import Operation
 from .operators.applier import Applier, Inlined, NodalReduction
-from .operators.assembly import interpolation
 from .plain import PlainBackend
 from .solvers.choice import Solvers
 from .solvers.equation import Equation
@@ -71,10 +70,6 @@ class CompiledBackend:
     def assign(self, values: Mapping[Vector, Expr], inlined: Inlined) -> Operation:
         """At the nodes of one layout, and all at once: each expression sees the old values."""
         return self._applier.assign(values, inlined)
-
-    def interpolate(self, expression: Expr, out: Vector) -> Operation:
-        """Functions of any space, by DOLFINx: for use when they change, and not at every step."""
-        return interpolation(expression, out, self._applier.variables.fields)
 
     def reduce(self, layout: DofLayout, reductions: Sequence[NodalReduction]) -> Operation:
         """Over this rank's nodes."""

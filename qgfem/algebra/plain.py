@@ -67,11 +67,11 @@ class PlainBackend:
     def assign(self, values: Mapping[Vector, Expr], inlined: Inlined) -> Operation:
         new = {out: Vector(out.layout) for out in values}
         return chain(
-            *(self.interpolate(value, new[out]) for out, value in values.items()),
+            *(self._interpolate(value, new[out]) for out, value in values.items()),
             *(partial(np.copyto, out.array, new[out].array) for out in values),
         )
 
-    def interpolate(self, expression: Expr, out: Vector) -> Operation:
+    def _interpolate(self, expression: Expr, out: Vector) -> Operation:
         expression, fields = ufl.as_ufl(expression), self._variables.fields
         # A number and a copy need no compilation.
         if isinstance(expression, node.Zero | node.ScalarValue):
@@ -89,7 +89,7 @@ class PlainBackend:
 
         return chain(
             *(
-                chain(self.interpolate(f, values), partial(reduce, out, largest))
+                chain(self._interpolate(f, values), partial(reduce, out, largest))
                 for f, out, largest in reductions
             )
         )

@@ -9,6 +9,7 @@ import numpy as np
 from qgfem.algebra import Vector, chain, reduction
 from qgfem.errors import InputError
 from qgfem.model import Model
+from qgfem.model.sampling import basis_at
 
 
 class Points:
@@ -29,8 +30,6 @@ class Points:
 
 
 def _weights(model: Model, points: np.ndarray) -> list[np.ndarray]:
-    from qgfem.model.sampling import basis_at  # Shapely is slow to import
-
     layout, comm = model.ocean.layout, model.comm
     basis, rows = basis_at(layout, points), []
     finders = np.where(np.diff(basis.indptr), comm.rank, comm.size)

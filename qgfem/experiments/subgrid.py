@@ -19,6 +19,7 @@ from qgfem.errors import InputError
 from qgfem.forms.layer import Term
 from qgfem.model import Model, read_basin, starting
 from qgfem.model.boundaries.walls import with_wall_value
+from qgfem.model.sampling import basis_at
 from qgfem.model.starting import values_of
 from qgfem.output import layout, read_checkpoint
 from qgfem.simulation.additions import checked_additions
@@ -136,8 +137,6 @@ def _parameters(path: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
 
 def _projection(fine: Model, coarse: Model) -> Callable[[np.ndarray], np.ndarray]:
     from scipy.sparse.linalg import splu  # slow to import
-
-    from qgfem.model.sampling import basis_at
 
     points, weights = _quadrature(fine, coarse)
 
