@@ -219,7 +219,7 @@ class Grammar:
         """What is not known at a point from the values there."""
         cell = replace(scope, in_cell=True)
         if self.draw(st.integers(0, 2)) == 0 or not self.setting.axes:
-            options = ["layer.integral(<scalar>)/2", *["cell_avg(<varying>*<scalar>)"] * scope.in_cell]
+            options = ["layer.integral(<scalar>)/2", "cell_avg(<varying>*<scalar>)"]
             if self.draw(st.booleans()) and self.setting.facets:
                 cell = replace(scope, in_cell=False)
                 options = ["layer.integral(<scalar>*ds)/6", "layer.integral(<sided>*dS)/20"]

@@ -156,17 +156,18 @@ class ReferenceLayer(Layer):
 
     def _mean(self, f):
         if f.ufl_shape:
-            return ufl.as_tensor([self._mean(f[k]) for k in range(f.ufl_shape[0])])
+            return ufl.as_tensor([self._mean(f[k, ...]) for k in range(f.ufl_shape[0])])
         d, v = self.discrete, ufl.TestFunction(self.discrete.cells)
         return self._derived("mean", f * v * self.dx, v, lambda: fem.Function(d.cells), lambda b: b / d.areas)
 
-    def resolved(self, form):
+    def resolved(self, f):
         """With fields for the cells' averages."""
+        if isinstance(f, ufl.Form):
+            return ufl.Form([i.reconstruct(self.resolved(i.integrand())) for i in f.integrals()])
+        return rewritten(f, lambda e: self._mean(*e.ufl_operands) if isinstance(e, node.CellAvg) else e)
 
-        def resolve(e):
-            return self._mean(*e.ufl_operands) if isinstance(e, node.CellAvg) else e
-
-        return ufl.Form([i.reconstruct(rewritten(i.integrand(), resolve)) for i in form.integrals()])
+    def _at_wall(self, f):
+        return ufl.replace(self.resolved(f), self.on_wall)
 
     def _nodal(self, f):
         """A field in place of a derivative; and for cell values, all at the cells' centres."""
@@ -182,12 +183,12 @@ class ReferenceLayer(Layer):
 
     def grad(self, f):
         if (f := ufl.as_ufl(f)).ufl_shape:
-            return ufl.as_tensor([self.grad(f[k]) for k in range(f.ufl_shape[0])])
+            return ufl.as_tensor([self.grad(f[k, ...]) for k in range(f.ufl_shape[0])])
         if not ufl.domain.extract_domains(f):
             return ufl.zero(2)
         if self.space.degree:
             return ufl.grad(self._nodal(f))
-        wall, n = ufl.replace(f, self.on_wall), ufl.FacetNormal(self.mesh)
+        wall, n = self._at_wall(f), ufl.FacetNormal(self.mesh)
         parts = [self._field(self.space.derivative(self._nodal(f), k, self.v, wall)) for k in (0, 1)]
         if isinstance(wall, node.Zero):  # what is 0 along the wall slopes only across it
             self.on_wall |= {parts[k]: ufl.dot(ufl.as_vector(parts), n) * n[k] for k in (0, 1)}
@@ -206,7 +207,7 @@ class ReferenceLayer(Layer):
         f, a = ufl.as_ufl(f), ufl.as_ufl(a)
         if not self.space.degree:
             a = self._mean(a) if a.ufl_operands else self._nodal(a)
-        return super().diffusion(self._nodal(f), a, ufl.replace(f, self.on_wall) if wall is None else wall)
+        return super().diffusion(self._nodal(f), a, self._at_wall(f) if wall is None else wall)
 
     def advection(self, f):
         return super().advection(self._nodal(ufl.as_ufl(f)))

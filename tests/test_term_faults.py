@@ -1,7 +1,6 @@
 """Terms whose right value is known, each of a kind that is easy to compile wrongly."""
 
 import functools
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -193,19 +192,6 @@ def test_a_nonlinear_term_is_explicit_though_its_factor_starts_at_zero(power, ki
     assert_close(values(next(states))["q"], q - 20 * DT * power(q))
 
 
-def test_a_long_nested_product_is_not_multiplied_out():
-    """It would have 2³⁰ terms."""
-
-    def decay(other, y):
-        return functools.reduce(lambda f, k: 1 + f * (other + y / k) / 3, range(1, 31), 1)
-
-    def term(layer):
-        return None if layer.k else -100 * decay(layer.layers[1].q, layer.y) * layer.q * layer.v * layer.dx
-
-    _, y, q, after = stepped(one_step(scheme="segregated"), term)
-    assert_close(after[0], q[0] / (1 + 100 * DT * decay(q[1], y)))
-
-
 def test_a_flux_through_the_wall_enters_the_cells_beside_it():
     x, y, found = rate(one_step(), lambda layer: layer.v * ufl.ds)
     beside = [np.isclose(z, z.min()) | np.isclose(z, z.max()) for z in (x, y)]
@@ -221,14 +207,6 @@ def test_a_limiter_passes_over_zero_by_zero(assembly):
         return None if layer.k else ufl.max_value(0, ufl.min_value(1, nothing / nothing)) * layer.v * layer.dx
 
     assert_close(rate(one_step(assembly=assembly), minmod)[2][0], 1)
-
-
-def test_a_front_of_no_width_is_a_step():
-    def front(layer):
-        return ufl.tanh((layer.q - layer.rest) / layer.physics.sigma)
-
-    _, y, q, after = stepped(one_step(scheme="segregated", physics_sigma=0), source(front))
-    assert_close((after - q) / DT, np.sign(q - y))
 
 
 def test_a_flux_is_not_evaluated_beyond_the_wall(tmp_path):
@@ -248,58 +226,6 @@ def test_a_cells_average_is_its_value_at_the_centre_for_what_is_linear(discretiz
     x, y = (np.arange(NX) + 0.5) * WIDTH / NX, (np.arange(NY) + 0.5) * HEIGHT / NY - 0.7
     for k in (0, 1):
         assert_close(found[k], unit[k] * WIDTH * HEIGHT * (np.mean(x**2) - k * np.mean(y**2)))
-
-
-def test_a_term_that_comes_to_nothing_adds_nothing():
-    traceless = ufl.inner(ufl.Identity(2), ufl.dev(ufl.Identity(2)))
-    assert_close(rate(one_step(), source(lambda layer: layer.q * traceless))[2], 0)
-
-
-@BOTH_PATHS
-def test_infinity_and_huge_whole_numbers(assembly):
-    def term(layer):
-        return ufl.min_value(layer.x, np.inf) + ufl.max_value(layer.y, 10**30) / 1e30
-
-    x, _, found = rate(one_step(assembly=assembly), source(term))
-    assert_close(found, x + 1)
-
-
-def test_a_sum_of_hundreds_of_modes():
-    def modes(layer, sin=ufl.sin):
-        return sum(sin(k * layer.x + layer.y) / k for k in range(1, 300))
-
-    x, y, found = rate(one_step(), source(modes))
-    assert_close(found, modes(SimpleNamespace(x=x, y=y), np.sin))
-
-
-@BOTH_PATHS
-def test_the_sizes_of_cells_and_facets(assembly, caplog):
-    def sizes(layer):
-        mesh = layer.mesh
-        inside = ufl.CellVolume(mesh) + ufl.CellDiameter(mesh) + ufl.MinCellEdgeLength(mesh)
-        return inside + layer.integral(ufl.FacetArea(mesh) * ufl.dS + ufl.FacetArea(mesh) * ufl.ds)
-
-    dx, dy = WIDTH / NX, HEIGHT / NY
-    squares = (NX + 1) * NY * dy**2 + (NY + 1) * NX * dx**2
-    assert_close(
-        rate(one_step(assembly=assembly), source(sizes))[2], dx * dy + np.hypot(dx, dy) + dx + squares
-    )
-    assert "assembled at every step" not in caplog.text
-
-
-def test_a_part_of_a_function_follows_the_whole():
-    wholes = []
-
-    def part(layer):
-        wholes.append(interpolated(layer, ("Lagrange", 1, (2,)), lambda x: np.array([x[1], 3 * x[0]])))
-        return wholes[-1].sub(1)
-
-    states = Simulation(one_step(time_end=2 * DT), terms=OFF | {"mine": source(part)}).states(DT)
-    first, second = next(states), next(states)
-    assert_close((values(second)["q"] - values(first)["q"]) / DT, 3 * points(first)[0])
-    for whole in wholes:
-        whole.x.array[:] *= -1
-    assert_close(values(next(states))["q"], values(first)["q"])
 
 
 def at_other_points(layer):

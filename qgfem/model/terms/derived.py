@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import ufl
 from basix.ufl import element
 from ufl import classes as node
@@ -99,7 +98,9 @@ class DerivedFields:
         if any(isinstance(t, ufl.Argument) for t in terminals(f)):
             raise TermError("ufl.cell_avg cannot hold the test function; multiply by layer.v outside it")
         if f.ufl_shape:
-            return ufl.as_tensor([self._cell_mean(f[k]) for k in np.arange(f.ufl_shape[0]).tolist()])
+            return ufl.as_tensor([self._cell_mean(f[k, ...]) for k in range(f.ufl_shape[0])])
+        if indices := tuple(map(ufl.Index, f.ufl_free_indices)):
+            return self._cell_mean(ufl.as_tensor(f, indices))[indices]
         dx, cell = self.space.dx, self.algebra.mesh.ufl_cell().cellname
         v = ufl.TestFunction(self.algebra.layout(element("DG", cell, 0)).space)
         return self._once("cell mean", self.checked(f * v * dx, v), lambda x: self.algebra.project(x, dx))

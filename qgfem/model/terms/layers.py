@@ -60,7 +60,7 @@ class DiscreteLayer(BoundLayer):
     def grad(self, f: Expr) -> Expr:
         f = ufl.as_ufl(f)
         if f.ufl_shape:
-            return ufl.as_tensor([self.grad(component) for component in f])
+            return ufl.as_tensor([self.grad(f[k, ...]) for k in range(f.ufl_shape[0])])
         if not ufl.domain.extract_domains(f):
             return ufl.zero(2)
         if self._is_continuous:
@@ -125,16 +125,21 @@ class DiscreteLayer(BoundLayer):
             return self.derived.field(f * self.v * self.dx)
         if self._is_continuous:
             return f
+        if has_type(f, ufl.classes.Derivative):  # of x or y, which the centres would make 0
+            f = expand_derivatives(f)
         own = self.v.ufl_element()
         functions = [x for x in self.derived.coefficients.found_in(f) if isinstance(x, ufl.Coefficient)]
         at_centres = {x: ufl.cell_avg(x) for x in functions if x.ufl_element() != own}
-        # What the user has averaged stays as it is.
-        at_centres |= {x: x for x in ufl.algorithms.extract_type(f, ufl.classes.CellAvg)}
         if has_type(f, ufl.classes.SpatialCoordinate):
             at_centres[ufl.SpatialCoordinate(self.mesh)] = self.derived.centres
-        return ufl.replace(f, at_centres) if at_centres else f
+        return _outside_averages(f, at_centres) if at_centres else f
 
     def _on_wall(self, f: Expr) -> Expr:
-        value = ufl.replace(f, self.walls.values)
+        value = _outside_averages(f, self.walls.values)
         data = self.derived.smooth_data.intersection(terminals(value))
-        return ufl.replace(value, {x: ufl.facet_avg(x) for x in data}) if data else value
+        return _outside_averages(value, {x: ufl.facet_avg(x) for x in data}) if data else value
+
+
+def _outside_averages(f: Expr, values: dict) -> Expr:
+    """Replace, but what the user has averaged over a cell stays as it is."""
+    return ufl.replace(f, values | {x: x for x in ufl.algorithms.extract_type(f, ufl.classes.CellAvg)})
