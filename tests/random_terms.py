@@ -26,6 +26,7 @@ class Setting:
     orientation: str = "physical"
     assembly: str = "fast"
     steps: float = 3
+    tiny: bool = False  # so that every cell is beside the wall
 
 
 @st.composite
@@ -48,6 +49,7 @@ def settings(draw):
         orientation=pick("physical", "paper"),
         assembly=pick(*["fast"] * 7, "plain"),
         steps=pick(3, 3, 3, 2.5),
+        tiny=pick(*[False] * 7, True),
     )
 
 
@@ -99,7 +101,7 @@ class Grammar:
 
     def number(self, scope):
         held = ("c", "c0", "cv[<index>]", "cm[<index>, <index>]")
-        fixed = ("<whole>", "<real>", "<whole>", "layer.physics.delta[-1]")
+        fixed = ("<whole>", "<real>", "<whole>", "layer.physics.delta[-1]", "layer.parameter('gain', 0.7)")
         return self.fill(scope, *fixed, "t", "sin(3*t)", *held)
 
     def field(self, scope):

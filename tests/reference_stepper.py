@@ -156,7 +156,7 @@ class ReferenceLayer(Layer):
 
     def _mean(self, f):
         if f.ufl_shape:
-            return ufl.as_tensor([self._mean(f[k, ...]) for k in range(f.ufl_shape[0])])
+            return ufl.as_tensor([self._mean(f[k, :] if f.ufl_shape[1:] else f[k]) for k in (0, 1)])
         d, v = self.discrete, ufl.TestFunction(self.discrete.cells)
         return self._derived("mean", f * v * self.dx, v, lambda: fem.Function(d.cells), lambda b: b / d.areas)
 
@@ -183,7 +183,7 @@ class ReferenceLayer(Layer):
 
     def grad(self, f):
         if (f := ufl.as_ufl(f)).ufl_shape:
-            return ufl.as_tensor([self.grad(f[k, ...]) for k in range(f.ufl_shape[0])])
+            return ufl.as_tensor([self.grad(part) for part in f])
         if not ufl.domain.extract_domains(f):
             return ufl.zero(2)
         if self.space.degree:
@@ -193,6 +193,9 @@ class ReferenceLayer(Layer):
         if isinstance(wall, node.Zero):  # what is 0 along the wall slopes only across it
             self.on_wall |= {parts[k]: ufl.dot(ufl.as_vector(parts), n) * n[k] for k in (0, 1)}
         return ufl.as_vector(parts)
+
+    def parameter(self, name, default):
+        return ufl.as_ufl(default)
 
     def laplacian(self, f):
         result = self._field(-self.diffusion(f), zero_on_wall=True)

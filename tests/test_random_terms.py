@@ -23,7 +23,7 @@ CELLS = {"fv": (9, 8), "cg1": (6, 7), "cg2": (3, 5)}
 
 
 def case_of(setting, folder):
-    n, (nx, ny) = setting.layers, CELLS.get(setting.discretization, (3, 2))
+    n, (nx, ny) = setting.layers, (2, 3) if setting.tiny else CELLS.get(setting.discretization, (3, 2))
     case = small_case(
         physics_delta=DEPTHS[n],
         physics_Fr=[0.15, 0.08][: n - 1],
@@ -103,9 +103,9 @@ def drawn(strategy, seed):
     return examples[-1]  # the first is the simplest, whatever the seed
 
 
-def some_terms(setting, count, seed):
+def some_terms(setting, count, seed, depth=2):
     """They share one simulation, and so its compilation."""
-    return drawn(st.tuples(*[terms(setting)] * count), seed)
+    return drawn(st.tuples(*[terms(setting, depth)] * count), seed)
 
 
 USUAL = [
@@ -132,7 +132,8 @@ if seeds := os.environ.get("QGFEM_SEEDS"):
     @pytest.mark.parametrize("seed", range(*map(int, seeds.split(":"))))
     def test_random_terms_in_a_random_ocean(seed, tmp_path, caplog):
         setting = drawn(settings(), seed)
+        count, depth = ((3, 3), (4, 2), (8, 1), (6, 2))[seed % 4]
         try:
-            check(setting, some_terms(setting, (2, 4, 6)[seed % 3], seed), tmp_path, caplog)
+            check(setting, some_terms(setting, count, seed, depth), tmp_path, caplog)
         except TooStiff:
             pytest.skip("too stiff for the step")

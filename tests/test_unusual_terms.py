@@ -100,11 +100,12 @@ def test_a_part_of_a_function_follows_the_whole():
 
 def test_the_layer_differentiates_a_derivative_of_the_place_and_a_matrix():
     def slopes(layer):
-        matrix = ufl.as_matrix([[0, 3 * layer.y], [0, 0]])
-        return layer.grad(layer.y * (layer.x**2).dx(0))[1] + layer.grad(matrix)[0, 1, 1]
+        matrix, vector = ufl.as_matrix([[0, 3 * layer.y], [0, 0]]), ufl.as_vector([layer.x, 0])
+        tensors = layer.grad(matrix)[0, 1, 1] + layer.grad(vector)[0, 0]
+        return layer.grad(layer.y * (layer.x**2).dx(0))[1] + tensors
 
     x, _, found = rate(one_step(), source(slopes))
-    assert_close(found, 2 * x + 3)
+    assert_close(found, 2 * x + 4)
 
 
 def test_the_average_of_a_matrix_and_with_a_free_index():
@@ -125,3 +126,13 @@ def test_on_the_wall_an_average_is_that_of_the_cell_beside_it():
     found = rate(one_step(scheme="segregated"), term)[2]
     assert np.abs(found).max() > 1
     assert_close(found.mean(axis=(1, 2)), 0)
+
+
+def test_a_number_with_no_value_may_stand_where_it_is_not_used():
+    def decay(layer):
+        sigma, q = layer.physics.sigma, layer.q
+        unused = (1 / sigma + ufl.ln(sigma)) * q
+        return ufl.conditional(ufl.gt(sigma, 0), unused, -100 * q) - ufl.min_value(200, 1 / sigma) * q
+
+    _, _, q, after = stepped(one_step(scheme="segregated", physics_sigma=0), source(decay))
+    assert_close(after, q / (1 + 300 * DT))

@@ -4,9 +4,11 @@ With the numbers taken out, the same few integrals recur in every equation, and 
 compiled and probed once.
 """
 
+import contextlib
 import functools
 import itertools
 import math
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -91,7 +93,9 @@ def _expand(
         return [Monomial(1.0, (), expression)]
     factors = _factors(expression, variables)
     if not factors and _is_number(expression):
-        return [Monomial(float(expression((0, 0))), (), _ONE)]
+        # One with no value, such as 1/0, may stand in a branch that is never taken.
+        with contextlib.suppress(ArithmeticError, ValueError), warnings.catch_warnings(action="ignore"):
+            return [Monomial(float(expression((0, 0))), (), _ONE)]
     operands = expression.ufl_operands
     if not operands:
         return [Monomial(1.0, factors, expression, linear=expression not in variables.functions)]

@@ -21,6 +21,12 @@ from .fingerprint import UserForms
 from .guards import TermError
 
 
+def rows(tensor: Expr) -> list[Expr]:
+    """Those of a vector are its components."""
+    first, *others = tensor.ufl_shape
+    return [tensor[k, ...] if others else tensor[k] for k in range(first)]
+
+
 class DerivedFields:
     """Each is defined once, however many terms and layers ask for it."""
 
@@ -98,7 +104,7 @@ class DerivedFields:
         if any(isinstance(t, ufl.Argument) for t in terminals(f)):
             raise TermError("ufl.cell_avg cannot hold the test function; multiply by layer.v outside it")
         if f.ufl_shape:
-            return ufl.as_tensor([self._cell_mean(f[k, ...]) for k in range(f.ufl_shape[0])])
+            return ufl.as_tensor([self._cell_mean(row) for row in rows(f)])
         if indices := tuple(map(ufl.Index, f.ufl_free_indices)):
             return self._cell_mean(ufl.as_tensor(f, indices))[indices]
         dx, cell = self.space.dx, self.algebra.mesh.ufl_cell().cellname

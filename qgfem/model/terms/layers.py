@@ -17,7 +17,7 @@ from qgfem.forms import Layer
 from ..boundaries.data import WallValue
 from ..boundaries.walls import Walls
 from ..parameters import Parameters
-from .derived import DerivedFields
+from .derived import DerivedFields, rows
 from .guards import TermError
 
 
@@ -60,7 +60,7 @@ class DiscreteLayer(BoundLayer):
     def grad(self, f: Expr) -> Expr:
         f = ufl.as_ufl(f)
         if f.ufl_shape:
-            return ufl.as_tensor([self.grad(f[k, ...]) for k in range(f.ufl_shape[0])])
+            return ufl.as_tensor([self.grad(row) for row in rows(f)])
         if not ufl.domain.extract_domains(f):
             return ufl.zero(2)
         if self._is_continuous:
