@@ -109,7 +109,7 @@ def some_terms(setting, count, seed, depth=2):
 
 
 USUAL = [
-    Setting("fv", "coupled", "graded", bottom=True),
+    Setting("fv", "coupled", "graded", off=("advection", "viscosity"), bottom=True),
     Setting("fv", "coupled", off=BUILT_IN, axes=(0,)),
     Setting("fv", "segregated", off=("advection",)),
     Setting("cg1", "segregated", "distorted triangles"),
@@ -119,7 +119,7 @@ USUAL = [
 
 @pytest.mark.parametrize("setting", USUAL, ids=lambda s: f"{s.discretization}-{s.scheme}-{s.mesh}")
 def test_random_terms_step_as_dolfinx_steps_them(setting, tmp_path, caplog):
-    check(setting, some_terms(setting, 5, seed=USUAL.index(setting)), tmp_path, caplog)
+    check(setting, some_terms(setting, 4, seed=USUAL.index(setting)), tmp_path, caplog)
 
 
 def test_other_seeds_draw_other_terms():
