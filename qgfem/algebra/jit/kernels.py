@@ -17,7 +17,9 @@ from qgfem.parallel import machine
 from . import cache, toolchain
 
 # No -ffast-math: NaN must stay visible, and a resumed run must give the same bits.
-_FLAGS = ("-O3", "-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math")
+_FLAGS = ("-fopenmp-simd", "-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math")
+# A generated loop is already free of repeated work, so GCC need only vectorise it and fuse its multiply-adds.
+_FOR_LOOPS = ("-O1", "-ftree-vectorize", "-fexpensive-optimizations", "--param=vect-epilogues-nomask=0")
 _HEADER = """#include <math.h>
 #include <stdint.h>
 typedef union word { int64_t n; double *d; int32_t *i; int64_t *l; double **p; } word;
@@ -32,7 +34,12 @@ class Library:
 
     def __init__(self, source: str, alone: bool) -> None:
         compiler = toolchain.compiler()
-        self._command = (*compiler, *toolchain.native_flags(compiler), *_FLAGS)
+        command = (*compiler, *toolchain.native_flags(compiler))
+        self._command = (
+            *command,
+            *(_FOR_LOOPS if toolchain.is_gcc(command) and not alone else ["-O3"]),
+            *_FLAGS,
+        )
         self._entry = cache.entry(self._command, (_HEADER, source))
         self._source, self._alone, self._suffix = source, alone, "" if alone else f"_{self._entry.name}"
         if not cache.find(self._entry):

@@ -4,6 +4,7 @@ import errno
 import functools
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
@@ -57,6 +58,13 @@ def target(command: tuple[str, ...]) -> str:
     """The predefined macros name the compiler's version, the system and every instruction set in use."""
     macros = sorted(_run([*command, "-dM", "-E"], subprocess.DEVNULL).splitlines())
     return repr((platform.libc_ver(), macros))
+
+
+def is_gcc(command: tuple[str, ...]) -> bool:
+    """Of version 8 or later. Compilers that pose as GCC define macros of their own too."""
+    macros = target(command)
+    version = re.search(r"__GNUC__ (\d+)", macros)
+    return bool(version and int(version[1]) >= 8) and not re.search("__clang__|__INTEL_|__NVCOMPILER", macros)
 
 
 def build(command: tuple[str, ...], source: str, library: Path) -> None:
