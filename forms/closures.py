@@ -6,9 +6,10 @@ Each adds to ∂q/∂t, and leaves a resting ocean at rest. ζ = Δψ, and `laye
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ufl import Form, conditional, dot, gt, sqrt
+from ufl import Form, as_vector, conditional, dot, grad, gt, inv, sqrt
 from ufl.core.expr import Expr
 
+from .discretizations import Continuum
 from .layer import Layer
 
 
@@ -63,6 +64,19 @@ def backscatter_viscosity(layer: Layer, C: float) -> Expr:
     )
     returned = layer.integral(sum(physics.delta[j.k] * j.zeta**2 for j in layers))  # by ν = −1
     return conditional(gt(returned, 0), -C * removed / returned, 0)
+
+
+def stabilization(layer: Layer, C: float, G: Expr, f: Expr = None) -> Form | None:
+    """−∫[ν∇f − Π(ν∇f)]·∇v, where Π projects on the nodes, and f is by default q less its value at rest.
+
+    Π changes only a flux that jumps between cells, so this damps the kinks of f along their edges. On square
+    cells ν = C h |u|. On others the tensor G stands for h², so that all kinks decay at one rate.
+    """
+    if isinstance(layer.space, Continuum):
+        return None
+    f, u = layer.q - layer.rest if f is None else f, layer.u
+    flux = C * sqrt(dot(u, inv(G) * u)) * G * grad(f)
+    return -dot(flux - as_vector([layer.projection(part) for part in flux]), grad(layer.v)) * layer.dx
 
 
 # What `closure.kind` may name.

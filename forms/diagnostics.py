@@ -7,6 +7,7 @@ from ufl.core.expr import Expr
 
 from .discretizations import Operators
 from .physics import Physics
+from .transport import stream
 
 
 def enstrophy(space: Operators, q: Expr) -> Form:
@@ -27,3 +28,8 @@ def energy(space: Operators, physics: Physics, psi: Sequence[Expr], wall: Sequen
         interface = psi[k] - psi[k + 1]
         form += 0.5 * Fr * interface * interface * space.dx
     return form
+
+
+def form_drag(space: Operators, physics: Physics, u: Expr) -> Form:
+    """δ ∫vη of the last layer, whose velocity is u: the eastward force of the topography on the ocean."""
+    return physics.delta[-1] * stream(u[1], physics.orientation) * physics.eta[-1] * space.dx

@@ -33,6 +33,9 @@ class Operators(Protocol):
         u = (−∂/∂y, ∂/∂x) of `stream`.
         """
 
+    def tracer_advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
+        """The same, for a v that need not vanish on the wall."""
+
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
         """∂q/∂x or ∂q/∂y."""
 
@@ -68,6 +71,8 @@ class FiniteVolumes:
 
     def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
         return dot(u("+"), self.n("+")) * avg(q) * jump(v) * self.dS
+
+    tracer_advection = advection
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
         """One component of the Gauss gradient, with q linear between the centres."""
@@ -109,6 +114,8 @@ class Galerkin:
     def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
         return -q * dot(u, grad(v)) * self.dx
 
+    tracer_advection = advection
+
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
         return grad(q)[axis] * v * self.dx
 
@@ -136,6 +143,10 @@ class SpectralElements(Galerkin):
         """Arakawa's form. It conserves under any quadrature: swapping two of ψ, q and v changes its sign."""
         return (v * _J(stream, q) + stream * _J(q, v) + q * _J(v, stream)) / 3 * self.dx
 
+    def tracer_advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
+        """In Arakawa's form a constant ψ would move what lies on the wall. This one conserves ∫q and ∫q²."""
+        return (v * _J(stream, q) + q * _J(v, stream)) / 2 * self.dx
+
 
 def _J(a: Expr, b: Expr) -> Expr:
     return a.dx(0) * b.dx(1) - a.dx(1) * b.dx(0)
@@ -151,6 +162,8 @@ class Continuum:
 
     def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Expr:
         return dot(u, grad(q)) * v
+
+    tracer_advection = advection
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Expr:
         return grad(q)[axis] * v

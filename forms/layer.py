@@ -1,6 +1,6 @@
 """What a term may ask of its layer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,12 +31,13 @@ class Layer:
     v: Expr  # the test function
     q_filtered: Expr = None
     stream: Expr = None  # u = (−∂/∂y, ∂/∂x) of it, in either orientation
-    tau: Expr = None  # the stress whose curl is F, where islands need it
+    tau: Expr = None  # the stress whose curl is F, where islands or a channel need it
     x: Expr = None
     y: Expr = None
     t: Expr = None
     h: Expr = None  # the local spacing of the unknowns
     layers: Sequence["Layer"] = field(default=())  # all of them, top first
+    tracers: Mapping[str, Expr] = field(default_factory=dict)  # this layer's, by name
 
     @property
     def dx(self) -> Any:
@@ -53,7 +54,7 @@ class Layer:
 
     @property
     def rest(self) -> Expr:
-        """q at rest: y + η, or βy + η in SI units."""
+        """q at rest: βy + η."""
         return self.physics.y + self.eta
 
     @property
@@ -73,6 +74,10 @@ class Layer:
     def laplacian(self, f: Expr) -> Expr:
         """Δf as a field. On the wall it obeys the slip condition, so it is 0 under free slip."""
         return ufl.div(ufl.grad(f))
+
+    def projection(self, f: Expr) -> Expr:
+        """The L² projection of a scalar on the unknowns, as a field."""
+        return f
 
     def integral(self, f: Expr) -> Expr:
         """∫f over the basin, as a number for use in a term."""

@@ -1,5 +1,7 @@
 """How fast the discrete equations can change: what limits an explicit step."""
 
+import math
+
 import ufl
 from ufl.core.expr import Expr
 
@@ -26,6 +28,15 @@ def crossing_rate(mesh: ufl.Mesh, crossed: Expr) -> Expr:
 def advective_frequency(mesh: ufl.Mesh, degree: int, crossing_rate: float, collocated: bool = False) -> float:
     """The highest frequency that advection gives."""
     return _ADVECTION["collocated" if collocated else mesh.ufl_cell().cellname][degree] * crossing_rate
+
+
+def rossby_frequency(sides: tuple[float, float], periodic: tuple[bool, bool]) -> float:
+    """The highest of a barotropic Rossby wave in a rectangle, for β = Ro = 1."""
+    if not periodic[0]:
+        return 1 / (2 * math.pi * math.hypot(1 / sides[0], 1 / sides[1]))
+    across = 0 if periodic[1] else math.pi / sides[1]
+    along = max(2 * math.pi / sides[0], across)
+    return along / (along**2 + across**2)
 
 
 def slip_stiffening(slip: float, width: float) -> float:

@@ -55,3 +55,12 @@ EDDIES = {
     "eddy_flux_x": Statistic(lambda q, psi, u, v: u * q, "m s-2", "eastward eddy flux of q"),
     "eddy_flux_y": Statistic(lambda q, psi, u, v: v * q, "m s-2", "northward eddy flux of q"),
 }
+
+
+def of_tracer(name: str) -> dict[str, Statistic]:
+    """The eddy statistics of a tracer: those of q, with the tracer in its place."""
+    return {
+        f"{name}_variance": Statistic(EDDIES["q_variance"].value, "", f"variance of {name}"),
+        f"{name}_eddy_flux_x": Statistic(EDDIES["eddy_flux_x"].value, "", f"eastward eddy flux of {name}"),
+        f"{name}_eddy_flux_y": Statistic(EDDIES["eddy_flux_y"].value, "", f"northward eddy flux of {name}"),
+    }

@@ -3,7 +3,7 @@
     ∂q/∂t  =  F  −  ∇·(u q)  +  Δ(q − η − (Sψ)ₖ)/Re  −  [k is last] σ Δψ
              wind   advection         viscosity               friction
 
-With two layers, (Sψ)ᵢ = cᵢ (ψⱼ − ψᵢ). `layer.diffusion` is −Δ.
+With two layers, (Sψ)ᵢ = cᵢ (ψⱼ − ψᵢ). `layer.diffusion` is −Δ. A background flow adds one more term.
 """
 
 from collections.abc import Iterable, Sequence
@@ -12,6 +12,7 @@ from ufl import Form, as_vector, grad
 from ufl.core.expr import Expr
 
 from .discretizations import Operators
+from .inversion import stretching
 from .layer import Layer, Term
 from .physics import Physics
 
@@ -27,11 +28,33 @@ def advection(layer: Layer) -> Form:
 
 
 def viscosity(layer: Layer) -> Form:
-    return -(1 / layer.physics.Re) * layer.diffusion(layer.q - layer.eta - layer.stretching, wall=layer.wall)
+    f, wall = layer.q - layer.eta - layer.stretching, layer.wall
+    if layer.physics.is_channel:  # Δy = 0, but the flux of y through a wall would change its circulation
+        f, wall = f - layer.physics.y, wall - layer.physics.y
+    return -(1 / layer.physics.Re) * layer.diffusion(f, wall=wall)
 
 
 def friction(layer: Layer) -> Form | None:
     return layer.physics.sigma * layer.diffusion(layer.psi) if layer.is_last else None
+
+
+def background(layer: Layer) -> Form:
+    """−U ∂q/∂x + (SU)ₖ ∂ψ/∂x: the flow U carries q, and the eddies cross the interfaces that it tilts."""
+    physics, psi_x = layer.physics, stream(layer.u[1], layer.physics.orientation)
+    return stretching(physics, layer.k, physics.U) * psi_x * layer.v * layer.dx - carried(layer, layer.q)
+
+
+def carried(layer: Layer, f: Expr) -> Form:
+    """U ∂f/∂x."""
+    return layer.physics.U[layer.k] * layer.space.derivative(f, 0, layer.v, f)
+
+
+def tracer(layer: Layer, c: Expr, kappa: Expr, source: Expr) -> Form:
+    """∂c/∂t = −∇·(u c) − U ∂c/∂x + κΔc + source, with no flux through the wall."""
+    space, v = layer.space, layer.v
+    form = source * v * layer.dx - space.tracer_advection(layer.u, c, v, layer.stream)
+    form -= kappa * space.diffusion(c, v, wall=c)
+    return form - carried(layer, c) if layer.physics.U else form
 
 
 TERMS: dict[str, Term] = {"wind": wind, "advection": advection, "viscosity": viscosity, "friction": friction}

@@ -3,7 +3,8 @@
 slip      ζ = −(∂ψ/∂n)/ℓ, and likewise Δζ = −(∂ζ/∂n)/ℓ
 mass      each ∫(ψₖ − ψₖ₊₁) keeps its first value
 islands   the transport and the inversion also hold when tested with a function that is 1 on an
-          island's wall and 0 on the others: that is Kelvin's theorem for its circulation
+          island's wall and 0 on the others: that is Kelvin's theorem for its circulation. A channel's
+          northern wall counts as an island's
 """
 
 from collections.abc import Sequence
@@ -51,3 +52,9 @@ def potential_vorticity(physics: Physics, k: int, *, zeta: Expr, psi: Sequence[E
 def volume(space: Discretization, psi: Expr) -> Form:
     """The volume below an interface changes as its difference between two layers."""
     return psi * space.dx
+
+
+def flux_through(form: Form, chi: Expr) -> Form:
+    """A form of cell values, tested with a function that is 0 in every cell and χ on the wall."""
+    on_wall = Form(form.integrals_by_type("exterior_facet"))
+    return ufl.replace(on_wall, {form.arguments()[-1]: -chi}) if on_wall.integrals() else on_wall

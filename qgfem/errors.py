@@ -29,6 +29,10 @@ class IndicatorError(SolutionError):
     """A filter's indicator is negative or not finite."""
 
 
+class TracerError(SolutionError):
+    """A tracer blew up, which no term of q explains."""
+
+
 on_command_line = ContextVar("on_command_line", default=False)
 
 

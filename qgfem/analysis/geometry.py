@@ -7,6 +7,7 @@ import xarray as xr
 from qgfem.data.sameness import Probe
 
 STREAM_FUNCTIONS = ("psi", "transport")
+WITH_PLANETARY = ("q", "q_filtered")
 
 
 def is_rectangle(dataset: xr.Dataset) -> bool:
@@ -47,7 +48,8 @@ def origin(dataset: xr.Dataset) -> tuple[float, float] | None:
 
 
 def probe(dataset: xr.Dataset) -> Probe:
-    return Probe(*points(dataset), origin(dataset), bool(shapely.get_num_interior_rings(outline(dataset))))
+    has_islands = shapely.get_num_interior_rings(outline(dataset)) or dataset.attrs.get("periodic") == "x"
+    return Probe(*points(dataset), origin(dataset), bool(has_islands))
 
 
 def areas(dataset: xr.Dataset) -> np.ndarray:
@@ -55,11 +57,32 @@ def areas(dataset: xr.Dataset) -> np.ndarray:
     x, y = dataset["x"].values, dataset["y"].values
     if is_rectangle(dataset):
         x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
-        x_edges, y_edges = np.r_[x0, (x[1:] + x[:-1]) / 2, x1], np.r_[y0, (y[1:] + y[:-1]) / 2, y1]
-        return np.outer(np.diff(y_edges), np.diff(x_edges))
+        widths = []
+        for name, nodes, low, high in (("y", y, y0, y1), ("x", x, x0, x1)):
+            if name in dataset.attrs.get("periodic", ""):
+                low, high = np.array([low - high, high - low]) / 2 + (nodes[0] + nodes[-1]) / 2
+            widths.append(np.diff(np.r_[low, (nodes[1:] + nodes[:-1]) / 2, high]))
+        return np.outer(*widths)
     cells = triangles(dataset)
     thirds = shapely.area(shapely.polygons(np.column_stack([x, y])[cells])) / 3
     return np.bincount(cells.ravel(), np.repeat(thirds, 3), len(x))
+
+
+def to_the_seam(
+    name: str, values: np.ndarray, dataset: xr.Dataset
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """x, y and the values, over (..., y, x), with both ends of each periodic axis."""
+    places, bounds = [dataset["x"].values, dataset["y"].values], dataset.attrs["basin_bounds"].reshape(2, 2)
+    for k, _ in enumerate(dataset.attrs.get("periodic", "")):
+        jump = dataset.attrs["beta"] * np.ptp(bounds[1]) if k and name in WITH_PLANETARY else 0
+        first, last = values.take([0], -1 - k), values.take([-1], -1 - k)
+        if dataset.attrs["cell_centred"]:
+            seam = (first + last - jump) / 2
+            places[k], parts = np.r_[bounds[k, 0], places[k], bounds[k, 1]], [seam, values, seam + jump]
+        else:
+            places[k], parts = np.r_[places[k], bounds[k, 1]], [values, first + jump]
+        values = np.concatenate(parts, -1 - k)
+    return places[0], places[1], values
 
 
 def to_the_wall(
@@ -70,19 +93,23 @@ def to_the_wall(
     A stream function is one constant there. Other cell values are continued along a straight line: a higher
     order overshoots in a thin boundary layer. Spectral elements get more points than their nodes.
     """
-    x, y = dataset["x"].values, dataset["y"].values
+    x, y, values = to_the_seam(name, values, dataset)
     if degree := dataset.attrs.get("spectral_degree"):
         fine_x, fine_y = (np.interp(np.arange(3 * len(a) - 2) / 3, np.arange(len(a)), a) for a in (x, y))
         return fine_x, fine_y, polynomials(y, degree, fine_y) @ values @ polynomials(x, degree, fine_x).T
-    if not dataset.attrs["cell_centred"]:
+    if not dataset.attrs["cell_centred"] or (periodic := dataset.attrs.get("periodic")) == "xy":
         return x, y, values
     x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
-    for axis, centres, walls in ((-1, x, (x0, x1)), (-2, y, (y0, y1))):
+    for axis, centres, walls in ((-1, x, (x0, x1)), (-2, y, (y0, y1)))[bool(periodic) :]:
         ends, gaps = centres[[0, -1]], centres.take([1, -2], mode="wrap") - centres[[0, -1]]
         beyond = ((walls - ends) / np.where(gaps, gaps, np.inf)).reshape(2, *[1] * (-1 - axis))
         slope = values.take([1, -2], axis, mode="wrap") - values.take([0, -1], axis)
         first, last = np.split(values.take([0, -1], axis) + beyond * slope, 2, axis)
         values = np.concatenate([first, values, last], axis)
+    if periodic:
+        if name in STREAM_FUNCTIONS:
+            values[..., [0, -1], :] = values[..., [0, -1], 1:-1].mean(axis=-1, keepdims=True)
+        return x, np.r_[y0, y, y1], values
     if name in STREAM_FUNCTIONS:
         wall = np.pad(np.zeros((len(y), len(x)), bool), 1, constant_values=True)
         values[..., wall] = (

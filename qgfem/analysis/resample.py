@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline
 
-from qgfem.analysis.geometry import is_rectangle, polynomials, to_the_wall, triangles
+from qgfem.analysis.geometry import is_rectangle, polynomials, to_the_seam, to_the_wall, triangles
 
 
 def resample(field: xr.DataArray, dataset: xr.Dataset, x: ArrayLike, y: ArrayLike) -> np.ndarray:
@@ -17,15 +17,15 @@ def resample(field: xr.DataArray, dataset: xr.Dataset, x: ArrayLike, y: ArrayLik
     """
     points = np.column_stack([np.ravel(x), np.ravel(y)]).astype(float)
     if is_rectangle(dataset) and "spectral_degree" in dataset.attrs:
-        return _by_polynomials(field.transpose("layer", "y", "x").values, dataset, points)
+        return _by_polynomials(field.transpose("layer", "y", "x"), dataset, points)
     if is_rectangle(dataset):
         return _by_splines(field.transpose("layer", "y", "x"), dataset, points)
     return _by_triangles(field.transpose("layer", "node").values, dataset, points)
 
 
-def _by_polynomials(values: np.ndarray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
-    degree, nodes = dataset.attrs["spectral_degree"], (dataset["x"].values, dataset["y"].values)
-    parts = []
+def _by_polynomials(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
+    *nodes, values = to_the_seam(str(field.name), field.values, dataset)
+    degree, parts = dataset.attrs["spectral_degree"], []
     for some in np.array_split(points, 1 + len(points) // 10_000):  # to bound the memory
         along_x, along_y = (
             polynomials(a, degree, at.clip(a[0], a[-1])) for a, at in zip(nodes, some.T, strict=True)

@@ -1,8 +1,9 @@
 """A run's folder, opened in xarray."""
 
 import json
+import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -59,18 +60,31 @@ class Run:
                 result[name] = (("time", "layer", "point"), values, attributes)
         return result
 
-    def spectra(self, time: float | slice = slice(None)) -> xr.Dataset:
+    def spectra(
+        self, time: float | slice = slice(None), *, terms: Mapping[str, Any] | None = None
+    ) -> xr.Dataset:
         """`energy`, and each layer's `kinetic_energy` and `enstrophy`, in shells of wavenumber.
 
         They are of the stored states in a slice of time, or of the nearest one. Each sums to its total.
+        A doubly periodic run also has each term's transfer of energy, named as in the budget. If it had
+        `terms` of your own, give them again.
         """
         if "faces" in self.fields:
             raise InputError(f"{self.path} is not on a rectangle, which spectra need: give a run that is")
-        from qgfem.analysis.spectra import spectra  # which starts MPI
+        from qgfem.analysis.replica import rebuilt  # which starts MPI
+        from qgfem.analysis.spectra import spectra
 
+        whole = None
+        if self.fields.attrs.get("periodic") == "xy":
+            try:
+                whole = rebuilt(self.path, self.summary, terms)
+            except InputError as error:
+                if terms:
+                    raise
+                logging.getLogger("qgfem").warning(f"The spectra have no transfers of energy: {error}.")
         if isinstance(time, slice):
-            return spectra(self.path, self.fields.sel(time=time))
-        return spectra(self.path, self.fields.sel(time=[time], method="nearest")).isel(time=0)
+            return spectra(self.path, self.fields.sel(time=time), whole)
+        return spectra(self.path, self.fields.sel(time=[time], method="nearest"), whole).isel(time=0)
 
     def _table(self, name: str, describe: Callable[[str], Quantity] | None = None) -> xr.Dataset:
         return _table(self.path / name, _is_si(self.fields), describe)

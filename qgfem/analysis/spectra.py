@@ -1,6 +1,7 @@
 """Spectra on a rectangle, in the eigenvectors of the model's own Laplacian along each axis.
 
-Those are sines and cosines on an even mesh. On any mesh, a spectrum sums to the model's own total.
+Those are sines and cosines on an even mesh, and Fourier modes along a periodic axis.
+On any mesh, a spectrum sums to the model's own total.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,8 @@ import ufl
 import xarray as xr
 
 from qgfem.analysis.replica import Replica
-from qgfem.output.quantities import DIAGNOSTICS
+from qgfem.model import Model, starting
+from qgfem.output.quantities import DIAGNOSTICS, RATES
 
 type Operator = Callable[[np.ndarray], np.ndarray]  # of values over (y, x)
 
@@ -26,7 +28,8 @@ class _Waves(NamedTuple):
     numbers: np.ndarray
 
 
-def spectra(folder: Path, fields: xr.Dataset) -> xr.Dataset:
+def spectra(folder: Path, fields: xr.Dataset, whole: Model | None = None) -> xr.Dataset:
+    """With the run's `whole` model, each of its terms gets its transfer of energy."""
     replica = Replica(folder)
     ocean, physics, sides = replica.ocean, replica.ocean.physics, replica.model.domain.sides[::-1]
     x, out, shape = *ocean.fields()[:1], *ocean.fields()[:1], fields["psi"].shape[-2:]
@@ -48,32 +51,40 @@ def spectra(folder: Path, fields: xr.Dataset) -> xr.Dataset:
         operator(ocean.space.diffusion(f, v, f)),
         [np.ptp(w) == 0 for w in structured_grid.widths[::-1]],
     )
+    periodic, nodal = ocean.layout.periodic[::-1], ocean.layout.continuous
     sines, cosines = (
-        [_waves(stiffness, mass, shape, a, sides[a], even[a], first, ocean.layout.continuous) for a in (0, 1)]
+        [_waves(stiffness, mass, shape, a, sides[a], even[a], first, nodal, periodic[a]) for a in (0, 1)]
         for stiffness, first in ((walled, 1), (free, 0))
     )
-    width = np.pi / min(sides)
+    width = (1 + all(periodic)) * np.pi / min(sides)
     shells = {
         id(b): (np.hypot.outer(b[0].numbers, b[1].numbers) / width + 0.500001).astype(int)
         for b in (sines, cosines)
     }
     count = 1 + max(shell.max() for shell in shells.values())
 
-    def spectrum(values: np.ndarray, product: Operator, basis: list[_Waves]) -> np.ndarray:
-        """Of values · product(values)."""
+    def shared(values: np.ndarray, tested: np.ndarray, basis: list[_Waves]) -> np.ndarray:
+        """Of values · tested, which is a form tested with each basis function."""
         along_y, along_x = basis
         parts = along_y.amplitudes @ values @ along_x.amplitudes.T
-        parts *= along_y.shapes.T @ product(values) @ along_x.shapes
+        parts *= along_y.shapes.T @ tested @ along_x.shapes
         return np.bincount(shells[id(basis)].ravel(), parts.ravel(), count)
 
+    def spectrum(values: np.ndarray, product: Operator, basis: list[_Waves]) -> np.ndarray:
+        return shared(values, product(values), basis)
+
+    y, (south, north) = fields["y"].values[:, None], structured_grid.y[[0, -1]]
     kinetic, enstrophy = np.zeros((2, fields.sizes["time"], len(ocean.layers), count))
     energy = np.zeros((fields.sizes["time"], count))
     for t in range(len(energy)):
         replica.load(state := fields.isel(time=t))
-        psi, q = state["psi"].values, state["q"].values
-        outer = ocean.numbers.get("outer", np.zeros(len(psi)))
+        psi, q = state["psi"].values, state["q"].values - periodic[0] * ocean.problem.beta * y
+        constants = ocean.numbers.get("constants", np.zeros(len(psi))).reshape(len(psi), -1)
         for k, delta in enumerate(physics.delta):
-            kinetic[t, k] = spectrum(psi[k] - outer[k], walled, sines) / 2
+            # A channel's transport is a uniform flow, with the wavenumber 0.
+            slope = (constants[k, -1] - constants[k, 0]) / (north - south)
+            kinetic[t, k] = spectrum(psi[k] - constants[k, 0] - slope * (y - south), walled, sines) / 2
+            kinetic[t, k, 0] += slope**2 * np.prod(sides) / 2
             enstrophy[t, k] = spectrum(q[k], mass, cosines)
             energy[t] += float(physics.Ro) * float(delta) * kinetic[t, k]
         for k, Fr in enumerate(physics.Fr):
@@ -88,7 +99,39 @@ def spectra(folder: Path, fields: xr.Dataset) -> xr.Dataset:
     for name, values in {"energy": energy, "kinetic_energy": kinetic, "enstrophy": enstrophy}.items():
         over = ("time", *["layer"] * (values.ndim - 2), "wavenumber")
         result[name] = (over, values, DIAGNOSTICS[name]._asdict() | ({} if si else {"units": "1"}))
+    for name, tested in _terms(whole, fields).items() if whole else ():
+        factors = [-float(delta) for delta in physics.delta]
+        values = [
+            sum(
+                d * shared(psi, form, sines)
+                for d, psi, form in zip(factors, fields["psi"][t].values, layers, strict=True)
+            )
+            for t, layers in enumerate(tested)
+        ]
+        attributes = {
+            "long_name": f"transfer of energy by {name}",
+            "units": RATES["energy"].units if si else "1",
+        }
+        result[f"energy_{name}"] = (("time", "wavenumber"), np.reshape(values, energy.shape), attributes)
     return result
+
+
+def _terms(model: Model, fields: xr.Dataset) -> dict[str, list[np.ndarray]]:
+    """Each one tested with each basis function, over (time, layer, y, x)."""
+    ocean, outs = model.ocean, {name: model.ocean.fields() for name in model.ocean.tendency.terms}
+    forms = {
+        x: f for n, layers in outs.items() for x, f in zip(layers, ocean.tendency.terms[n], strict=True) if f
+    }
+    apply, found = ocean.algebra.apply(forms), {name: list[np.ndarray]() for name in outs}
+    for t, time in enumerate(fields["time"].values.tolist()):
+        for name in ("q", *ocean.tracers):
+            model.collector.scatter(fields[name][t].values.reshape(len(ocean.q), -1), ocean.stored[name])
+        ocean.prescribed.set_time(time)
+        starting.from_q(ocean, starting.values_of(ocean.q))
+        apply()
+        for name, layers in outs.items():
+            found[name].append(model.collector.whole(layers))
+    return found
 
 
 def _waves(
@@ -100,15 +143,18 @@ def _waves(
     even: bool,
     first: int,
     nodal: bool,
+    periodic: bool,
 ) -> _Waves:
     """`first` is 1 for sines, which vanish on the wall, and 0 for cosines."""
     units = np.expand_dims(np.eye(shape[axis]), 2 - axis)
     K, M = (np.array([product(unit).sum(axis=1 - axis) for unit in units]) for product in (stiffness, mass))
-    inner = slice(1, -1) if first and nodal else slice(None)
+    inner = slice(1, -1) if first and nodal and not periodic else slice(None)
     squares, vectors = scipy.linalg.eigh(K[inner, inner], M[inner, inner])
     shapes = np.zeros((shape[axis], len(squares)))
     shapes[inner] = vectors
     counted = np.pi / side * (first + np.arange(len(squares)))
+    if periodic:  # a sine and a cosine for each wavenumber
+        counted = 2 * np.pi / side * ((1 + np.arange(len(squares))) // 2)
     # On a graded axis the last waves live in its smallest cells, and are shorter than their count says.
     measured = np.sqrt(squares - squares[0] + counted[0] ** 2)
     return _Waves(shapes, shapes.T @ M, counted if even else np.maximum(counted, measured))

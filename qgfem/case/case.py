@@ -33,6 +33,7 @@ class Case(BaseModel):
     domain: tables.DomainTable = Field(description="The basin and its mesh.")
     forcing: tables.ForcingTable = Field(description="The source of potential vorticity.")
     walls: tables.WallsTable = Field(description="The conditions on the wall.")
+    tracers: dict[str, tables.TracerTable] = Field(description="What the flow carries, by name.")
     space: tables.SpaceTable = Field(description="The discretization in space.")
     filter: tables.FilterTable = Field(description="The Helmholtz filter.")
     closure: tables.ClosureTable = Field(description="The eddy closure.")
@@ -49,6 +50,9 @@ class Case(BaseModel):
     def layers(self) -> int:
         """The number of layers."""
         return len(self.forcing.F)
+
+    def __hash__(self) -> int:
+        return hash(tuple(value for name, value in self if name != "tracers"))
 
     def replace(self, overrides: Mapping[str, Any]) -> "Case":
         """A copy with some keys changed, as in `case.replace({"domain.nx": 16})`."""

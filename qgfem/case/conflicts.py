@@ -26,6 +26,15 @@ def check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable
             raise InputError(
                 f"{key}: {len(formulas)} formula(s) for {layers} layer(s); list one for each, top first"
             )
+    for name, tracer in case["tracers"].items():
+        _refuse_segregated(f"tracers.{name}", "has no tracers", case["time"])
+        for key in ("initial", "source"):
+            if (count := len(getattr(tracer, key))) not in (1, layers):
+                raise InputError(
+                    f"tracers.{name}.{key}: {count} formulas for {layers} layer(s); give one, or one for each"
+                )
+    if initial.noise and initial.noise_amplitude:
+        raise InputError("initial.noise_amplitude: cannot be combined with initial.noise; remove one")
     if initial.psi and initial.run:
         raise InputError("initial.run: cannot be combined with initial.psi; remove one")
     rivals = {
@@ -36,7 +45,9 @@ def check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable
         "both a filter and walls.slip": case["walls"].slip != "free" and case["filter"].kind != "none",
         "initial.psi": initial.psi,
         "initial.run": initial.run,
-        "initial.noise": initial.noise,
+        "initial.noise": initial.noise or initial.noise_amplitude,
+        "domain.periodic": case["domain"].periodic,
+        "a slip for each side": isinstance(case["walls"].slip, tables.Sides),
         "physics.topography": medium.topography,
     }
     for key, present in rivals.items():
@@ -45,23 +56,54 @@ def check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable
 
 
 def check_walls(case: Entries, medium: tables.PhysicsTable | tables.OceanTable) -> None:
-    walls = case["walls"]
+    walls, domain = case["walls"], case["domain"]
+    if isinstance(walls.slip, tables.Sides) and domain.mesh:
+        raise InputError("walls.slip: a mesh file has no sides; give one slip for its whole wall")
+    if (
+        isinstance(walls.slip, tables.Sides)
+        and domain.periodic
+        and {walls.slip.west, walls.slip.east} != {"free"}
+    ):
+        raise InputError("walls.slip: a periodic ocean has no western or eastern wall; leave those sides out")
+    if domain.periodic == "x":
+        refuse_papers_methods("domain.periodic", case["time"], case["filter"])
     for key, changed in {
         "walls.slip": walls.slip != "free",
         "walls.conserve_mass": walls.conserve_mass,
     }.items():
+        if changed and domain.periodic == "xy":
+            raise InputError(f"{key}: a doubly periodic ocean has no wall; leave the key out")
         if changed:
             refuse_papers_methods(key, case["time"], case["filter"])
     if walls.conserve_mass and isinstance(medium, tables.PhysicsTable) and 0 in medium.Fr:
         raise InputError("walls.conserve_mass: an interface with Fr = 0 cannot move; leave the key out")
 
 
-def refuse_papers_methods(key: str, time: tables.TimeTable, filter: tables.FilterTable) -> None:
-    """Those that know only the paper's wall."""
+def check_periodic(case: Entries, medium: tables.PhysicsTable | tables.OceanTable, layers: int) -> None:
+    periodic, flow, key = case["domain"].periodic, medium.background_flow, tables.name_of(type(medium))
+    if periodic:
+        _refuse_segregated("domain.periodic", "needs a closed basin", case["time"])
+    if periodic == "x" and not is_unforced(case["forcing"]):
+        raise InputError(
+            "forcing.F: the curl does not fix the stress along a channel; give forcing.tau instead"
+        )
+    if flow is not None and len(flow) != layers:
+        raise InputError(
+            f"{key}.background_flow: {len(flow)} value(s) for {layers} layer(s); list one for each, top first"
+        )
+    if flow and any(flow) and not periodic:
+        raise InputError(f'{key}.background_flow: it would cross the wall; set domain.periodic = "x" or "xy"')
+
+
+def _refuse_segregated(key: str, cause: str, time: tables.TimeTable) -> None:
     if time.scheme == "segregated":
         raise InputError(
-            f"{key}: the segregated scheme has only the paper's wall; "
-            f"choose the coupled scheme{flag('--time-scheme coupled')}"
+            f"{key}: the segregated scheme {cause}; choose the coupled scheme{flag('--time-scheme coupled')}"
         )
+
+
+def refuse_papers_methods(key: str, time: tables.TimeTable, filter: tables.FilterTable) -> None:
+    """Those that know only the paper's wall."""
+    _refuse_segregated(key, "has only the paper's wall", time)
     if filter.on == "psi" and filter.kind != "none":
         raise InputError(f'{key}: the filter on ψ has only the paper\'s wall; set filter.on = "q"')

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qgfem.case.messages import plain, show, suggest
-from qgfem.case.tables import TABLES, GriddedFile, Table
+from qgfem.case.tables import TABLES, GriddedFile, Sides, Table, TracerTable
 from qgfem.errors import InputError
 
 FORMAT = 3  # each only adds keys to the one before
-_TOP = ("format", "name", *TABLES)
+_TOP = ("format", "name", *TABLES, "tracers")
 
 
 def tidy(data: Mapping[str, Any]) -> dict[str, Any]:
@@ -27,6 +27,15 @@ def tidy(data: Mapping[str, Any]) -> dict[str, Any]:
     for name, table in TABLES.items():
         if tidied.get(name) is not None:
             tidied[name] = _table(tidied[name], table, name)
+    if (tracers := tidied.get("tracers")) is not None:
+        if not isinstance(tracers, Mapping):
+            raise InputError(
+                f"tracers: {show(tracers)} is not a table; give each one its own, as in [tracers.dye]"
+            )
+        tidied["tracers"] = {
+            name: x if x is None else _table(x, TracerTable, f"tracers.{plain(name)}")
+            for name, x in tracers.items()
+        }
     return tidied
 
 
@@ -38,6 +47,8 @@ def _table(data: Any, table: type[Table], name: str) -> dict[str, Any]:
     tidied = _rename(data, table.model_fields, f"{name}.")
     if isinstance(grid := tidied.get("topography"), Mapping | GriddedFile):
         tidied["topography"] = _table(grid, GriddedFile, f"{name}.topography")
+    if isinstance(sides := tidied.get("slip"), Mapping | Sides):
+        tidied["slip"] = {k: v for k, v in _table(sides, Sides, f"{name}.slip").items() if v is not None}
     return tidied
 
 

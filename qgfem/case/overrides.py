@@ -6,23 +6,25 @@ from typing import Any
 from qgfem.case.keys import tidy
 from qgfem.case.messages import plain
 from qgfem.case.rules import RECTANGLE, WIND_FILE, Entries, default_scheme, read, rows
-from qgfem.case.tables import TABLES, DomainTable
+from qgfem.case.tables import TABLES, DomainTable, Sides
 from qgfem.case.values import word
 from qgfem.errors import InputError
 
 # Two ways to say one thing: an override on either side removes the other.
 _ALTERNATIVES: list[tuple[str, Sequence[str], Sequence[str]]] = [
     ("initial", ["psi"], ["run"]),
+    ("initial", ["noise"], ["noise_amplitude"]),
     ("forcing", ["F"], ["tau"]),
     ("ocean", ["latitude"], ["f0", "beta"]),
     ("wind", ["tau_x", "tau_y"], WIND_FILE),
 ]
+_MERGED = (*TABLES, "tracers")
 
 
 def override(data: Entries, overrides: Mapping[str, Any]) -> Entries:
     """Tidy data with overrides such as {"domain.nx": 16} applied. None removes a key or a table."""
-    changes = _nest(overrides)
-    result = {name: dict(value) if name in TABLES else value for name, value in data.items()}
+    changes = _nest(_with_whole_tables(data, overrides))
+    result = {name: dict(value) if name in _MERGED else value for name, value in data.items()}
     for name in [name for name, change in changes.items() if change is None]:
         del changes[name]
         result.pop(name, None)
@@ -33,12 +35,37 @@ def override(data: Entries, overrides: Mapping[str, Any]) -> Entries:
     if "domain" in changes:
         _follow_domain(result.setdefault("domain", {}), changes["domain"], "ocean" in data)
     if "time" in changes:
-        _follow_time(result.setdefault("time", {}), changes["time"])
+        _follow_time(result.setdefault("time", {}), changes["time"], default_scheme(data))
+    if "periodic" in changes.get("domain", {}):  # each kind of domain has its own default
+        periodic, walls = word(changes["domain"]["periodic"]), result.get("walls", {})
+        changed = periodic != word(data.get("domain", {}).get("periodic"))
+        for key in ["conserve_mass"] * changed + ["slip"] * (periodic == "xy"):
+            walls.pop(key, None)
+    if word(changes.get("space", {}).get("discretization")) == "fv":
+        result.get("space", {}).pop("stabilization", None)
     if "kind" in changes.get("filter", {}) and word(changes["filter"]["kind"]) != "custom":
         result.get("filter", {}).pop("indicator", None)
     for name, change in changes.items():
-        result[name] = result.get(name, {}) | change if name in TABLES else change
+        result[name] = result.get(name, {}) | change if name in _MERGED else change
     return result
+
+
+def _with_whole_tables(data: Entries, overrides: Mapping[str, Any]) -> Entries:
+    """A key such as "tracers.dye.source" or "walls.slip.west" becomes a change of its whole table."""
+    whole: Entries = {}
+    for dotted, value in overrides.items():
+        outer, _, key = str(dotted).rpartition(".")
+        table, _, name = outer.partition(".")
+        if word(outer) == "walls.slip":
+            old = whole.get(outer, data.get("walls", {}).get("slip", "free"))
+            old = old if isinstance(old, Mapping) else dict.fromkeys(Sides.model_fields, old)
+        elif word(table) == "tracers" and name:
+            old = whole.get(outer, data.get("tracers", {}).get(name))
+        else:
+            whole[dotted] = value
+            continue
+        whole[outer] = {**(old if isinstance(old, Mapping) else {}), word(key): value}
+    return whole
 
 
 def _nest(overrides: Mapping[str, Any]) -> Entries:
@@ -48,7 +75,7 @@ def _nest(overrides: Mapping[str, Any]) -> Entries:
         if "." in key:
             raise InputError(f"{plain(dotted)}: unknown key; write table.key, and a grid as {{file = ...}}")
         for table, change in tidy({name: {key: value} if dot else value}).items():
-            changes[table] = (changes.get(table) or {}) | change if table in TABLES and change else change
+            changes[table] = (changes.get(table) or {}) | change if table in _MERGED and change else change
     return changes
 
 
@@ -65,8 +92,8 @@ def _follow_domain(old: Entries, new: Entries, si: bool) -> None:
             old["ny"] = rows(after, aspect=width / height * before.ny / before.nx)
 
 
-def _follow_time(old: Entries, new: Entries) -> None:
-    scheme = old.get("scheme") or default_scheme(old)
+def _follow_time(old: Entries, new: Entries, default: str) -> None:
+    scheme = old.get("scheme") or default
     if word(new.get("scheme")) == "coupled" and word(scheme) == "segregated":
         old["dt"] = "auto"
     elif new.get("dt") is not None and word(new["dt"]) != "auto":

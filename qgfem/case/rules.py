@@ -1,5 +1,6 @@
 """Turns a case's data into its tables: the defaults and the refusals that depend on several keys."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,20 +14,20 @@ from qgfem.case.values import DAY, is_list, label, word
 from qgfem.errors import InputError, flag
 from qgfem.forms.closures import CLOSURES
 
-RECTANGLE = ("x", "y", "nx", "ny", "cell", "x_spacing", "y_spacing")
+RECTANGLE = ("x", "y", "nx", "ny", "cell", "x_spacing", "y_spacing", "periodic")
 WIND_FILE = ("file", "east", "north", "positive", "time", "units", "missing", "accumulation")
 _SI_OUTPUT = {"fields_every": 30 * DAY, "diagnostics_every": DAY, "checkpoint_every": 30 * DAY}
 
 Entries = dict[str, Any]
 
 
-def read[T: tables.Table](table: type[T], data: Mapping[str, Any], si: bool = False) -> T:
+def read[T: tables.Table](table: type[T], data: Mapping[str, Any], si: bool = False, name: str = "") -> T:
     """Validate one table, and report its first fault in one line."""
     try:
         return table.model_validate(data, context={"si": si})
     except ValidationError as failure:
         error = failure.errors()[0]
-    key = ".".join([tables.name_of(table), *(part for part in error["loc"] if isinstance(part, str))])
+    key = ".".join([name or tables.name_of(table), *(part for part in error["loc"] if isinstance(part, str))])
     entry = "".join(f"entry {part + 1}: " for part in error["loc"] if isinstance(part, int))
     cause = "missing; add it" if error["type"] == "missing" else error["msg"].removeprefix("Value error, ")
     raise InputError(f"{key}: {entry}{cause}")
@@ -46,14 +47,16 @@ def resolve(data: Mapping[str, Any]) -> Entries:
     domain = _domain(given["domain"], si)
     medium = _ocean(given["ocean"], domain) if si else _physics(given["physics"])
     layers = len(medium.depths if isinstance(medium, tables.OceanTable) else medium.delta)
-    time = _time(given["time"], si)
+    time = _time({"scheme": default_scheme(data)} | given["time"], si)
+    keeps_volumes = domain.periodic == "x" and 0 not in getattr(medium, "Fr", ())
     case: Entries = {
         "name": _name(data.get("name", "case")),
         "ocean" if si else "physics": medium,
         "wind": _wind(given["wind"], domain) if si else None,
         "domain": domain,
         "forcing": read(tables.ForcingTable, {"F": ["0"] * layers} | given["forcing"]),
-        "walls": read(tables.WallsTable, given["walls"], si),
+        "walls": read(tables.WallsTable, {"conserve_mass": keeps_volumes} | given["walls"], si),
+        "tracers": {name: _tracer(name, x) for name, x in data.get("tracers", {}).items() if x is not None},
         "space": _space(given["space"], domain),
         "filter": _filter(given["filter"], si),
         "closure": _closure(given["closure"], medium),
@@ -65,6 +68,7 @@ def resolve(data: Mapping[str, Any]) -> Entries:
     }
     conflicts.check_sources(case, medium, layers)
     conflicts.check_walls(case, medium)
+    conflicts.check_periodic(case, medium, layers)
     return case
 
 
@@ -76,6 +80,14 @@ def _name(value: Any) -> str:
     if "/" in name or name in (".", ".."):
         raise InputError(f"name: {show(name)} cannot name the run's folder; give a name that is not a path")
     return name
+
+
+def _tracer(name: Any, data: Entries) -> tables.TracerTable:
+    if not (isinstance(name, str) and re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,63}", name)):
+        raise InputError(
+            f"tracers: {show(name)} cannot name a variable; give up to 64 ASCII letters, digits and _"
+        )
+    return read(tables.TracerTable, {k: v for k, v in data.items() if v is not None}, name=f"tracers.{name}")
 
 
 def _is_single(value: Any) -> bool:
@@ -132,6 +144,8 @@ def _domain(data: Entries, si: bool) -> tables.DomainTable:
             raise InputError(f"domain.{key}: only a case in SI units has one; remove it")
     if "mesh" not in data and data.get("units", "m") != "m":
         raise InputError('domain.units: belongs to a mesh file; write a rectangle\'s sides as in "2000 km"')
+    if "mesh" in data and "periodic" in data:
+        raise InputError("domain.periodic: only a rectangle can be periodic; remove it, or domain.mesh")
     if "mesh" in data:
         return read(tables.DomainTable, {key: data[key] for key in data if key not in RECTANGLE}, si)
     domain = read(tables.DomainTable, {"cell": "quadrilateral"} | data, si)
@@ -139,7 +153,11 @@ def _domain(data: Entries, si: bool) -> tables.DomainTable:
         if key not in data:
             raise InputError(f"domain.{key}: missing; give x, y and nx for a rectangle, or a mesh file")
     domain = domain if domain.ny else domain.model_copy(update={"ny": rows(domain)})
-    for axis in "xy":
+    for axis, periodic in zip("xy", domain.periodic_axes, strict=True):
+        if periodic and getattr(domain, f"n{axis}") < 3:
+            raise InputError(f"domain.n{axis}: a periodic axis needs at least 3 cells; give more")
+        if periodic and f"{axis}_spacing" in data:
+            raise InputError(f"domain.{axis}_spacing: a periodic axis has equal cells; remove the key")
         if f"{axis}_spacing" in data:
             grading.edges(domain, axis)  # which refuses a bad one
     return domain
@@ -167,6 +185,10 @@ def _space(data: Entries, domain: tables.DomainTable) -> tables.SpaceTable:
         )
     if space.row.needs_quadrilaterals and domain.cell == "triangle":
         raise InputError(f"domain.cell: {space.discretization} needs quadrilaterals; leave the key out")
+    if space.stabilization and not space.row.degree:
+        raise InputError(
+            "space.stabilization: it belongs to cg and se; remove it, and give fv a closure instead"
+        )
     return space
 
 
@@ -190,12 +212,14 @@ def _closure(data: Entries, medium: tables.PhysicsTable | tables.OceanTable) -> 
     return closure
 
 
-def default_scheme(time: Entries) -> str:
-    return "coupled" if time.get("dt") is None or word(time["dt"]) == "auto" else "segregated"
+def default_scheme(data: Entries) -> str:
+    """Of a whole case."""
+    dt, periodic = (data.get("time") or {}).get("dt"), (data.get("domain") or {}).get("periodic")
+    return "coupled" if dt is None or word(dt) == "auto" or periodic or data.get("tracers") else "segregated"
 
 
 def _time(data: Entries, si: bool) -> tables.TimeTable:
-    time = read(tables.TimeTable, {"scheme": default_scheme(data)} | data, si)
+    time = read(tables.TimeTable, data, si)
     if time.dt == "auto":
         if time.scheme == "segregated":
             raise InputError(

@@ -13,6 +13,7 @@ from qgfem.errors import InputError
 
 EARTH_ROTATION = 7.292115e-5  # 1/s
 EARTH_RADIUS = 6.371e6  # m
+SVERDRUP = 1e6  # m³/s. UDUNITS would read "Sv" as sievert
 UNFORCED_VELOCITY = 0.01  # m/s; any scale gives the same flow, and this one is typical of a gyre's interior
 
 
@@ -22,7 +23,7 @@ class Scales:
 
     length: float  # L, m
     velocity: float  # U, m/s
-    beta: float  # 1/(m s)
+    beta: float  # 1/(m s). An f-plane has U/L² in its place, so that Ro = 1
     f0: float  # 1/s
     curl_to_forcing: float  # F₁ for a curl τ of 1 Pa/m
     height_to_eta: float  # η for a bottom 1 m high
@@ -57,9 +58,11 @@ def nondimensionalise(
     depths = np.array(ocean.depths)
     # Absurd input may overflow or vanish; in NumPy that reaches the checks below without raising.
     with np.errstate(all="ignore"):
+        L, is_f_plane = np.float64(ocean.length or width), beta == 0
+        sverdrup = 0 if is_f_plane else max_wind_curl / (ocean.density * depths[0] * beta)
+        U = np.float64(ocean.velocity or sverdrup or UNFORCED_VELOCITY)
+        beta = U / L**2 if is_f_plane else beta
         inertia = ocean.density * depths[0] * beta
-        L = np.float64(ocean.length or width)
-        U = np.float64(ocean.velocity or max_wind_curl / inertia or UNFORCED_VELOCITY)
         factors = 1 / (inertia * U), f0 / (depths[-1] * beta * L)
         scales = Scales(*map(float, (L, U, beta, f0, *factors)))
         numbers = {
@@ -69,6 +72,8 @@ def nondimensionalise(
             "Fr": f0**2 * U / (np.array(ocean.reduced_gravity) * beta * depths.sum()),
             "Re4": U * L**3 / ocean.hyperviscosity if ocean.hyperviscosity else None,
             "sigma": ocean.drag / (beta * L),
+            "beta": 0 if is_f_plane else 1,
+            "background_flow": ocean.background_flow and np.array(ocean.background_flow) / U,
             "orientation": ocean.orientation,
         }
     try:
@@ -110,9 +115,8 @@ def _coriolis(case: Case, latitude: float | None) -> tuple[float, float]:
 
 def munk_width(physics: PhysicsTable) -> float:
     """In units of L: that of the viscosity or of the biharmonic one, whichever is wider."""
-    return max(
-        (physics.Ro / physics.Re) ** (1 / 3), (physics.Ro / physics.Re4) ** (1 / 5) if physics.Re4 else 0
-    )
+    Ro = physics.Ro / physics.beta if physics.beta else 0  # an f-plane has none
+    return max((Ro / physics.Re) ** (1 / 3), (Ro / physics.Re4) ** (1 / 5) if physics.Re4 else 0)
 
 
 def deformation_radii(physics: PhysicsTable) -> NDArray[np.float64]:

@@ -20,7 +20,7 @@ FIELDS = {
 _MOMENTS = np.array([0, 0.1415926, 0.6180339, 1])  # of the run
 _FORMULAS, _GRIDS = 1e-6, 0.03  # how far two may differ. A grid has an error of its own
 _MOST_POINTS = 2000
-_PHYSICS = ("physics.", "ocean.", "wind.", "forcing.", "walls.", "exact.")
+_PHYSICS = ("physics.", "ocean.", "wind.", "forcing.", "walls.", "exact.", "domain.periodic")
 # The scales are for the header alone, and the biharmonic viscosity is a closure.
 _NOT_PHYSICS = ("ocean.length", "ocean.velocity", "ocean.hyperviscosity", "physics.Re4")
 

@@ -25,10 +25,16 @@ class Budgets:
         self.ocean, algebra, space, v = ocean, ocean.algebra, ocean.space, ocean.test
         terms = ocean.tendency.terms
         self._names = list(terms)
-        psi, q = [x.function for x in ocean.psi], [x.function for x in ocean.q]
+        psi, q = (
+            [x.function for x in ocean.psi],
+            [ocean.derived.seams.periodic_part(x.function) for x in ocean.q],
+        )
         self._tests = [
             -d * (p - c) for d, p, c in zip(ocean.physics.delta, psi, ocean.inversion.outer, strict=True)
         ]
+        # In a channel of cell values, a flux through the northern wall also changes its circulation.
+        factors = zip(ocean.physics.delta, psi, ocean.walls.psi, strict=True)
+        wall_tests = [-d * (p - c) for d, p, c in factors] if ocean.inversion.ends else None
         inner = q
         if ocean.layout.continuous:
             inner = [algebra.define((ocean.trial - x) * v * space.dx, wall=0) for x in q]
@@ -37,7 +43,7 @@ class Budgets:
         )
 
         # For the energy and each enstrophy: the rate of each term, the quantity, and its part on the wall.
-        energy = [_tested(layers, v, self._tests) for layers in terms.values()]
+        energy = [_tested(layers, v, self._tests, wall_tests) for layers in terms.values()]
         rows = [[*energy, forms.diagnostics.energy(space, ocean.physics, psi, ocean.walls.psi), None]]
         for k in ocean.layers:
             rates = [_tested([layers[k]], v, [2 * inner[k]]) for layers in terms.values()]
@@ -103,6 +109,14 @@ class Budgets:
         return (self._before + self._now)[:, :-2].sum(axis=1) / 2, (self._now - self._before)[:, -2:].T
 
 
-def _tested(layers: Sequence[ufl.Form | None], v: Expr, tests: Sequence[Expr]) -> ufl.Form | None:
-    parts = [ufl.replace(form, {v: test}) for form, test in zip(layers, tests, strict=True) if form]
+def _tested(
+    layers: Sequence[ufl.Form | None], v: Expr, tests: Sequence[Expr], on_wall: Sequence[Expr] | None = None
+) -> ufl.Form | None:
+    parts = [
+        ufl.replace(
+            ufl.Form([i]), {v: on_wall[k] if on_wall and i.integral_type() == "exterior_facet" else tests[k]}
+        )
+        for k, form in enumerate(layers)
+        for i in (form.integrals() if form else ())
+    ]
     return sum(parts) if parts else None

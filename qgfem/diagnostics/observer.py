@@ -6,7 +6,7 @@ import numpy as np
 
 from qgfem.algebra import Vector
 from qgfem.forms import Statistic
-from qgfem.forms.statistics import EDDIES, FIELDS
+from qgfem.forms.statistics import FIELDS
 from qgfem.model import Model
 from qgfem.stepping.clock import Schedule
 
@@ -85,7 +85,7 @@ class Observer:
         gather, duration = self._gather, self.eddies.counts["duration"]
         fields = {name: gather(self.eddies.means[name]) for name in self.stored}
         fields |= {name: gather(sums) / duration for name, sums in self.eddies.sums.items()}
-        return fields, self.stored | EDDIES
+        return fields, self.stored | self.eddies.kinds
 
     def mean_numbers(self) -> dict[str, list[float]]:
         return {name: values.tolist() for name, values in self.eddies.numbers.items()} if self.eddies else {}

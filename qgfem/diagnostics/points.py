@@ -23,10 +23,16 @@ class Points:
         self._values = np.zeros((len(layers), len(points)))
         dots = (rows.dot(out, x.array) for out, x in zip(self._values, layers.values(), strict=True))
         self._evaluate = chain(*dots, reduction(layout.comm, self._values))
+        self._shifts = np.zeros_like(self._values)
+        if layout.periodic[1]:  # beside the seam, the nodes' βy is not that of the point
+            y = np.zeros(len(points))
+            rows.dot(y, layout.coordinates[1].array)()
+            has_beta = [x in (*model.ocean.q, *model.ocean.q_bar) for x in layers.values()]
+            self._shifts[has_beta] = model.problem.beta * (points[:, 1] - layout.comm.allreduce(y))
 
     def row(self) -> dict[str, float]:
         self._evaluate()
-        return dict(zip(self._columns, self._values.ravel().tolist(), strict=True))
+        return dict(zip(self._columns, (self._values + self._shifts).ravel().tolist(), strict=True))
 
 
 def _weights(model: Model, points: np.ndarray) -> list[np.ndarray]:
@@ -44,9 +50,18 @@ def _weights(model: Model, points: np.ndarray) -> list[np.ndarray]:
         if layout.continuous:
             layout.add(basis[[p]].toarray()[0] * (finder == comm.rank), row)
         else:
-            x, y = (
-                np.maximum(0, 1 - abs(np.arange(len(axis)) - np.interp(at, axis, np.arange(len(axis)))))
-                for axis, at in zip(axes, point, strict=True)
-            )
+            x, y = map(_linear, axes, point, layout.periodic)
             row[:] = np.outer(y, x).ravel()[layout.start : layout.start + layout.size]
     return rows
+
+
+def _linear(centres: np.ndarray, at: float, periodic: bool) -> np.ndarray:
+    """The weight of each centre along an axis."""
+    count = len(centres)
+    if periodic:
+        distances = (
+            np.arange(count) - (at - centres[0]) / (centres[1] - centres[0]) + count / 2
+        ) % count - count / 2
+    else:
+        distances = np.arange(count) - np.interp(at, centres, np.arange(count))
+    return np.maximum(0, 1 - abs(distances))

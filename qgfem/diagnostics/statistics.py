@@ -34,7 +34,7 @@ class ObservedLayer(DiscreteLayer):
             g for g in extract_type(f, node.GeometricQuantity) if not isinstance(g, node.SpatialCoordinate)
         ]
         if elsewhere or geometry or extract_type(f, node.Grad) or extract_type(f, node.CellAvg):
-            return self.derived.field(f * self.v * self.dx)
+            return self.projection(f)
         return f
 
     @property

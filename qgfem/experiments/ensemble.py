@@ -201,8 +201,9 @@ def _plan(case: Case, count: int, vary: Mapping[str, list[Any]], parameters: set
             name := re.sub(r"[^\w.,=+-]", "_", words.replace("*", "x"), flags=re.ASCII)[:100].lower()
         )
         name += f"~{names.count(name)}" * (names.count(name) > 1)
-        noise = setting.initial.noise or _NOISE * (count > 1)
+        is_quiet = count > 1 and not (setting.initial.noise or setting.initial.noise_amplitude)
+        noise = {"initial.noise": _NOISE} if is_quiet else {}
         for m in range(1, count + 1):
-            own = setting.replace({"initial.noise": noise, "initial.seed": setting.initial.seed + m - 1})
+            own = setting.replace(noise | {"initial.seed": setting.initial.seed + m - 1})
             entry = members.Entry(f"{name}{'-' * bool(name)}member{m}", keys, m, own.initial.seed)
             yield _Member(entry, own, {key: value for key, value in keys.items() if key in parameters})

@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mpi4py import MPI
 
@@ -21,7 +20,7 @@ from qgfem.model import Model, read_basin, starting
 from qgfem.model.boundaries.walls import with_wall_value
 from qgfem.model.sampling import basis_at
 from qgfem.model.starting import values_of
-from qgfem.output import layout, read_checkpoint
+from qgfem.output import layout
 from qgfem.simulation.additions import checked_additions
 from qgfem.simulation.integrator import Integrator
 from qgfem.simulation.state import state_of
@@ -46,24 +45,28 @@ def subgrid_forcing(
     import xarray as xr  # slow to import
 
     from qgfem.analysis import geometry, open_run
+    from qgfem.analysis.replica import rebuilt
 
     run, comm = open_run(fine), MPI.COMM_SELF
     theirs = load_case(run.path / layout.CASE)
     ours = coarse if isinstance(coarse, Case) else load_case(os.fspath(coarse))
     if causes := other_physics(ours, theirs, geometry.probe(run.fields)):
         raise InputError(f"coarse: {', '.join(causes)}; give a case of the fine run's ocean")
+    if missing := ours.tracers.keys() - theirs.tracers.keys():
+        raise InputError(f"coarse: the fine run has no tracer {min(missing)}; remove it from the coarse case")
+    checked_additions(None, terms, None, None)
     if run.summary.get("sources") or "custom" in (theirs.filter.kind, ours.filter.kind):
         raise InputError("fine: a source or an indicator of your own is not stored; give a run without")
-    parameters = _parameters(run.path, run.summary)
-    source = Model(
-        comm, theirs, read_basin(comm, theirs)[0], checked_additions(None, terms, None, None, parameters)
-    )
-    found = source.ocean.derived.user_forms.fingerprints(legacy=run.summary.get("format", 1) < 3)
-    if sorted(found.terms.values()) != sorted(run.summary.get("terms", {}).values()):
-        raise InputError("terms: they are not those of the fine run; give its own")
+    try:
+        source = rebuilt(run.path, run.summary, terms)
+    except InputError as error:
+        raise InputError(f"{'fine: ' * (not str(error).startswith('terms'))}{error}") from None
+    parameters = source.parameters.values
     # A closure's coefficient and a filter's radius belong to each model.
     shared = {
-        n: parameters[n] for n in source.parameters.declared if not n.startswith(("closure.", "filter."))
+        n: parameters[n]
+        for n in source.parameters.declared
+        if not n.startswith(("closure.", "filter.", "space."))
     }
     target = Integrator(
         comm, ours, read_basin(comm, ours)[0], checked_additions(None, terms, None, None, shared)
@@ -80,11 +83,17 @@ def subgrid_forcing(
         for pair in wall_values
     ]
 
+    # βy jumps across the seam of y, so it is not projected.
+    ramps = [
+        model.ocean.layout.periodic[1] * model.problem.beta * model.ocean.layout.coordinates[1].array
+        for model in (source, target)
+    ]
+
     def coarsened(layers: list[Vector], which: int) -> np.ndarray:
         """With the coarse wall's value of q, or its rate."""
         rows = []
         for x, solves in zip(layers, impose, strict=True):
-            free.array[:] = project(x.array)
+            free.array[:] = project(x.array) if which else project(x.array - ramps[0]) + ramps[1]
             solves[which]()
             rows.append(walled.array.copy())
         return np.array(rows)
@@ -95,12 +104,14 @@ def subgrid_forcing(
         for k, time in enumerate(chosen["time"].values.tolist()):
             target.set_time(time)
             source.ocean.prescribed.set_time(time)
-            for name in ("q", "psi"):
+            for name in ("q", "psi", *source.ocean.tracers):
                 values = chosen[name][k].values
-                source.collector.scatter(values.reshape(len(values), -1), getattr(source.ocean, name))
+                source.collector.scatter(values.reshape(len(values), -1), source.ocean.stored[name])
             starting.from_q(source.ocean, values_of(source.ocean.q), values_of(source.ocean.psi))
             psi = np.array([project(x.array) for x in source.ocean.psi])
             starting.from_q(ocean, coarsened(source.ocean.prognostic, 0), psi)
+            for name, layers in ocean.tracers.items():
+                starting.put(layers, np.array([project(c.array) for c in source.ocean.tracers[name]]))
             find_fine()
             find()
             for rate, wanted in zip(rates, coarsened(fine_rates, 1), strict=True):
@@ -119,20 +130,6 @@ def _rates(model: Model) -> tuple[list[Vector], Operation]:
     """∂q/∂t, and what finds it."""
     rates = model.ocean.fields()
     return rates, model.algebra.assign(dict(zip(rates, model.ocean.tendency.rates, strict=True)))
-
-
-def _parameters(path: Path, summary: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of a run, if they hold for all its states and on any mesh."""
-    values = summary.get("parameters", {})
-    checkpoint = read_checkpoint(path) if values else None
-    for name, value in values.items():
-        if isinstance(value, str) or not (
-            checkpoint and np.array_equal(*checkpoint.arrays[f"parameter {name}"])
-        ):
-            raise InputError(
-                f"fine: its parameter {name!r} is a field, or has changed; give a run with fixed numbers"
-            )
-    return values
 
 
 def _projection(fine: Model, coarse: Model) -> Callable[[np.ndarray], np.ndarray]:

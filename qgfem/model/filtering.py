@@ -25,6 +25,7 @@ class Filtering:
     def __init__(self, filter: Filter, derived: DerivedFields, extrapolate: bool) -> None:
         self._filter, self._extrapolate = filter, extrapolate
         self._algebra, self._space, self._v = derived.algebra, derived.space, derived.v
+        self._unwrapped = derived.seams.unwrapped
         # Stand-ins for q, the two components of its gradient, and its deconvolution residual.
         fine = ufl.FunctionSpace(self._algebra.mesh.ufl_domain(), self._space.fine_element)
         self._arguments = q, q_x, q_y, residual = [ufl.Coefficient(fine) for _ in range(4)]
@@ -52,7 +53,11 @@ class Filtering:
         }
         if residual in used:
             images[residual] = self._deconvolution_residual(k, q, eta, wall) * v * space.dx
-        fields = {name: algebra.project(form, space.dx) for name, form in images.items() if name in used}
+        fields = {
+            name: algebra.project(self._unwrapped(form), space.dx)
+            for name, form in images.items()
+            if name in used
+        }
         size = algebra.pointwise(ufl.replace(self._indicator, fields), space.point_element)
         fault = partial(IndicatorError, f"the indicator of layer {k + 1} is negative or not finite")
         largest = algebra.maximum(size, fault)
@@ -70,9 +75,10 @@ class Filtering:
 
     def _helmholtz(self, q: Expr, a: Expr, eta: Expr, wall: Expr) -> ufl.Form:
         q_bar, alpha = ufl.TrialFunction(self._v.ufl_function_space()), self._filter.alpha
-        return forms.filter.residual(
+        form = forms.filter.residual(
             self._space, q_bar=q_bar, q=q, alpha=alpha, a=a, eta=eta, wall=wall, v=self._v
         )
+        return self._unwrapped(form)
 
     def _deconvolution_residual(self, k: int, q: Expr, eta: Expr, wall: WallValue) -> Expr:
         """q − D H q = (I − H)ᴺ⁺¹ q."""

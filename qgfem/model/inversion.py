@@ -29,17 +29,25 @@ class Inversion:
     ) -> None:
         space, layers = problem.space, range(len(q))
         vertical = VerticalModes(algebra, space, problem.physics, coefficients.number)
-        modes = [
-            algebra.define(vertical.residual(m, q_bar), "inversion", f"vertical mode {m}", wall=0)
-            for m in layers
-        ]
+        modes = []
+        for m, singular in enumerate(vertical.is_singular):
+            form, wall = vertical.residual(m, q_bar), None if singular else 0
+            modes.append(
+                algebra.define(form, "inversion", f"vertical mode {m}", wall=wall, singular=singular)
+            )
         self.constraints: CirculationConstraints | None = None
         self.outer = self.wall = [0] * len(q)
+        self.ends: list[tuple[Expr, Expr]] = []  # of cell values in a channel: ψ in the south and the north
         if problem.conserve_mass or problem.components.islands:
             self.constraints = CirculationConstraints(problem, algebra, state, vertical, modes, q, q_bar)
             coefficients.know("wall", self.constraints.outer)
             modes, self.outer = self.constraints.modes, [self.constraints.outer[k] for k in layers]
-            self.wall = self.wall if space.degree else self.outer
+            if not space.degree and problem.components.is_channel:
+                coefficients.know("walls", constants := self.constraints.constants)
+                self.ends = [(constants[2 * k], constants[2 * k + 1]) for k in layers]
+                self.wall = [problem.components.wall_value(pair) for pair in self.ends]
+            elif not space.degree:
+                self.wall = self.outer
         self.psi = [
             algebra.pointwise(psi, space.element, overwrite=mode if vertical.is_direct else None)
             for psi, mode in zip(vertical.layers(modes), modes, strict=True)

@@ -33,7 +33,10 @@ class VerticalModes:
     ) -> None:
         self._space, self._physics, self._number = space, physics, number
         values, shapes = np.linalg.eig(coupling_matrix(physics))
-        self.shapes = shapes.real[:, np.argsort(-values.real, kind="stable")]
+        self.shapes = shapes.real[:, order := np.argsort(-values.real, kind="stable")]
+        # With no wall, the inversion of a mode that stretches nothing leaves its mean open.
+        has_no_wall = all(algebra.layout(space.element).periodic)
+        self.is_singular = (has_no_wall & (abs(values[order]) <= 1e-12 * abs(values).max())).tolist()
         self.weights = np.linalg.inv(self.shapes)
         unknowns = algebra.layout(space.element).space
         self.trial, self.v = ufl.TrialFunction(unknowns), ufl.TestFunction(unknowns)

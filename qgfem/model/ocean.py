@@ -1,7 +1,7 @@
 """One ocean: its state, and the definitions that lead from there to the state's rate of change."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,44 +38,41 @@ class Ocean:
     def __init__(
         self, problem: Problem, prescribed: Prescribed, parameters: Parameters, reference: Rest
     ) -> None:
-        self.problem, self.prescribed, self.parameters, self.reference = (
-            problem,
-            prescribed,
-            parameters,
-            reference,
-        )
-        self.algebra, self.space, self.physics = algebra, space, physics = (
-            prescribed.algebra,
-            problem.space,
-            problem.physics,
-        )
-        self.layers, self.layout = range(len(physics.delta)), algebra.layout(space.element)
+        self.problem, self.prescribed, self.parameters = problem, prescribed, parameters
+        self.algebra, self.space, self.physics = prescribed.algebra, problem.space, problem.physics
+        self.reference, element = reference, self.space.element
+        self.layers, self.layout = range(len(self.physics.delta)), self.algebra.layout(element)
         self.trial, self.test = ufl.TrialFunction(self.layout.space), ufl.TestFunction(self.layout.space)
-        self.coefficients = UserCoefficients(algebra, space)
-        self.derived = DerivedFields(space, prescribed, self.coefficients)
+        self.coefficients = UserCoefficients(self.algebra, self.space)
         self._name_given()
+        self.derived = DerivedFields(problem, prescribed, self.coefficients)
 
-        self.state = PrognosticState(algebra)
-        self.prognostic = self.state.add_field("q", space.element, len(self.layers))
-        q = [reference.with_wall_value(k, x.function) for k, x in enumerate(self.prognostic)]
-        data, on = reference.data, problem.filter and problem.filter.on
-        q_bar, self.indicators = q, []
+        self.state = PrognosticState(self.algebra)
+        self.prognostic = self.state.add_field("q", element, len(self.layers))
+        self.tracers = {
+            name: self.state.add_field(name, element, len(self.layers)) for name in problem.tracers
+        }
+        self._define_flow()
+        self._define_tendency()
+
+    def _define_flow(self) -> None:
+        """From the prognostic q, through the filter, the inversion and the walls, to the velocity."""
+        problem, algebra, physics, data = self.problem, self.algebra, self.physics, self.reference.data
+        q = [self.reference.with_wall_value(k, x.function) for k, x in enumerate(self.prognostic)]
+        q_bar, self.indicators, on = q, [], problem.filter and problem.filter.on
         if problem.filter:
             filtering = Filtering(problem.filter, self.derived, extrapolate=problem.segregated)
-            self.indicators = a = [
-                filtering.indicator(k, q[k], physics.eta[k], data[k].q) for k in self.layers
-            ]
+            eta = [
+                eta - self.derived.seams.correction for eta in physics.eta
+            ]  # so q − η does not jump at a seam
+            self.indicators = a = [filtering.indicator(k, q[k], eta[k], data[k].q) for k in self.layers]
         if on == "q":
-            q_bar = [
-                filtering.filtered(k, q[k], a[k], physics.eta[k], data[k].q_filtered, data[k])
-                for k in self.layers
-            ]
+            q_bar = [filtering.filtered(k, q[k], a[k], eta[k], x.q_filtered, x) for k, x in enumerate(data)]
         self.inversion = inversion = Inversion(problem, algebra, self.coefficients, self.state, q, q_bar)
         psi, constraints = inversion.psi, inversion.constraints
         if on == "psi":
             psi = [filtering.filtered(k, psi[k], a[k], 0, WallValue(0, 0), data[k]) for k in self.layers]
-        self.coefficients.know("number", 0 if problem.slip is None else problem.slip)
-        condition = wall_condition(space, problem.slip, self.trial, self.test)
+        condition = wall_condition(self.space, problem.slip, self.trial, self.test)
         self.walls = walls = Walls(problem, algebra, condition, data, inversion)
         q = walls.true_q(q, q_bar)
 
@@ -83,27 +80,39 @@ class Ocean:
         self.q, self.q_bar = self._keep("q", q), self._keep("q_filtered", q_bar if on == "q" else q)
         self.psi, self.unfiltered_psi = self._keep("psi", psi), self._keep("unfiltered psi", inversion.psi)
         self._keep("zeta", walls.zeta)
-        self._keep("rest", reference.defined)
+        self._keep("rest", self.reference.defined)
         kept = {"constants": constraints.constants, "outer": constraints.outer} if constraints else {}
         self.numbers = {name: algebra.keep(x).value for name, x in kept.items()}
         self.numbers |= {name: x.value for name, x in self.state.numbers.items()}
-        self.stored = {"q": self.q, "q_filtered": self.q_bar, "psi": self.psi}
+        self.stored = {"q": self.q, "q_filtered": self.q_bar, "psi": self.psi} | self.tracers
         for k in self.layers:
             walls.values[self.q_bar[k].function] = data[k].q_filtered.weak + physics.eta[k]
             walls.values[q[k]] = walls.q(k)
-        self.streams = [self._stream(k, psi[k], walls.psi[k]) for k in self.layers]
+        self.streams = [self._stream(k, psi[k]) for k in self.layers]
         self.u = [forms.transport.velocity(stream, physics.orientation) for stream in self.streams]
 
+    def _define_tendency(self) -> None:
+        """The rate of change of each variable of the state."""
+        problem, reference, state = self.problem, self.reference, self.state
+        for name, layers in state.fields.items():
+            for k, x in enumerate(layers):
+                self.coefficients.know(f"prognostic {name} {k}", x.function)
         self.sources = {name: self.fields() for name in problem.sources}  # each is held through a step
         sources = {name: [x.function for x in layers] for name, layers in self.sources.items()}
-        sources |= reference.forcing(problem.built_in | dict(problem.terms), self.derived, parameters)
-        layers = self.layers_of(DiscreteLayer)
-        self.tendency = Tendency(layers, self.derived, data, problem.built_in, problem.terms, sources)
-        self.state.tendency |= {
-            x.function: R for x, R in zip(self.prognostic, self.tendency.rates, strict=True)
-        }
-        if constraints and constraints.circulation is not None:
-            self.state.tendency[constraints.circulation] = constraints.rates(self.tendency.rates)
+        sources |= reference.forcing(problem.built_in | dict(problem.terms), self.derived, self.parameters)
+        self.tendency = tendency = Tendency(
+            self.layers_of(DiscreteLayer),
+            self.derived,
+            reference.data,
+            problem.built_in,
+            problem.terms,
+            sources,
+        )
+        state.set_tendency("q", tendency.rates)
+        for name, layers in self.tracers.items():
+            state.set_tendency(name, tendency.of_tracer(name, layers, problem))
+        if (constraints := self.inversion.constraints) and constraints.circulation is not None:
+            state.tendency[constraints.circulation] = constraints.rates(tendency.rates, tendency.sums)
 
     def fields(self) -> list[Vector]:
         """One for each layer."""
@@ -111,23 +120,24 @@ class Ocean:
 
     def layers_of[T: DiscreteLayer](self, kind: type[T], **more: Any) -> Sequence[T]:
         """What terms and statistics are given."""
-        problem, (x, y) = self.problem, ufl.SpatialCoordinate(self.algebra.mesh)
-        shared = {"x": x, "y": y, "t": self.prescribed.t, "h": problem.h, "v": self.test, **more}
+        problem, seams, x = self.problem, self.derived.seams, ufl.SpatialCoordinate(self.algebra.mesh)[0]
+        shared = {"x": x, "y": seams.y, "t": self.prescribed.t, "h": problem.h, "v": self.test, **more}
         shared |= {"derived": self.derived, "parameters": self.parameters, "walls": self.walls}
         return joined(
             [
                 kind(
                     self.space,
-                    self.physics,
+                    replace(self.physics, y=seams.planetary),
                     k,
-                    q=self.q[k].function,
-                    q_filtered=self.q_bar[k].function,
+                    q=seams.continued(self.q[k].function),
+                    q_filtered=seams.continued(self.q_bar[k].function),
                     psi=self.unfiltered_psi[k].function,
                     u=self.u[k],
                     stream=forms.transport.stream(self.streams[k], self.physics.orientation),
                     F=problem.F[k],
                     tau=None if k else problem.tau,
                     wall=self.walls.viscous(k),
+                    tracers={name: layers[k].function for name, layers in self.tracers.items()},
                     **shared,
                 )
                 for k in self.layers
@@ -172,14 +182,18 @@ class Ocean:
             self.coefficients.know(f"{name} {k}", symbol)
         return vectors
 
-    def _stream(self, k: int, psi: Expr, wall: Expr) -> Expr:
+    def _stream(self, k: int, psi: Expr) -> Expr:
         """The stream function whose curl is the velocity."""
         if not isinstance(self.space, FiniteVolumes):
             return psi
-        vertices = self.algebra.layout(self.space.stream_element).space
-        form = self.space.lift(ufl.TrialFunction(vertices), psi - wall, ufl.TestFunction(vertices))
+        vertices, grid = self.algebra.layout(self.space.stream_element).space, self.algebra.structured_grid
+        # What is lifted vanishes on every wall. In a channel the rest is a uniform flow, which stays exact.
+        wall = inside = self.walls.psi[k]
+        if (ends := self.inversion.ends) and grid and not grid.uniform:
+            inside = self.problem.components.wall_value(ends[k], self.derived.centres()[1])
+        form = self.space.lift(ufl.TrialFunction(vertices), psi - inside, ufl.TestFunction(vertices))
         self.coefficients.know(f"stream {k}", stream := self.algebra.define(form, wall=0))
-        return stream
+        return stream + wall if ends else stream
 
     def _name_given(self) -> None:
         """Whatever else a form holds is the user's."""
@@ -189,6 +203,8 @@ class Ocean:
             for k, entry in enumerate(value if isinstance(value, Sequence) else [value]):
                 know(f"{field.name} {k}", entry if isinstance(entry, Expr) else 0)
         know("h", problem.h)
+        know("metric", problem.metric)
+        know("number", 0 if problem.slip is None else problem.slip)
         know("t", self.prescribed.t)
         for k, data in enumerate(self.reference.data):
             know(f"F {k}", problem.F[k])
@@ -198,6 +214,3 @@ class Ocean:
         for name, parameter in self.parameters.declared.items():
             for symbol in parameter.symbols:
                 know(name, symbol)
-        self.derived.smooth_data |= {
-            x for x in (*self.physics.eta, *problem.F) if isinstance(x, ufl.Coefficient)
-        }

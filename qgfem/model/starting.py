@@ -1,9 +1,11 @@
 """Putting an ocean into a state: its reference's, or one that is given by q or by ψ."""
 
+from mpi4py import MPI
+
 import numpy as np
 
 from qgfem import forms
-from qgfem.algebra import Equation
+from qgfem.algebra import Equation, chain
 
 from .boundaries.walls import with_wall_value
 from .ocean import Ocean
@@ -26,18 +28,22 @@ def from_psi(ocean: Ocean, psi: np.ndarray) -> None:
     ocean.reference.first_q()
     given, equations = [x.function for x in ocean.psi], []
     for k, (q, data) in enumerate(zip(ocean.q, ocean.reference.data, strict=True)):
+        wall = ocean.problem.components.wall_value([*map(ocean.coefficients.number, constants[k])])
         form = forms.inversion.residual(
-            ocean.space, ocean.physics, k, psi=given, q_bar=ocean.trial, v=ocean.test
+            ocean.space, ocean.physics, k, psi=given, q_bar=ocean.trial, v=ocean.test, wall=wall
         )
         equations.append(Equation(form, q, "projection", wall=data.q.strong))
     ocean.algebra.solve(*equations)()
-    from_q(ocean, values_of(ocean.q), psi, constants)
+    from_q(ocean, values_of(ocean.q), psi)
 
 
-def from_q(
-    ocean: Ocean, q: np.ndarray, psi: np.ndarray | None = None, constants: np.ndarray | None = None
-) -> None:
-    """`psi` gives what q does not: the layers' volumes, and by its wall `constants` the circulations."""
+def from_q(ocean: Ocean, q: np.ndarray, psi: np.ndarray | None = None) -> None:
+    """`psi` gives what q does not: the layers' volumes, and the transports between the walls."""
+
+    def diagnosed() -> np.ndarray:
+        ocean.diagnose()
+        return values_of(ocean.psi)
+
     wall, data, constraints = ocean.layout.wall, ocean.reference.data, ocean.inversion.constraints
     ocean.reference.first_q()
     put(ocean.q, q)
@@ -49,7 +55,7 @@ def from_q(
     if constraints and psi is None:
         constraints.start_without_flow(values_of(ocean.prognostic) - values_of(ocean.reference.at_rest))
     elif constraints and psi is not None:
-        constraints.start_as(psi, _on_walls(ocean, psi) if constants is None else constants, ocean.diagnose)
+        constraints.start_as(psi, diagnosed)
     ocean.diagnose()
 
 
@@ -80,6 +86,10 @@ def _on_walls(ocean: Ocean, psi: np.ndarray) -> np.ndarray:
 def _level(ocean: Ocean, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A ψ that was given, made constant along each wall, and those constants."""
     psi, constants = psi.copy(), _on_walls(ocean, psi)
+    if (
+        ocean.problem.components.is_channel and not ocean.problem.conserve_mass
+    ):  # its transport stays as it is
+        psi, constants = psi - constants[:, :1], constants - constants[:, :1]
     constants[:, 0] *= ocean.problem.conserve_mass
     for nodes, values in zip(ocean.problem.components.nodes, constants.T, strict=True):
         psi[:, nodes] = values[:, None]
@@ -88,20 +98,29 @@ def _level(ocean: Ocean, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _recovered(ocean: Ocean) -> np.ndarray:
-    """The outer constants with which cell values of ψ and q̄ solve the inversion. The last would need η."""
-    assert ocean.inversion.constraints
-    psi, delta = [x.function for x in ocean.psi], [float(value) for value in ocean.physics.delta]
+    """The walls' constants with which cell values of ψ and q̄ solve the inversion."""
+    constraints, psi, rows = ocean.inversion.constraints, [x.function for x in ocean.psi], ocean.fields()
+    assert constraints
     residuals = [
         forms.inversion.residual(
-            ocean.space, ocean.physics, k, psi=psi, q_bar=ocean.q[k].function, v=ocean.test, wall=c
+            ocean.space, ocean.physics, k, psi=psi, q_bar=q.function, v=ocean.test, wall=c
         )
-        for k, c in enumerate(ocean.walls.psi[:-1])
+        for k, (q, c) in enumerate(zip(ocean.q, ocean.walls.psi, strict=True))
     ]
-    rows, sums = ocean.fields()[:-1], []
-    apply = ocean.algebra.apply(dict(zip(rows, residuals, strict=True)))
-    for c in (0, 1):
-        ocean.inversion.constraints.outer.value[:] = c
+    apply = chain(
+        ocean.algebra.update([constraints.outer]),
+        ocean.algebra.apply(dict(zip(rows, residuals, strict=True))),
+    )
+
+    def residual(constants: np.ndarray | float) -> np.ndarray:
+        constraints.by_wall[:] = constants
         apply()
-        sums.append(ocean.algebra.comm.allreduce(values_of(rows).sum(axis=1)))
-    upper = sums[0] / (sums[0] - sums[1])
-    return np.append(upper, -(delta[:-1] @ upper) / delta[-1])[:, None]
+        return values_of(rows)
+
+    base, size = residual(0), ocean.algebra.comm.allreduce(np.abs(values_of(ocean.psi)).max(), MPI.MAX) or 1
+    changes = [(residual(size * unit) - base) / size for unit in np.eye(constraints.by_wall.shape[1])]
+    sums = np.array([[(change * base).sum(axis=1), (change * change).sum(axis=1)] for change in changes])
+    products, squares = ocean.algebra.comm.allreduce(sums).transpose(1, 2, 0)
+    found, delta = -products / squares, np.array([float(value) for value in ocean.physics.delta])
+    found[-1, 0] = -(delta[:-1] @ found[:-1, 0]) / delta[-1]  # which needs no η
+    return found

@@ -1,5 +1,6 @@
 """The prognostic variables: all that the future of an ocean depends on."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ class PrognosticState:
     def add_numbers(self, name: str, count: int) -> fem.Constant:
         self.numbers[name] = self._algebra.variable((count,))
         return self.numbers[name]
+
+    def set_tendency(self, name: str, rates: Sequence[Symbol]) -> None:
+        """Of a field, by layer."""
+        self.tendency |= {x.function: rate for x, rate in zip(self.fields[name], rates, strict=True)}
 
     @property
     def vectors(self) -> list[Vector]:

@@ -1,4 +1,4 @@
-"""∂q/∂t, from the terms of the transport equation."""
+"""∂q/∂t, from the terms of the transport equation, and the rates of the tracers."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -6,17 +6,18 @@ from functools import cache
 import ufl
 from ufl.core.expr import Expr
 
-from qgfem.algebra import is_affine
+from qgfem.algebra import Vector, is_affine
 from qgfem.forms import Layer, transport
 from qgfem.forms.layer import Term
 
 from .boundaries.data import BoundaryData
+from .setup.problem import Problem
 from .terms import guards
 from .terms.derived import DerivedFields
 
 
 class Tendency:
-    """`terms` has each term's form in each layer, or None, and `rates` each layer's ∂q/∂t.
+    """`terms` has each term's form in each layer, or None, `sums` their sum, and `rates` each layer's ∂q/∂t.
 
     `added` names the terms whose limit on the step is not known beforehand.
     """
@@ -41,19 +42,18 @@ class Tendency:
                 self.terms[name] = [form and derived.usable(form) for form in forms]
             if name in own:
                 derived.user_forms.terms[name] = forms
-        self.added = [
-            n for n, term in functions.items() if term is not transport.TERMS.get(n) and any(self.terms[n])
-        ]
+        known = transport.TERMS | {"background": transport.background}
+        self.added = [n for n, term in functions.items() if term is not known.get(n) and any(self.terms[n])]
         for name, fields in sources.items():
             pairs = zip(self.terms.get(name, [None] * len(layers)), fields, strict=True)
             self.terms[name] = [sum(filter(None, [form, f * v * dx])) for form, f in pairs]
         trial = ufl.TrialFunction(v.ufl_function_space())
+        residuals = [self.residual(k, trial, layer.q) for k, layer in enumerate(layers)]
         self.rates = [
-            derived.algebra.define(
-                self.residual(k, trial, layer.q), "transport", f"layer {k + 1}", wall=data[k].rate
-            )
-            for k, layer in enumerate(layers)
+            derived.algebra.define(form, "transport", f"layer {k + 1}", wall=data[k].rate)
+            for k, form in enumerate(residuals)
         ]
+        self.sums = [-ufl.replace(form, {trial: ufl.zero()}) for form in residuals]
         self.part = cache(self._part)
 
     def residual(self, k: int, dq_dt: Expr, q: Expr) -> ufl.Form:
@@ -67,6 +67,17 @@ class Tendency:
         )
         with guards.naming("forms.transport.residual"):
             return self._derived.coefficients.adopt(form)
+
+    def of_tracer(self, name: str, fields: Sequence[Vector], problem: Problem) -> list[Expr]:
+        """∂c/∂t in each layer."""
+        derived, tracer, rates = self._derived, problem.tracers[name], []
+        for layer, c, source in zip(self._layers, fields, tracer.sources, strict=True):
+            form = transport.tracer(layer, c.function, tracer.diffusivity, source)
+            if problem.stabilization:
+                form += problem.stabilization(layer, f=c.function)
+            residual = ufl.TrialFunction(c.layout.space) * layer.v * layer.dx - form
+            rates.append(derived.algebra.define(residual, "transport", f"{name} in layer {layer.k + 1}"))
+        return rates
 
     def _part(self, *names: str) -> list[Expr]:
         """What these terms add to each layer's ∂q/∂t."""

@@ -22,6 +22,9 @@ class Grid:
     origin: tuple[float, float] | None = None  # longitude and latitude of x = y = 0
     spectral_degree: int = 0  # of spectral elements: on a rectangle, each cell has that many intervals
     level_wall: bool = False  # whether ψ on the outer wall is a constant that need not be 0
+    periodic: str | None = None  # "x" or "xy". Such an axis does not repeat its first node at its end
+    beta: float = 0.0  # which tells how much q jumps across the seam of y
+    tracers: tuple[str, ...] = ()  # that every state on this grid has
 
     @property
     def sizes(self) -> dict[str, int]:

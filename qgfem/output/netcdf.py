@@ -7,10 +7,11 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from qgfem.case.units import SVERDRUP
 from qgfem.errors import SolutionError
 from qgfem.output.grid import Grid
 from qgfem.output.layout import FORMAT
-from qgfem.output.quantities import STATE, SVERDRUP, Quantity
+from qgfem.output.quantities import STATE, Quantity
 
 # CF's time needs a reference date. UDUNITS reads SINCE as since, but xarray does not, and keeps the numbers.
 _TIME = {
@@ -38,8 +39,16 @@ class Schema:
     extra: Mapping[str, Quantity] = field(default_factory=dict)
 
     @property
+    def quantities(self) -> dict[str, Quantity]:
+        return {
+            **STATE,
+            **{name: Quantity(name.replace("_", " "), "") for name in self.grid.tracers},
+            **self.extra,
+        }
+
+    @property
     def variables(self) -> list[str]:
-        return [name for name in {**STATE, **self.extra} if name != "transport" or self.depths is not None]
+        return [name for name in self.quantities if name != "transport" or self.depths is not None]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -114,6 +123,12 @@ class Schema:
             dataset.spectral_degree = np.int32(grid.spectral_degree)
         if grid.level_wall:
             dataset.level_wall = np.int32(1)
+        if grid.periodic:
+            dataset.periodic = grid.periodic
+        if grid.periodic == "xy":
+            dataset.beta = float(grid.beta)
+        if grid.tracers:
+            dataset.tracers = " ".join(grid.tracers)
         if grid.origin is not None:
             longitude, latitude = map(float, grid.origin)
             dataset.setncatts({"origin_longitude": longitude, "origin_latitude": latitude})
@@ -136,7 +151,7 @@ class Schema:
         return dataset
 
     def _add_field(self, dataset: netCDF4.Dataset, name: str, leading: tuple[str, ...]) -> Any:
-        long_name, unit = {**STATE, **self.extra}[name]
+        long_name, unit = self.quantities[name]
         over = (*leading, "layer", *self.grid.sizes)
         variable = _add(dataset, name, "f8", over, long_name=long_name, units=self._unit(unit))
         if not variable.units:  # a user's, which has none that is known

@@ -104,7 +104,8 @@ def _frame(grid: Grid, fields: Mapping[str, np.ndarray]) -> list[bytes]:
     body += f"</{place}>\n"
     kind, whole = _kind(grid), ""
     if grid.faces is None:
-        (x0, x1, y0, y1), (x, y) = map(float, grid.bounds), grid.vertices
+        x, y = grid.vertices
+        x0, x1, y0, y1 = map(float, (x[0], x[-1], y[0], y[-1]))
         nx, ny = len(x) - 1, len(y) - 1
         piece = f'Extent="0 {nx} 0 {ny} 0 0"'
         whole = f" Whole{piece}"

@@ -10,7 +10,6 @@ class Quantity(NamedTuple):
     units: str  # in SI cases, as CF writes them
 
 
-SVERDRUP = 1e6  # m³/s. UDUNITS would read "Sv" as sievert
 STATE = {
     "q": Quantity("potential vorticity", "s-1"),
     "q_filtered": Quantity("filtered potential vorticity", "s-1"),
@@ -24,6 +23,10 @@ DIAGNOSTICS = {
     "cfl": Quantity("Courant number", "1"),
     "island_transport": Quantity("transport between the outer wall and an island", "sverdrup"),
 }
+CHANNEL = {
+    "transport": Quantity("eastward transport", "sverdrup"),
+    "form_drag": Quantity("eastward stress of the topography", "Pa"),
+}
 RATES = {
     "energy": Quantity("rate of change of the energy", "m4 s-3"),
     "enstrophy": Quantity("rate of change of ∫q²", "m2 s-3"),
@@ -35,4 +38,4 @@ PLACES = ("time", "layer", "depth", "x", "y", "node", "face", "faces", "corner",
 def of_column(column: str, own: Mapping[str, Quantity]) -> Quantity:
     """A column of diagnostics.csv, which may end in the number of a layer or an island."""
     name = re.sub(r"_\d+$", "", column)
-    return {**DIAGNOSTICS, **own}.get(name, Quantity(name, ""))
+    return {**DIAGNOSTICS, **CHANNEL, **own}.get(name, Quantity(name.replace("_", " "), ""))

@@ -68,7 +68,10 @@ def _draw(
     if field is not None:
         check_variable(state, field)
     with house_style():
-        maps = Maps(state, [field] if field else [labels.flow_variable(state), "q"])
+        maps = Maps(
+            state,
+            [field] if field else [labels.flow_variable(state), "q", *state.attrs.get("tracers", "").split()],
+        )
         page = Page(maps.width, maps.height + len(curves) * CURVES_HEIGHT, labels.heading(state, subject))
         maps.place(page)
         maps.draw(state)

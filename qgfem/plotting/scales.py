@@ -6,19 +6,10 @@ import matplotlib
 import numpy as np
 from matplotlib.colors import Colormap
 
-from qgfem.analysis.geometry import STREAM_FUNCTIONS
+from qgfem.analysis.geometry import STREAM_FUNCTIONS, WITH_PLANETARY
+from qgfem.forms.statistics import FIELDS
 
-_WITH_PLANETARY = ("q", "q_filtered")
-_SIGNED = (
-    *STREAM_FUNCTIONS,
-    *_WITH_PLANETARY,
-    "u",
-    "v",
-    "vorticity",
-    "interface",
-    "eddy_flux_x",
-    "eddy_flux_y",
-)
+_SIGNED = (*STREAM_FUNCTIONS, *WITH_PLANETARY, *(name for name, x in FIELDS.items() if x.linear))
 
 
 class Scale(NamedTuple):
@@ -31,7 +22,7 @@ def scale_of(name: str, values: np.ndarray, si: bool) -> Scale:
     """Centred on zero, or from zero for what is never negative. In SI cases q is mostly βy, and need not
     be near zero, so its scale is centred on its values.
     """
-    if si and name in _WITH_PLANETARY:
+    if si and name in WITH_PLANETARY:
         low, high = np.quantile(values, [0.005, 0.995])
         if high - low > 1e-12 * abs(high):
             return Scale(float(low), float(high), matplotlib.colormaps["BrBG_r"])
@@ -39,6 +30,7 @@ def scale_of(name: str, values: np.ndarray, si: bool) -> Scale:
     # The extremes of all but a stream function are a few cells at the wall, which would leave the rest pale.
     limit = 1.02 * size.max() if name in STREAM_FUNCTIONS else np.quantile(size, 0.99)
     limit = float(next((value for value in (limit, size.max()) if value > 1e-100), 1.0))
-    if name not in _SIGNED and values.min() >= 0:
+    # A tracer that is never negative may undershoot a little.
+    if name not in _SIGNED and "flux" not in name and values.min() >= -0.1 * limit * (values.max() > 0):
         return Scale(0.0, limit, matplotlib.colormaps["magma_r"])
-    return Scale(-limit, limit, matplotlib.colormaps["BrBG_r" if name in _WITH_PLANETARY else "RdBu_r"])
+    return Scale(-limit, limit, matplotlib.colormaps["BrBG_r" if name in WITH_PLANETARY else "RdBu_r"])

@@ -30,7 +30,8 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None) ->
                 run.spectra(float(state["time"])),
                 f"spectra at {labels.moment(state, times[-1])}",
             )
-        page = Page(11.4, HEADER + 3.9, labels.heading(state, subject))
+        transfers = [str(name) for name in spectra if str(name).startswith("energy_") and spectra[name].any()]
+        page = Page(11.4, HEADER + 3.9 * (1 + bool(transfers)), labels.heading(state, subject))
         k, colours = spectra["wavenumber"][1:], layer_colours(spectra.sizes["layer"])
         for column, name in enumerate(("energy", "kinetic_energy", "enstrophy")):
             axes, values = page.panel(0.75 + 3.7 * column, HEADER + 0.35, 2.95, 2.95), spectra[name]
@@ -46,4 +47,14 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None) ->
             axes.set_title(labels.unit_of(values).label(f"{values.long_name} in each shell"), y=1)
             axes.grid(alpha=0.25)
         axes.legend(fontsize=8, ncols=1 + spectra.sizes["layer"] // 9)
+        if transfers:
+            axes = page.panel(0.75, HEADER + 4.25, 8.8, 2.95)
+            # Times k, so that equal areas on this axis are equal rates.
+            for name in transfers:
+                axes.plot(k, spectra[name][1:] * k / k[0], lw=1.1, label=labels.one_line(name[7:], 14))
+            axes.set(xscale="log", xlabel=labels.unit_of(k).label("wavenumber"))
+            title = "energy gained from each term, for a factor e in the wavenumber"
+            axes.set_title(labels.unit_of(spectra[transfers[0]]).label(title), y=1)
+            axes.grid(alpha=0.25)
+            axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
         return page.save(target)

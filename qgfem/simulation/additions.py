@@ -1,10 +1,11 @@
 """What a user adds to a case in Python, checked before anything is built."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from qgfem import forms
+from qgfem.case import Case
 from qgfem.case.values import label
 from qgfem.diagnostics import budgets
 from qgfem.errors import InputError
@@ -58,3 +59,17 @@ def _by_name(key: str, functions: Functions, taken: set[str]) -> dict[str, Any]:
         except ValueError as error:
             raise InputError(f"{key}[{name!r}]: {error}") from None
     return dict(functions)
+
+
+def refuse_taken_names(case: Case, statistics: Iterable[str]) -> None:
+    """Those of the tracers and of a channel's diagnostics depend on the case."""
+    taken = {*_STORED, *forms.statistics.FIELDS, *forms.statistics.EDDIES}
+    taken |= {*quantities.CHANNEL} if case.domain.periodic == "x" else set()
+    for name in case.tracers:
+        if clash := taken & (own := {name, f"{name}_integral", *forms.statistics.of_tracer(name)}):
+            raise InputError(
+                f"tracers.{name}: the run's files already have the name {min(clash)}; give another"
+            )
+        taken |= own
+    for name in taken.intersection(statistics):
+        raise InputError(f"statistics[{name!r}]: the run's files already have that name; give another")

@@ -16,12 +16,11 @@ from qgfem.diagnostics import integrals
 from qgfem.diagnostics.means import Means
 from qgfem.diagnostics.observer import Observer
 from qgfem.diagnostics.statistics import Statistics
-from qgfem.errors import IndicatorError, SolutionError, SolverError
+from qgfem.errors import IndicatorError, SolutionError, SolverError, TracerError
 from qgfem.forms.statistics import FIELDS
 from qgfem.model import Additions, Model
 from qgfem.output import Grid
 from qgfem.output.netcdf import Schema
-from qgfem.output.quantities import SVERDRUP
 from qgfem.stepping import AutomaticSteps, Coupled, Limits, Segregated, clock
 from qgfem.stepping.culprit import fastest_term
 
@@ -43,6 +42,9 @@ class Integrator(Model):
             domain.origin,
             degree * ocean.space.collocated,
             ocean.problem.conserve_mass,
+            case.domain.periodic,
+            ocean.problem.beta,
+            tuple(case.tracers),
         )
         self.schema = Schema(self.grid, case.name, case.layers, case.ocean.depths if case.ocean else None)
         built_in = {name: FIELDS[name] for name in ("u", "v", *case.output.extra)}
@@ -61,16 +63,24 @@ class Integrator(Model):
         self.time, self.steps, self.dt, self.seconds = 0.0, 0, 0.0, 0.0
         self._has_stepped, self._reached = False, 0.0  # by the step that is being taken
         self.q_scale = 0.0  # the largest |q| at the start
+        self.tracer_scales = dict.fromkeys(case.tracers, 0.0)  # likewise
         self._forcing_scale = self._largest_forcing()
 
         # One reduction a step carries all that the ranks must agree on.
         layers = len(ocean.layers)
-        self._shared = np.zeros(3 * layers + 2)
-        self._squares, self._integrals, self._energy, self._stop = np.split(self._shared, [layers, -2, -1])
+        self._shared = np.zeros(3 * layers + 2 + len(case.tracers))
+        self._squares, self._integrals, self._tracers, self._energy, self._stop = np.split(
+            self._shared, [layers, 3 * layers, -2, -1]
+        )
         squares = [NodalReduction(q.function**2, self._squares[k:]) for k, q in enumerate(ocean.q)]
         self._square = self.algebra.reduce(ocean.layout, squares)
         self._integrate = integrals.layer_integrals(ocean, self._integrals)
         self._reduce = chain(reduction(comm, self._shared))
+        squares = [
+            NodalReduction(sum(c.function**2 for c in layers), self._tracers[k:])
+            for k, layers in enumerate(ocean.tracers.values())
+        ]
+        self._square_tracers = self.algebra.reduce(ocean.layout, squares) if squares else chain()
 
     def _largest_forcing(self) -> float:
         """Of |F|, during the run. A parameter may have changed it from the case's."""
@@ -143,18 +153,27 @@ class Integrator(Model):
             self._square()
             sizes, whole = self._squares, self.ocean.layout.total
         self._stop[0] = wants_to_stop
+        self._square_tracers()
         self._reduce()
         bound = _BLOWN_UP * (self.q_scale + self._reached * self._forcing_scale)
         squares = sizes.tolist()[: len(self.ocean.layers)]
         for k, size in enumerate(squares):
             if not size <= bound * bound * whole:
                 raise SolutionError(f"the solution blew up in layer {k + 1}")
+        for (name, first), size in zip(self.tracer_scales.items(), self._tracers.tolist(), strict=True):
+            bound = _BLOWN_UP * (first + self._reached * self.problem.tracers[name].largest_source)
+            if not size <= bound * bound * self.ocean.layout.total:
+                raise TracerError(f"the tracer {name} blew up")
         if above_cfl_limit:
             self.limits.follow_growth(math.sqrt(sum(squares)), dt * self._forcing_scale * math.sqrt(whole))
 
     @cached_property
     def _total_energy(self) -> Operation:
         return integrals.total_energy(self.ocean, self._energy)
+
+    @cached_property
+    def _other_integrals(self) -> integrals.OtherIntegrals:
+        return integrals.OtherIntegrals(self)
 
     def diagnostics(self) -> dict[str, float]:
         self._shared.fill(0)
@@ -165,12 +184,7 @@ class Integrator(Model):
         row = {f"{name}_{k}": value for name, values in by_layer.items() for k, value in enumerate(values, 1)}
         dt = self.dt or (self.limits.automatic_step() if self.case.time.dt == "auto" else self.case.time.dt)
         row |= {"energy": float(self._energy[0]), "cfl": self.limits.courant(dt)}
-        if constraints := self.ocean.inversion.constraints:
-            ocean = self.case.ocean
-            depths = np.array(ocean.depths) / SVERDRUP if ocean else np.array(self.problem.numbers.delta)
-            row |= {
-                f"island_transport_{w}": x for w, x in enumerate(constraints.transports(depths).tolist(), 1)
-            }
+        row |= self._other_integrals.row()
         for name, parameter in self.parameters.declared.items():
             if not parameter.shape:
                 row[f"parameter_{name.replace('.', '_')}"] = float(parameter.value)

@@ -1,6 +1,7 @@
 """What a run says as it goes: its header, its progress and its last words."""
 
 import logging
+import math
 import os
 import sys
 import time
@@ -51,7 +52,8 @@ def header(integrator: Integrator, path: Path) -> list[str]:
         return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values)) or "none"  # type: ignore[call-overload]
 
     L = scales.length if scales else 1.0
-    munk = units.munk_width(p) * L
+    has_coast = bool(p.beta) and not case.domain.periodic  # for a boundary current to follow
+    munk = units.munk_width(p) * L * has_coast
     narrowest = grid and min(map(np.min, grid.widths)) / max(integrator.ocean.space.degree, 1)
     radii = ", ".join(length(radius * L) for radius in units.deformation_radii(p)) or "none"
     h = length(finest) if np.isclose(finest, coarsest) else f"{length(finest)} to {length(coarsest)}"
@@ -64,19 +66,23 @@ def header(integrator: Integrator, path: Path) -> list[str]:
     rows = {
         "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; "
         f"Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}"
-        + (f", Re₄ = {p.Re4:.4g}" if p.Re4 else ""),
+        + (f", Re₄ = {p.Re4:.4g}" if p.Re4 else "")
+        + ("" if p.beta == 1 else f", β = {p.beta:.4g}"),
+        "background": (flow := (case.ocean or p).background_flow) and listed(flow) + " m/s" * bool(scales),
         "scales": scales
         and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(integrator, scales.time)}",
         "orientation": p.orientation + mirror,
         **integrator.inputs.notes,
-        "space": f"{case.space.discretization} on {cells}, {unknowns:,} unknowns a layer",
-        "lengths": f"h = {h}; Munk width {length(munk)}; deformation radii {radii}",
+        "space": f"{case.space.discretization} on {cells}, {unknowns:,} unknowns a layer"
+        + f", stabilization {case.space.stabilization:g}" * (case.space.stabilization > 0),
+        "lengths": f"h = {h}; " + f"Munk width {length(munk)}; " * has_coast + f"deformation radii {radii}",
         "spacing": narrowest
         and f"at least {length(narrowest)}" + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
         "walls": _walls(integrator, length),
         "filter": filter
         + f", α = {case.filter.alpha}{', on ψ' * (case.filter.on == 'psi')}" * (filter != "none"),
         "closure": case.closure.kind != "none" and f"{case.closure.kind}, C = {case.closure.coefficient:g}",
+        "tracers": ", ".join(case.tracers),
         "terms": ", ".join(integrator.additions.terms),
         "sources": ", ".join(integrator.additions.sources),
         "parameters": ", ".join(
@@ -93,21 +99,26 @@ def header(integrator: Integrator, path: Path) -> list[str]:
 
 def _walls(integrator: Integrator, length: Callable[[float], str]) -> str:
     walls, islands = integrator.case.walls, integrator.problem.components.islands
-    slip = (
-        f"slip length {length(walls.slip_length)}"
-        if walls.slip_length
-        else "no slip"
-        if walls.slip == "none"
-        else "free slip"
-    )
+    if (periodic := integrator.case.domain.periodic) == "xy":
+        return "none: the ocean is periodic in x and y"
+    words = {
+        side: "free slip" if slip == math.inf else f"slip length {length(slip)}" if slip else "no slip"
+        for side, slip in walls.slip_lengths.items()
+        if not periodic or side in ("south", "north")
+    }
+    sides = ", ".join(f"{text} in the {side}" for side, text in words.items())
+    slip = sides if len(set(words.values())) > 1 else words["south"]
     level = "each layer keeps its volume" if walls.conserve_mass else "ψ = 0 on the outer wall"
+    if periodic:
+        return f"a channel, periodic in x; {slip}; {level}"
     return f"{slip}; {level}" + f"; {islands} island{'s' * (islands > 1)}" * (islands > 0)
 
 
 def _start(integrator: Integrator) -> str:
     initial = integrator.case.initial
-    run, noise = f"the last state of {initial.run}", f"noise {initial.noise:g}, seed {initial.seed}"
-    return "; ".join([run] * bool(initial.run) + [noise] * bool(initial.noise))
+    size = initial.noise or initial.noise_amplitude
+    run, noise = f"the last state of {initial.run}", f"noise {size:g}, seed {initial.seed}"
+    return "; ".join([run] * bool(initial.run) + [noise] * bool(size))
 
 
 def last_words(integrator: Integrator, summary: dict[str, Any], path: Path) -> list[str]:
@@ -136,7 +147,7 @@ def warn(integrator: Integrator) -> None:
     """Collective."""
     _warn_of_unstable_step(integrator)
     case, ocean, sums = integrator.case, integrator.ocean, np.zeros(2)
-    if case.layers > 1 and not (case.walls.conserve_mass or case.exact.psi):
+    if case.layers > 1 and not (case.walls.conserve_mass or case.exact.psi or case.domain.periodic == "xy"):
         F = ocean.problem.F[0]
         integrate = integrator.algebra.integrals([F * ocean.space.dx, abs(F) * ocean.space.dx], sums)
         moments = ocean.prescribed.at_times(integrator.inputs.times)

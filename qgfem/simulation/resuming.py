@@ -39,6 +39,7 @@ def save(integrator: Integrator, **more: object) -> Checkpoint:
         "case": integrator.case.to_toml(),
         "mesh": integrator.domain.fingerprint,
         "stiffness": integrator.limits.watch,
+        "tracer_scales": integrator.tracer_scales,
         "summed_time": means.duration,
         "summed_integrals": means.integrals.tolist(),
         "numbers": {name: x.copy() for name, x in ocean.numbers.items()},
@@ -72,7 +73,9 @@ def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray] | 
         )
     ocean, comm, legacy = integrator.ocean, integrator.comm, meta.get("legacy_fingerprints", False)
     record = additions_record(integrator, legacy)
-    _refuse_other_additions(record | {"parameters": list(ocean.parameters.declared)}, meta)
+    _refuse_other_additions(
+        record | {"parameters": list(ocean.parameters.declared)}, meta, {*ocean.problem.built_in}
+    )
     integrator.first_names = _first_names(record["terms"], meta.get("terms", {}))
     stored = comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
     _restore_parameters(
@@ -83,6 +86,7 @@ def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray] | 
             ocean.coefficients.scatter(f, arrays[name] if arrays else None)
     for name in _COUNTERS:
         setattr(integrator, name, meta[name])
+    integrator.tracer_scales |= meta.get("tracer_scales", {})
     integrator.set_time(meta["time"])
     integrator.refresh()
     integrator.limits.watch |= meta.get("stiffness", {})
@@ -126,11 +130,11 @@ def _first_names(now: dict[str, str], before: dict[str, str]) -> dict[str, str]:
     return dict(zip(renamed(now, before), renamed(before, now), strict=True))
 
 
-def _refuse_other_additions(now: dict, meta: dict) -> None:
+def _refuse_other_additions(now: dict, meta: dict, replaceable: set[str]) -> None:
     """A term is known by its form, and by its name only if that replaces a built-in one."""
 
     def terms(record: dict) -> dict[str, tuple]:
-        built_in = {*forms.transport.TERMS, *forms.closures.NAMES}
+        built_in = {*forms.transport.TERMS, *forms.closures.NAMES, *replaceable}
         return {name: (form, name in built_in and name) for name, form in record.get("terms", {}).items()}
 
     before, after = terms(meta), terms(now)

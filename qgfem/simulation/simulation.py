@@ -23,7 +23,7 @@ from qgfem.parallel import slurm, stopping
 from qgfem.parallel.subcommunicator import subcommunicator
 
 from . import report, running, sizing, starting
-from .additions import checked_additions
+from .additions import checked_additions, refuse_taken_names
 from .integrator import Integrator
 from .sources import Source
 from .state import State, state_of
@@ -72,6 +72,7 @@ class Simulation:
             report.log.warning("%s; or give ranks=1 for separate runs", fault)
         self.case, self._world = case, comm
         self._additions = checked_additions(indicator, terms, sources, statistics, parameters)
+        refuse_taken_names(case, self._additions.statistics)
         self._start = partial(starting.start, given=start.to_xarray() if isinstance(start, State) else start)
         self._basin, squares = read_basin(comm, case)
         self._members, self._reason = sizing.choose_ranks(comm, case, squares, ranks)

@@ -1,7 +1,7 @@
 """Sources of potential vorticity that are NumPy functions of the whole fields."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Fields:
     q: np.ndarray
     q_filtered: np.ndarray
     psi: np.ndarray
+    tracers: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 type Source = Callable[[Fields], np.ndarray]
@@ -36,9 +37,11 @@ class Sources:
         ocean, comm, rates, failure = self.ocean, self.collector.comm, {}, None
         q, psi = self.collector.gather(ocean.q), self.collector.gather(ocean.psi)
         q_bar = q if ocean.q_bar == ocean.q else self.collector.gather(ocean.q_bar)
+        tracers = [self.collector.gather(layers) for layers in ocean.tracers.values()]
         if comm.rank == 0:
+            q, q_bar, psi, *tracers = (_read_only(x.reshape(self.shape)) for x in (q, q_bar, psi, *tracers))
             fields = Fields(
-                time, *self._places, *(_read_only(x.reshape(self.shape)) for x in (q, q_bar, psi))
+                time, *self._places, q, q_bar, psi, dict(zip(ocean.tracers, tracers, strict=True))
             )
             try:
                 for name, source in self.sources.items():

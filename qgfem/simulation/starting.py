@@ -1,6 +1,7 @@
 """The state that a run starts from: its case's, another run's, or one given in Python."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from qgfem.algebra import Vector
-from qgfem.case import Case
+from qgfem.case import Case, load_case
 from qgfem.errors import InputError
 from qgfem.model import starting
+from qgfem.model.modes import coupling_matrix
+from qgfem.model.parameters import value_of
 from qgfem.model.starting import values_of
 from qgfem.parallel.collective import on_root
 
@@ -21,23 +24,45 @@ def start(integrator: Integrator, given: Any = None) -> None:
     """`given` is a dataset or an array, and is needed on rank 0 only."""
     initial, ocean = integrator.case.initial, integrator.ocean
     integrator.refresh()
-    if names := integrator.comm.bcast(given is not None and _fields_in(given)):
+    for name, table in integrator.case.tracers.items():
+        for c, text in zip(ocean.tracers[name], itertools.cycle(table.initial)):
+            formula = integrator.inputs.expression(text, f"tracers.{name}.initial", may_jump=True)
+            integrator.algebra.assign({c: formula})()
+    if names := integrator.comm.bcast(given is not None and _fields_in(given, integrator.case.tracers)):
         _start_from(integrator, names, lambda name, x, y: _given_values(given, name, integrator, x, y))
     elif initial.psi:
         starting.from_psi(
             ocean, values_of([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
         )
     elif (path := initial.run) is not None:
-        _start_from(integrator, {"q", "psi"}, lambda name, x, y: _last(path, name, integrator, x, y))
+        names = on_root(integrator.comm, lambda: _fields_in(_run(path), integrator.case.tracers), share=True)
+        _start_from(integrator, names, lambda name, x, y: _last(path, name, integrator, x, y))
     else:
         starting.from_reference(ocean)
     largest = integrator.domain.largest(np.abs([q.array for q in ocean.q]))
-    if initial.noise:
-        _add_noise(integrator, initial.noise * largest)
-    integrator.q_scale = largest + integrator.problem.beta * integrator.domain.sides[1]
+    if initial.noise and not largest:
+        raise InputError(
+            "initial.noise: it is relative to q, which is 0 everywhere, so it would vanish; "
+            "give initial.noise_amplitude instead"
+        )
+    if size := initial.noise_amplitude or initial.noise * largest:
+        _add_noise(integrator, size)
+    integrator.q_scale = largest + initial.noise_amplitude + _usual_q(integrator)
+    for name, layers in ocean.tracers.items():
+        integrator.tracer_scales[name] = integrator.domain.largest(np.abs(values_of(layers)))
     for guess in integrator.algebra.backend.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
+
+
+def _usual_q(integrator: Integrator) -> float:
+    """What the flow could draw from β and from a background flow. An f-plane gets a size of its own."""
+    problem, width, scales = integrator.problem, integrator.domain.sides[1], integrator.problem.scales
+    flow = [value_of(U) for U in problem.physics.U]
+    shear = np.abs(coupling_matrix(problem.physics) @ flow).max() if flow else 0
+    if scales is None:
+        return float(max(problem.beta, 1) + shear) * width
+    return float(shear * width + (problem.beta * width or abs(scales.f0) / 100 or 100 * scales.q))
 
 
 def _add_noise(integrator: Integrator, size: float) -> None:
@@ -58,10 +83,10 @@ def _start_from(
     """From q if there is one. Then only the walls may need ψ."""
     ocean = integrator.ocean
     x, y = integrator.collector.gather(ocean.layout.coordinates)
-    names = names if ocean.inversion.constraints or "q" not in names else {"q"}
+    names = names if ocean.inversion.constraints or "q" not in names else names - {"psi"}
     for name in sorted(names):
         integrator.collector.scatter(
-            on_root(integrator.comm, partial(values_at, name, x, y)), getattr(ocean, name)
+            on_root(integrator.comm, partial(values_at, name, x, y)), ocean.stored[name]
         )
     if "q" in names:
         starting.from_q(ocean, values_of(ocean.q), values_of(ocean.psi) if "psi" in names else None)
@@ -69,9 +94,10 @@ def _start_from(
         starting.from_psi(ocean, values_of(ocean.psi))
 
 
-def _fields_in(given: Any) -> set[str]:
-    """An array with no name is q."""
-    return {"q", "psi"} & set(getattr(given, "data_vars", [getattr(given, "name", "q")])) or {"q"}
+def _fields_in(given: Any, tracers: Iterable[str]) -> set[str]:
+    """An array with no name is q. A tracer that is not there starts as its table says."""
+    names = set(getattr(given, "data_vars", []))
+    return ({"q", "psi"} & (names or {getattr(given, "name", "q")}) or {"q"}) | names.intersection(tracers)
 
 
 def _given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -104,7 +130,8 @@ def _given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, 
             f"start: its {name} has {found}; give one over {sizes}, "
             "or another mesh's whole dataset with as many layers"
         )
-    if _basins_differ(dataset.attrs["basin_bounds"], integrator.grid.bounds):
+    same_axes = dataset.attrs.get("periodic") == integrator.grid.periodic
+    if _basins_differ(dataset.attrs["basin_bounds"], integrator.grid.bounds) or not same_axes:
         raise InputError("start: the dataset has another basin; give one of the same ocean")
     return resample(given, dataset, x, y)
 
@@ -113,13 +140,21 @@ def _same_places(theirs: np.ndarray, ours: np.ndarray) -> bool:
     return theirs.shape == ours.shape and np.allclose(theirs, ours, rtol=0, atol=1e-6 * np.ptp(ours))
 
 
-def _last(path: Path, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _run(path: Path) -> Any:
     from qgfem.analysis import open_run
-    from qgfem.analysis.resample import resample
-    from qgfem.case import load_case
 
     try:
-        fields, other = open_run(path).fields, load_case(path / "case.toml")
+        return open_run(path).fields
+    except InputError as error:
+        raise InputError(f"initial.run: {error}") from None
+
+
+def _last(path: Path, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    from qgfem.analysis.resample import resample
+
+    fields = _run(path)
+    try:
+        other = load_case(path / "case.toml")
     except InputError as error:
         raise InputError(f"initial.run: {error}") from None
     case: Case = integrator.case
@@ -130,6 +165,7 @@ def _last(path: Path, name: str, integrator: Integrator, x: np.ndarray, y: np.nd
         f"has {other.layers} layers, not {case.layers}": other.layers != case.layers,
         "is in other units": type(theirs) is not type(ours),
         "has the other orientation": theirs.orientation != ours.orientation,
+        "is periodic along other axes": other.domain.periodic != case.domain.periodic,
         "has another basin": _basins_differ(fields.attrs["basin_bounds"], integrator.grid.bounds),
     }
     for difference, found in differences.items():

@@ -1,6 +1,6 @@
 """The ocean at one time, as a user gets it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class State:
-    """Each field is a tuple of DOLFINx functions, top layer first.
+    """Each field is a tuple of DOLFINx functions, top layer first. `tracers` has more, by name.
 
     They are copies, so changing them does not change the run. To go on from a changed state, give it to
     `Simulation` as `start`.
@@ -31,6 +31,7 @@ class State:
     q_filtered: tuple[fem.Function, ...]
     psi: tuple[fem.Function, ...]
     _convert: "Callable[[State], xr.Dataset]" = field(repr=False, compare=False)
+    tracers: Mapping[str, tuple[fem.Function, ...]] = field(default_factory=dict)
 
     def to_xarray(self) -> "xr.Dataset":
         """As one time of fields.nc. Every rank that has the state must call this, and gets all of it."""
@@ -41,9 +42,9 @@ def state_of(integrator: Integrator) -> State:
     fields = {
         name: tuple(x.publish().copy() for x in layers) for name, layers in integrator.ocean.stored.items()
     }
-    return State(
-        integrator.time, **fields, _convert=partial(_dataset, integrator.collector, integrator.schema)
-    )
+    tracers = {name: fields.pop(name) for name in integrator.ocean.tracers}
+    convert = partial(_dataset, integrator.collector, integrator.schema)
+    return State(integrator.time, fields["q"], fields["q_filtered"], fields["psi"], convert, tracers)
 
 
 def _dataset(collector: Collector, schema: Schema, state: State) -> "xr.Dataset":
@@ -57,6 +58,7 @@ def _dataset(collector: Collector, schema: Schema, state: State) -> "xr.Dataset"
         return collector.gather(vectors)
 
     fields = {name: whole(getattr(state, name)) for name in ("q", "q_filtered", "psi")}
+    fields |= {name: whole(layers) for name, layers in state.tracers.items()}
     content = collector.comm.bcast(schema.snapshot(state.time, fields) if collector.comm.rank == 0 else None)
     dataset = xr.load_dataset(content, engine="scipy", decode_times=False, decode_timedelta=False)
     dataset["time"].attrs = plain_time(si=schema.depths is not None)

@@ -36,10 +36,10 @@ class AutomaticSteps:
     ) -> tuple[float, float]:
         """Return its length, and the time that it reached. `before` is told that time ahead of each try."""
         self._limits.follow_terms()
-        longest: float | None = self._limits.automatic_step()
-        assert longest
-        longest = min(longest, self.scales.longest_step(time, longest))
+        usual = min(self._limits.automatic_step(), max(stops))
+        longest: float | None = min(usual, self.scales.longest_step(time, usual))
         for _ in range(_MOST_TRIES):
+            assert longest
             dt, reached = clock.automatic_step(time, longest, stops)
             before(reached)
             if self._check is None:

@@ -21,7 +21,7 @@ def fastest_term(ocean: Ocean, scheme: Coupled | Segregated, time: float, dt: fl
     too stiff for the step. Else it is the largest, since unstable advection adds nothing to that integral.
     """
     names = [name for name, layers in ocean.tendency.terms.items() if any(layers)]
-    rates, states = ocean.fields(), []
+    rates, states = ocean.fields(), list[tuple]()
     parts = [ocean.algebra.assign(dict(zip(rates, ocean.tendency.part(name), strict=True))) for name in names]
 
     def measure() -> None:

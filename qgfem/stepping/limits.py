@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import ufl
 
 from qgfem.forms import stability
 from qgfem.model import Ocean
@@ -20,6 +21,8 @@ _LONGEST_INTERVAL = 128  # in steps; four times that for terms that take under a
 _AFTER_A_REPEAT = 4  # steps until the next estimate
 # Radians a step. Basin modes hold much of the energy, so they must be accurate and not only stable.
 _WAVE_PHASE = 0.5
+_WEAK_WAVES = 4  # times the step in which the forcing takes a resting ocean to the limit of advection
+_TINY = 1e-100  # the rate of an ocean in which nothing happens
 # What multiplies a factor above 1 after a suspect step, and after any other.
 _RETREAT, _RECOVERY = 0.85, 1.0003
 
@@ -36,10 +39,11 @@ class Limits:
         if ocean.problem.slip is not None and not space.degree:
             assert algebra.structured_grid
             width = min(widths.min() for widths in algebra.structured_grid.widths)
-            self._laplacian *= stability.slip_stiffening(value_of(ocean.problem.slip), width)
+            self._laplacian *= stability.slip_stiffening(ocean.problem.shortest_slip or 0, width)
         self.follow_parameters()
 
-        rates = [stability.crossing_rate(mesh, stability.cells_crossed(mesh, u)) for u in ocean.u]
+        flows = [u + ufl.as_vector([U, 0]) for u, U in zip(ocean.u, ocean.physics.U, strict=False)] or ocean.u
+        rates = [stability.crossing_rate(mesh, stability.cells_crossed(mesh, u)) for u in flows]
         self._rates = np.zeros(len(rates))
         self._measure = algebra.maxima(rates, space.dx, self._rates)
         # What is known of the added terms, and how far the factor can be trusted. A checkpoint keeps it.
@@ -48,14 +52,23 @@ class Limits:
 
     def follow_parameters(self) -> None:
         """Work out the limits that depend on the physics, and not on the flow."""
-        ocean, physics, (width, height) = self._ocean, self._ocean.physics, self._sides
+        ocean, physics = self._ocean, self._ocean.physics
         Ro, Re, sigma = map(value_of, (physics.Ro, physics.Re, physics.sigma))
         eta = ocean.prescribed.values(physics.eta[-1], ocean.space.element).array
         highest, lowest = np.max(ocean.algebra.comm.allgather([eta.max(), -eta.min()]), axis=0).tolist()
-        planetary = ocean.problem.beta / (math.pi * math.hypot(1 / width, 1 / height))
-        self.wave_frequency = (planetary + highest + lowest) / (2 * Ro)
-        self._friction = (sigma + np.abs(coupling_matrix(physics)).sum(axis=1).max() / Re) / Ro
-        self._decay = self._laplacian / Re + self._friction
+        planetary = ocean.problem.beta * stability.rossby_frequency(self._sides, ocean.layout.periodic)
+        stretching = np.abs(coupling_matrix(physics)).sum(axis=1).max()
+        shear = np.ptp([value_of(U) for U in physics.U] or 0) * math.sqrt(stretching / Ro) / 2
+        self.wave_frequency = (planetary + (highest + lowest) / 2) / Ro + shear
+        self._friction = (sigma + stretching / Re) / Ro
+        kappa = max([value_of(tracer.diffusivity) for tracer in ocean.problem.tracers.values()], default=0)
+        self._decay = max(self._laplacian / Re + self._friction, self._laplacian * kappa)
+        # Where waves do not limit the step, one from rest could end in a flow that is too fast for it.
+        acceleration = ocean.problem.largest_forcing * min(self._sides) / (math.pi * Ro)
+        spin_up = math.sqrt(acceleration * math.sqrt(self._laplacian))
+        self._slowest = max(self.wave_frequency / _WAVE_PHASE, _TINY)
+        if spin_up > _WEAK_WAVES * self._slowest:
+            self._slowest = spin_up
 
     @cached_property
     def stiffness(self) -> Stiffness | None:
@@ -113,15 +126,15 @@ class Limits:
         # Between its two axes the region of stability bulges: this curve follows its edge to the margin.
         built_in = (waves**1.5 + decay**1.5) ** (1 / 1.5)
         # Added terms may damp or carry, so they take their share outright.
-        return 1 / (built_in + _UNDERESTIMATE * radius / LARGEST_DECAY)
+        return 1 / (built_in + _UNDERESTIMATE * radius / LARGEST_DECAY or _TINY)
 
     def automatic_step(self) -> float:
         return min(
             _MARGIN * self.stable_step(),
-            _WAVE_PHASE / self.wave_frequency,
+            1 / self._slowest,
             self._ocean.prescribed.longest_step,
         )
 
     def stable_segregated_step(self) -> float:
         """Its waves and friction are forward Euler in effect: past this, a wave grows by 12% a step."""
-        return 1 / max(self.wave_frequency / _WAVE_PHASE, self._friction / 2)
+        return 1 / max(self.wave_frequency / _WAVE_PHASE, self._friction / 2, _TINY)

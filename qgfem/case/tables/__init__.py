@@ -11,7 +11,17 @@ from .method import (
     SpaceTable,
     TimeTable,
 )
-from .problem import DomainTable, ForcingTable, GriddedFile, OceanTable, PhysicsTable, WallsTable, WindTable
+from .problem import (
+    DomainTable,
+    ForcingTable,
+    GriddedFile,
+    OceanTable,
+    PhysicsTable,
+    Sides,
+    TracerTable,
+    WallsTable,
+    WindTable,
+)
 
 __all__ = [
     "TABLES",
@@ -25,10 +35,12 @@ __all__ = [
     "OceanTable",
     "OutputTable",
     "PhysicsTable",
+    "Sides",
     "SolverTable",
     "SpaceTable",
     "Table",
     "TimeTable",
+    "TracerTable",
     "WallsTable",
     "WindTable",
     "name_of",
@@ -42,4 +54,5 @@ def name_of(table: type[Table]) -> str:
 
 # In the order of a case file: the problem, then the method.
 _ORDERED = sorted(Table.__subclasses__(), key=lambda table: table.__module__, reverse=True)
-TABLES: dict[str, type[Table]] = {name_of(table): table for table in _ORDERED if table is not GriddedFile}
+_INNER = (GriddedFile, Sides, TracerTable)
+TABLES: dict[str, type[Table]] = {name_of(table): table for table in _ORDERED if table not in _INNER}

@@ -18,3 +18,4 @@ class Table(BaseModel):
 
 Period = Annotated[Duration, POSITIVE]
 Unsteady = Annotated[tuple[Annotated[str, formula("x", "y", "t")], ...], BY_LAYER]
+Steady = Annotated[tuple[Annotated[str, formula("x", "y")], ...], BY_LAYER]

@@ -20,7 +20,6 @@ from qgfem.case.values import (
     Switch,
     check,
     choice,
-    formula,
     integer,
     pair,
     radius,
@@ -29,9 +28,7 @@ from qgfem.case.values import (
 from qgfem.forms.closures import CLOSURES
 from qgfem.forms.statistics import FIELDS
 
-from .base import Period, Table, Unsteady
-
-Steady = Annotated[tuple[Annotated[str, formula("x", "y")], ...], BY_LAYER]
+from .base import Period, Steady, Table, Unsteady
 
 
 class SpaceTable(Table):
@@ -40,6 +37,9 @@ class SpaceTable(Table):
     discretization: Annotated[str, choice(*DISCRETIZATIONS)] = Field(
         description="`fv`, `cg1` to `cg3`, or `se2` to `se8`. "
         "By default `fv` on a rectangle of quadrilaterals, else `cg1`."
+    )
+    stabilization: NotNegative = Field(
+        0.0, description="C of a term that damps what `cg` and `se` cannot resolve. Try 0.05."
     )
 
     @property
@@ -85,7 +85,8 @@ class TimeTable(Table):
     """The discretization in time."""
 
     scheme: Annotated[Literal["segregated", "coupled"], choice("segregated", "coupled")] = Field(
-        description="The paper's `segregated` step is the default where `dt` is a number, else `coupled`."
+        description="The paper's `segregated` step is the default where `dt` is a number, in a closed basin "
+        "without tracers. Else the default is `coupled`."
     )
     dt: Annotated[float | Literal["auto"], BeforeValidator(step)] = Field(
         "auto", description="The step; `auto`, for `coupled` only, follows the stability limits."
@@ -141,6 +142,9 @@ class InitialTable(Table):
     )
     run: AbsolutePath | None = Field(None, description="The folder of a run whose last state is the start.")
     noise: NotNegative = Field(0.0, description="The standard deviation of noise in q, over the largest |q|.")
+    noise_amplitude: NotNegative = Field(
+        0.0, description="The same standard deviation in q's own unit (1/s in SI cases), in place of `noise`."
+    )
     seed: Annotated[int, integer(0, 2**53)] = Field(1, description="Chooses the noise.")
 
 

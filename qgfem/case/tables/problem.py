@@ -36,7 +36,7 @@ from qgfem.case.values import (
     slip_condition,
 )
 
-from .base import Period, Table, Unsteady
+from .base import Period, Steady, Table, Unsteady
 
 
 class GriddedFile(Table):
@@ -89,6 +89,9 @@ Longitude = Annotated[
 ]
 Stress = Annotated[str, formula("x", "y", "t", "lon", "lat")]
 
+Flow = Annotated[tuple[Finite, ...], BY_LAYER]
+Slip = Annotated[float | Literal["free", "none"], BeforeValidator(slip_condition)]
+
 _ORIENTATION = "`physical` has the boundary current on the west wall; `paper` is its mirror image."
 
 
@@ -109,6 +112,10 @@ class PhysicsTable(Table):
         None, description="The biharmonic viscosity is 1/Re4; by default there is none."
     )
     sigma: NotNegative = Field(0.0, description="Friction on the last layer.")
+    beta: NotNegative = Field(1.0, description="At rest q is βy + η, so 0 gives an f-plane.")
+    background_flow: Flow | None = Field(
+        None, description="A uniform eastward velocity in each layer. It needs `domain.periodic`."
+    )
     orientation: Orientation = Field("physical", description=_ORIENTATION)
     topography: Topography | None = Field(None, description="η: a formula in x and y, or a gridded file.")
 
@@ -143,7 +150,12 @@ class OceanTable(Table):
         None, description="Degrees north at y = 0, which give f₀ and β; by default the origin's."
     )
     f0: Finite | None = Field(None, description="Coriolis parameter (1/s); with `beta`, replaces `latitude`.")
-    beta: Positive | None = Field(None, description="Northward gradient of the Coriolis parameter (1/(m s)).")
+    beta: NotNegative | None = Field(
+        None, description="Northward gradient of the Coriolis parameter (1/(m s)); 0 gives an f-plane."
+    )
+    background_flow: Flow | None = Field(
+        None, description="A uniform eastward velocity in each layer (m/s). It needs `domain.periodic`."
+    )
     viscosity: NotNegative = Field(description="Lateral eddy viscosity (m²/s); 0 for none.")
     hyperviscosity: NotNegative | None = Field(
         None, description="Biharmonic viscosity (m⁴/s); by default none."
@@ -207,6 +219,10 @@ class DomainTable(Table):
     y: Interval | None = Field(None, description="The south and north walls.")
     nx: Cells | None = Field(None, description="Cells along x.")
     ny: Cells | None = Field(None, description="Cells along y; by default as many as make them square.")
+    periodic: Annotated[Literal["x", "xy"], choice("x", "xy")] | None = Field(
+        None,
+        description="`x` makes a channel, and `xy` an ocean with no wall. By default the basin is closed.",
+    )
     x_spacing: Annotated[str, formula("x")] | None = Field(
         None, description="The cells' relative widths, as a formula in x; by default they are equal."
     )
@@ -225,24 +241,69 @@ class DomainTable(Table):
         None, description="Longitude and latitude of x = y = 0, in SI cases. A mesh file may carry its own."
     )
 
+    @property
+    def periodic_axes(self) -> tuple[bool, bool]:
+        return self.periodic is not None, self.periodic == "xy"
+
 
 class ForcingTable(Table):
     """The source of potential vorticity."""
 
     F: Unsteady = Field(description="A formula in x, y and t for each layer, top first; by default 0.")
     tau: Annotated[tuple[Annotated[str, formula("x", "y", "t")], ...], BeforeValidator(pair)] | None = Field(
-        None, description="The top layer's stress along x and y, in place of F = curl τ. Islands need it."
+        None,
+        description="The top layer's stress along x and y, in place of F = curl τ. "
+        "Islands and channels need it.",
     )
+
+
+class Sides(Table):
+    """The slip on each side of a rectangle."""
+
+    west: Slip = "free"
+    east: Slip = "free"
+    south: Slip = "free"
+    north: Slip = "free"
+
+
+def _slip(value: Any, info: ValidationInfo) -> float | str | Sides:
+    if not isinstance(value, Mapping | Sides):
+        return slip_condition(value, info)
+    sides = Sides.model_validate(value, context=info.context)
+    return sides if len(set(dict(sides).values())) > 1 else sides.west
 
 
 class WallsTable(Table):
     """The conditions on the wall. Any but the defaults need the coupled scheme."""
 
-    slip: Annotated[float | Literal["free", "none"], BeforeValidator(slip_condition)] = Field(
-        "free", description="`free`, `none`, or a slip length."
+    slip: Annotated[float | Literal["free", "none"] | Sides, BeforeValidator(_slip)] = Field(
+        "free",
+        description="`free`, `none`, or a slip length. A rectangle may have one for each side, as in "
+        '`{ west = "none", east = "none" }`, where the others are free.',
     )
-    conserve_mass: Switch = Field(False, description="Whether each layer keeps its volume.")
+    conserve_mass: Switch = Field(
+        False, description="Whether each layer keeps its volume. In a channel it is `true` by default."
+    )
+
+    @property
+    def slip_lengths(self) -> dict[str, float]:
+        """By side. That of free slip is infinite."""
+        sides = (
+            dict(self.slip) if isinstance(self.slip, Sides) else dict.fromkeys(Sides.model_fields, self.slip)
+        )
+        return {side: math.inf if x == "free" else 0.0 if x == "none" else x for side, x in sides.items()}
 
     @property
     def slip_length(self) -> float | None:
-        return None if self.slip == "free" else 0.0 if self.slip == "none" else self.slip
+        """The shortest of any side, or None if all have free slip."""
+        return None if self.slip == "free" else min(self.slip_lengths.values())
+
+
+class TracerTable(Table):
+    """A concentration that the flow carries in every layer. It is stored under NAME."""
+
+    initial: Steady = Field(("0",), description="A formula in x and y, or one for each layer.")
+    diffusivity: NotNegative = Field(0.0, description="κ (m²/s in SI cases).")
+    source: Unsteady = Field(
+        ("0",), description="What is added in a unit of time: a formula in x, y and t, or one for each layer."
+    )

@@ -2,18 +2,20 @@
 
 In each vertical mode, ψ is the solution that is 0 on every wall, plus a multiple of one homogeneous solution
 for each wall. Numbers here are ordered by layer or mode, and then by wall, with the outer wall first.
+
+Cell values have no nodes on a wall. Their χ is 0 in every cell, so only fluxes through the wall count.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 import ufl
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Algebra, Equation, Operation, bilinear_part
+from qgfem.algebra import Algebra, Equation, bilinear_part, chain
 
 from ..modes import VerticalModes
 from ..setup.problem import Problem
@@ -41,6 +43,7 @@ class CirculationConstraints:
         self._problem, self._algebra, self._vertical = problem, algebra, vertical
         self.components, layers, walls = problem.components, len(modes), problem.components.islands + 1
         self._mark, self._row = (algebra.field(problem.space.element) for _ in range(2))
+        self._unit = algebra.variable((walls,))  # the same χ, for the forms of cell values
         # Which of the walls each variable speaks of, and how it enters each mode.
         totals: dict[Expr, np.ndarray] = {}
         self.volume = self.circulation = None
@@ -65,18 +68,24 @@ class CirculationConstraints:
             factors = algebra.linear_map(matrices | {algebra.linear_map({mode: rows}): -inverse})
             self.modes[m] = algebra.combination(mode, solutions.T, factors, overwrite=vertical.is_direct)
             parts[factors] = np.kron(vertical.shapes[:, [m]], np.eye(walls))
-            self._response += parts[factors] @ matrices[self.circulation] if walls > 1 else 0
+            if walls > 1:
+                means = np.transpose(
+                    [self.components.means(solutions[[w]].toarray()[0]) for w in range(walls)]
+                )
+                self._response += np.kron(vertical.shapes[:, [m]], means) @ matrices[self.circulation]
         self.constants = algebra.linear_map(parts)
         self.outer = algebra.linear_map({self.constants: np.kron(np.eye(layers), np.eye(walls)[0])})
 
-    def rates(self, solutions: Sequence[Expr]) -> Expr:
-        """Of "circulation": the transport's terms, tested with each χ. `solutions` are the layers' ∂q/∂t."""
-        marks, each = self.components.marks[1:], np.eye(len(solutions))
-        return self._algebra.linear_map(
-            {
-                self._algebra.load(rate, marks): np.kron(each[:, [k]], np.eye(marks.shape[0]))
-                for k, rate in enumerate(solutions)
-            }
+    def rates(self, solutions: Sequence[Expr], sides: Sequence[ufl.Form]) -> Expr:
+        """Of "circulation": the terms tested with each χ. The `solutions` are ∂q/∂t, with these `sides`."""
+        algebra, marks, each = self._algebra, self.components.marks[1:], np.eye(len(solutions))
+        if self._problem.space.degree:
+            loads = [algebra.load(rate, marks) for rate in solutions]
+        else:
+            chi = self.components.wall_value([0, 1])
+            loads = [algebra.integral(forms.walls.flux_through(form, chi)) for form in sides]
+        return algebra.linear_map(
+            {x: np.kron(each[:, [k]], np.eye(marks.shape[0])) for k, x in enumerate(loads)}
         )
 
     def _tested(self, bilinear: ufl.Form, outer: np.ndarray) -> csr_array:
@@ -84,6 +93,8 @@ class CirculationConstraints:
         if not self.components.islands:
             return csr_array([outer])
         form = ufl.replace(bilinear, {bilinear.arguments()[1]: self._mark.function})
+        if not self._problem.space.degree:
+            form = forms.walls.flux_through(bilinear, self.components.wall_value([0, 1]))
         each = self.components.each(self._mark, self._algebra.apply({self._row: form}))
         return csr_array([self._row.array.copy() if w else outer for w in each])
 
@@ -101,15 +112,22 @@ class CirculationConstraints:
         """The rows that give a mode's totals, its solution for each wall that has a condition, and the
         factors of those solutions that change the totals by 1.
         """
-        form, algebra = self._vertical.homogeneous(m, wall=1), self._algebra
+        algebra, components, solutions = self._algebra, self.components, []
+        form = self._vertical.homogeneous(m, components.wall_value(self._unit))
         rows = self._tested(-bilinear_part(form), self._areas)
         solve = algebra.solve(Equation(form, self._row, "inversion", "the walls", wall=self._mark))
         algebra.backend.guesses.pop("inversion the walls", None)
-        solutions = csr_array([self._row.array * held[w] for w in self.components.each(self._mark, solve)])
-        matrix, inverse = algebra.comm.allreduce((rows @ solutions.T).toarray()), np.zeros((len(held),) * 2)
+        for w in components.each(self._mark, chain()):
+            self._unit.value[:] = np.arange(len(held)) == w
+            solve()
+            solutions.append(csr_array([self._row.array * held[w]]))
+        matrix, inverse = (rows @ vstack(solutions).T).toarray(), np.zeros((len(held),) * 2)
+        if components.islands and not self._problem.space.degree:  # the wall's own value is in its flux too
+            matrix[1, 1] -= rows[[1]].sum()
+        matrix = algebra.comm.allreduce(matrix)
         matrix = matrix[np.ix_(held, held)]
         inverse[np.ix_(held, held)] = np.linalg.inv(matrix / np.c_[matrix.diagonal()]) / matrix.diagonal()
-        return rows, solutions, inverse
+        return rows, vstack(solutions, format="csr"), inverse
 
     @property
     def by_wall(self) -> np.ndarray:
@@ -127,16 +145,15 @@ class CirculationConstraints:
         if self.circulation is not None:
             self.circulation.value[:] = self._algebra.comm.allreduce(anomalies @ self._masses[1:].T).ravel()
 
-    def start_as(self, psi: np.ndarray, constants: np.ndarray, diagnose: Operation) -> None:
-        """With the volumes of a ψ, and the islands' `constants`. `diagnose` brings the model's up to date."""
+    def start_as(self, psi: np.ndarray, diagnosed: Callable[[], np.ndarray]) -> None:
+        """With the volumes of a ψ, and its transports between the walls. `diagnosed` gives the model's ψ."""
         if self.volume is not None:
             self.volume.value[:] = self._algebra.comm.allreduce(psi @ self._areas)
         if self.circulation is not None:
             self.circulation.value[:] = 0
-            diagnose()
-            response = _from_outer(self._response.reshape(*constants.shape, -1))
-            missing = _from_outer(constants - self.by_wall).ravel()
-            self.circulation.value[:] = np.linalg.solve(response.reshape(missing.size, -1), missing)
+            missing = _from_outer(np.array([self.components.means(layer) for layer in psi - diagnosed()]))
+            response = _from_outer(self._response.reshape(*self.by_wall.shape, -1))
+            self.circulation.value[:] = np.linalg.solve(response.reshape(missing.size, -1), missing.ravel())
 
 
 def _from_outer(constants: np.ndarray) -> np.ndarray:

@@ -1,21 +1,36 @@
 """The connected pieces of the wall: the outer one, and each island's."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
+import ufl
 from dolfinx import mesh
 from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
+from ufl.core.expr import Expr
 
 from qgfem.algebra import DofLayout, Operation, Vector
 
 
 class BoundaryComponents:
-    """`nodes` has this rank's unknowns on the outer wall, and then on each island. Cell values have none."""
+    """`nodes` has this rank's unknowns on the outer wall, and then on each island. Cell values have none.
+
+    A channel is an annulus: its southern wall is the outer one, and its northern wall counts as an island's.
+    """
 
     def __init__(self, layout: DofLayout) -> None:
         self.layout, self.nodes = layout, _find(layout)
-        self.islands = len(self.nodes) - 1
+        self.islands, self.is_channel = len(self.nodes) - 1, layout.periodic == (True, False)
+
+    def wall_value(self, constants: Sequence[Expr], y: Expr = None) -> Expr:
+        """For the forms of cell values: an expression that has these constants on the walls."""
+        if not self.is_channel:
+            return constants[0]
+        assert self.layout.structured_grid
+        south, north = self.layout.structured_grid.y[[0, -1]].tolist()
+        y = ufl.SpatialCoordinate(self.layout.space.mesh)[1] if y is None else y
+        return constants[0] + (constants[1] - constants[0]) * (y - south) / (north - south)
 
     def each(self, mark: Vector, operation: Operation) -> Iterator[int]:
         """Call the operation with `mark` as each wall's χ, which is 1 on that wall and 0 at other nodes."""
@@ -34,14 +49,31 @@ class BoundaryComponents:
         )
 
     def means(self, values: np.ndarray) -> np.ndarray:
-        """Over each wall's nodes. Cell values get 0. Collective."""
+        """Over each wall's nodes. Cell values are extrapolated in a channel, and else get 0. Collective."""
+        if self.is_channel and not self.layout.continuous:
+            return self.layout.comm.allreduce(self._extrapolation @ values)
         sums, counts = self.layout.comm.allreduce(np.array([self.marks @ values, self.marks.sum(axis=1)]))
         return sums / np.maximum(counts, 1)
+
+    @cached_property
+    def _extrapolation(self) -> np.ndarray:
+        """To each wall of a channel, from the means of the two lines of cells beside it."""
+        layout, grid = self.layout, self.layout.structured_grid
+        assert grid
+        heights, lines = grid.widths[1], np.zeros((2, grid.ny))
+        for row, (first, second) in zip(lines, ((0, 1), (-1, -2)), strict=True):
+            beyond = heights[first] / (heights[first] + heights[second])
+            row[[first, second]] = 1 + beyond, -beyond
+        own = lines[:, layout.start // grid.nx : (layout.start + layout.size) // grid.nx]
+        return np.repeat(own, grid.nx, axis=1) / grid.nx
 
 
 def _find(layout: DofLayout) -> list[np.ndarray]:
     """This rank's unknowns on each, from west to east by their westernmost points. Collective."""
-    if layout.structured_grid:
+    if (grid := layout.structured_grid) and grid.periodic == (True, False):
+        is_north = layout.coordinates[1].array[layout.wall] > grid.y[[0, -1]].mean()
+        return [layout.wall[~is_north], layout.wall[is_north]]
+    if grid:
         return [layout.wall]
     topology, dofmap = layout.space.mesh.topology, layout.space.dofmap
     topology.create_connectivity(1, 2)

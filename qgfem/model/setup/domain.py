@@ -7,6 +7,8 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+import ufl
+from ufl.core.expr import Expr
 
 from qgfem import meshes
 from qgfem.algebra import StructuredGrid
@@ -48,8 +50,8 @@ class Domain:
         if d.mesh is None:
             assert d.x and d.y and d.nx and d.ny and d.cell
             edges = grading.edges(d, "x"), grading.edges(d, "y")
-            self.structured_grid = StructuredGrid(*edges)
-            self.mesh = meshes.rectangle(comm, d.x, d.y, d.nx, d.ny, d.cell, edges)
+            self.structured_grid = StructuredGrid(*edges, d.periodic_axes)
+            self.mesh = meshes.rectangle(comm, d.x, d.y, d.nx, d.ny, d.cell, edges, d.periodic_axes)
             self.bounds = (*d.x, *d.y)
         else:
             self.mesh = meshes.distribute(comm, basin)
@@ -87,6 +89,32 @@ class Domain:
             else self.cell_size
         )
         return np.asarray(size / max(degree, 1))
+
+    def metric(self, degree: int) -> Expr:
+        """The tensor whose axes are the squared spacings of the unknowns: h² on square cells.
+
+        It is the mean of the cells round each vertex, so that it does not jump between them.
+        """
+        c, grid = self._corners, self.structured_grid
+        pairs = [(0, 1), (1, 2), (2, 0)] if c.shape[1] == 3 else [(0, 1), (2, 3), (0, 2), (1, 3)]
+        edges = np.array([c[:, j] - c[:, i] for i, j in pairs]) / degree
+        tensors = 2 * np.einsum("eci,ecj->ijc", edges, edges) / len(pairs)
+        is_diagonal = grid and c.shape[1] == 4
+        if grid and grid.uniform and is_diagonal:
+            dx, dy = (dolfinx.fem.Constant(self.mesh, (widths[0] / degree) ** 2) for widths in grid.widths)
+            return ufl.as_matrix([[dx, 0], [0, dy]])
+        space, owned = (
+            dolfinx.fem.functionspace(self.mesh, ("Lagrange", 1)),
+            self.mesh.topology.index_map(2).size_local,
+        )
+        xx, xy, yy, count = sums = [dolfinx.fem.Function(space) for _ in range(4)]
+        for f, values in zip(sums, [*tensors[np.triu_indices(2)], np.ones(len(c))], strict=True):
+            np.add.at(f.x.array, space.dofmap.list[:owned], values[:owned, None])
+            f.x.scatter_reverse(dolfinx.la.InsertMode.add)
+            f.x.scatter_forward()
+        for f in (xx, xy, yy):
+            f.x.array[:] /= count.x.array
+        return ufl.as_matrix([[xx, 0], [0, yy]] if is_diagonal else [[xx, xy], [xy, yy]])
 
     @cached_property
     def samples(self) -> np.ndarray:

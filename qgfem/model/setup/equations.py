@@ -24,36 +24,47 @@ from ..boundaries.components import BoundaryComponents
 from ..parameters import Parameters
 from .forcing import forcing_of, wind_of
 from .inputs import Inputs
-from .problem import Additions, Filter, Problem
+from .problem import Additions, Filter, Problem, Tracer
 
 log = logging.getLogger("qgfem")
 
 _SMALLEST_SEA = 10e3  # m
+_FREE_SLIP = 1e12  # times the size of the basin
 
 
 def set_up(inputs: Inputs, space: Discretization, additions: Additions, parameters: Parameters) -> Problem:
     case, components = inputs.case, BoundaryComponents(inputs.collector.layout)
-    if components.islands:
+    if components.islands and case.domain.mesh:
         _check_islands(case)
     wind, scales = wind_of(inputs), None
     if case.physics:
-        numbers, beta = case.physics, 1.0
+        numbers, beta = case.physics, case.physics.beta
     else:
         assert wind
         numbers, scales = _nondimensional(inputs, wind.largest_curl(space.point_element))
-        beta = scales.beta
+        beta = scales.beta * numbers.beta
     to_forcing = scales.curl_to_forcing * scales.beta * scales.velocity if scales else 1.0
     F, tau, largest = forcing_of(inputs, space, parameters, wind, to_forcing, components.islands > 0)
     physics = _physics(inputs, parameters, numbers, scales, beta)
 
     built_in, viscosity = dict(forms.transport.TERMS), None
+    if physics.U:
+        built_in["background"] = forms.transport.background
     if physics.Re4 is not None:
         built_in["biharmonic"] = forms.closures.biharmonic
     if closure := forms.closures.CLOSURES.get(case.closure.kind):
         C = parameters.of_case("closure.coefficient", case.closure.coefficient, "0 or more")
         built_in[case.closure.kind] = partial(closure.term, C=C)
         viscosity = closure.viscosity and partial(closure.viscosity, C=C)
-    h, slip = inputs.domain.spacing(space.degree), case.walls.slip_length
+    h, metric, stabilization = inputs.domain.spacing(space.degree), 0, None
+    C = (
+        parameters.of_case("space.stabilization", case.space.stabilization, "0 or more")
+        if space.degree
+        else 0
+    )
+    if isinstance(C, Expr) or C:
+        metric = inputs.domain.metric(space.degree)
+        built_in["stabilization"] = stabilization = partial(forms.closures.stabilization, C=C, G=metric)
     return Problem(
         space=space,
         physics=physics,
@@ -61,6 +72,7 @@ def set_up(inputs: Inputs, space: Discretization, additions: Additions, paramete
         scales=scales,
         beta=beta,
         h=_by_cell(inputs, h),
+        metric=metric,
         filter=_filter(inputs, parameters, h, additions.indicator),
         segregated=case.time.scheme == "segregated",
         F=F,
@@ -70,8 +82,11 @@ def set_up(inputs: Inputs, space: Discretization, additions: Additions, paramete
         eddy_viscosity=viscosity,
         terms=additions.terms,
         sources=list(additions.sources),
+        stabilization=stabilization,
+        tracers={name: _tracer(inputs, space, name, table) for name, table in case.tracers.items()},
         components=components,
-        slip=None if slip is None else fem.Constant(inputs.domain.mesh, float(slip)),
+        slip=_slip(inputs),
+        shortest_slip=case.walls.slip_length,
         conserve_mass=case.walls.conserve_mass and case.layers > 1,
     )
 
@@ -100,17 +115,22 @@ def _physics(
         Ro, Fr = numbers.Ro, np.array(numbers.Fr)
         Re, Re4 = of_case("physics.Re", numbers.Re), of_case("physics.Re4", numbers.Re4)
         sigma = of_case("physics.sigma", numbers.sigma, "0 or more")
+    y, flow = ufl.SpatialCoordinate(mesh)[1], (ocean or numbers).background_flow or ()
+    if inputs.case.domain.periodic_axes[1]:
+        y = inputs.prescribed.field(y, inputs.element, "domain").function
     return forms.Physics(
         Ro=number(Ro),
         Re=number(Re),
         sigma=number(sigma),
         Fr=[number(value) for value in Fr],
         delta=[number(value) for value in numbers.delta],
-        y=number(beta) * ufl.SpatialCoordinate(mesh)[1],
+        y=number(beta) * y,
         eta=[0] * (len(numbers.delta) - 1) + [_eta(inputs, parameters, scales)],
         orientation=numbers.orientation,
         Re4=number(Re4) if isinstance(Re4, Expr) or (Re4 and Re4 < np.inf) else None,
         height=number(sum(ocean.depths) / scales.f0) if ocean and scales and scales.f0 else 1,
+        U=[number(value) for value in flow if any(flow)],
+        is_channel=inputs.case.domain.periodic == "x",
     )
 
 
@@ -139,6 +159,30 @@ def _eta(inputs: Inputs, parameters: Parameters, scales: units.Scales | None) ->
     return height.publish()
 
 
+def _slip(inputs: Inputs) -> Expr | None:
+    """On a wall that is not free all round, free slip is a length so great that it leaves only rounding."""
+    walls, mesh = inputs.case.walls, inputs.domain.mesh
+    if not isinstance(walls.slip, tables.Sides):
+        return None if walls.slip_length is None else fem.Constant(mesh, walls.slip_length)
+    n, free = ufl.FacetNormal(mesh), _FREE_SLIP * max(inputs.domain.sides)
+    outward = {"west": -n[0], "east": n[0], "south": -n[1], "north": n[1]}
+    return sum(
+        ufl.conditional(ufl.gt(outward[side], 0.5), fem.Constant(mesh, min(length, free)), 0)
+        for side, length in walls.slip_lengths.items()
+    )
+
+
+def _tracer(inputs: Inputs, space: Discretization, name: str, table: tables.TracerTable) -> Tracer:
+    key, prescribed = f"tracers.{name}.source", inputs.prescribed
+    formulas = {text: inputs.expression(text, key) for text in table.source}
+    prescribed.formulas += formulas.values()
+    fields = {text: prescribed.field(f, space.point_element, key) for text, f in formulas.items()}
+    sources = [fields[text].function for text in table.source * (inputs.case.layers // len(table.source))]
+    return Tracer(
+        fem.Constant(inputs.domain.mesh, table.diffusivity), sources, max(map(inputs.peak, fields.values()))
+    )
+
+
 def _nondimensional(inputs: Inputs, largest_curl: float) -> tuple[tables.PhysicsTable, units.Scales]:
     case, origin, width = inputs.case, inputs.domain.origin, inputs.domain.sides[0]
     numbers, scales = units.nondimensionalise(
@@ -147,7 +191,8 @@ def _nondimensional(inputs: Inputs, largest_curl: float) -> tuple[tables.Physics
     # On Earth, a basin this small has its points in another unit.
     current = max(units.munk_width(numbers), numbers.sigma) * scales.length
     tiny = case.domain.mesh and width < _SMALLEST_SEA
-    if (tiny or (largest_curl and width < current)) and 1e-12 < scales.beta < 1e-10 and not case.domain.units:
+    is_earth = 1e-12 < scales.beta * numbers.beta < 1e-10
+    if (tiny or (largest_curl and width < current)) and is_earth and not case.domain.units:
         than = f", narrower than its boundary current of {current / 1e3:.3g} km" * (width < current)
         fix = (
             'set domain.units = "km" or "degrees"' if case.domain.mesh else 'write its sides as in "2000 km"'

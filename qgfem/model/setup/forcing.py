@@ -67,6 +67,9 @@ class GriddedWind(Wind):
             inputs.notes["wind"] = files.note
             if files.warning:
                 logging.getLogger("qgfem").warning(files.warning)
+        if inputs.case.domain.periodic:
+            first = on_root(comm, lambda: files.mean if times is None else self._read(0))
+            inputs.refuse_gridded_jump(first if first is None else first[1:], "wind.file")
         if times is None:
             mean = [Vector(inputs.collector.layout) for _ in range(3)]
             inputs.collector.scatter(files.mean if files else None, mean)
@@ -138,7 +141,9 @@ def forcing_of(
     if wind:
         fields[0] = wind.curl(factor, points)
     F = [x.function for x in fields]
-    tau = ufl.as_vector([x.function for x in wind.stress(factor, points)]) if wind and islands else None
+    # Cell values need the stress on their faces.
+    stress = wind.stress(factor, points if space.degree else space.wall_element) if wind and islands else []
+    tau = ufl.as_vector([x.function for x in stress]) if stress else None
 
     def change(key: str, vectors: list[Vector], scale: float = 1.0) -> list[Expr]:
         firsts, values = [Vector(collector.layout) for _ in vectors], collector.whole(vectors)
@@ -150,7 +155,9 @@ def forcing_of(
 
     if "forcing.F" in parameters.values:
         if islands:
-            raise InputError("parameters['forcing.F']: islands need the stress; give 'forcing.tau' instead")
+            raise InputError(
+                "parameters['forcing.F']: islands and channels need the stress; give 'forcing.tau' instead"
+            )
         nodal = [inputs.field(text, "forcing.F") for text in formulas]
         nodal[0] = wind.curl(factor, space.element) if wind else nodal[0]
         F = [f + more for f, more in zip(F, change("forcing.F", nodal), strict=True)]
@@ -162,4 +169,6 @@ def forcing_of(
         )
         F[0] += inputs.prescribed.algebra.project(space.curl(more, v), space.dx)
         tau = (more if tau is None else tau + more) if islands else None
-    return F, tau, max(map(inputs.peak, fields))
+    # A uniform stress drives a channel, as a curl of this size drives a gyre.
+    along = [np.pi * inputs.peak(x) / inputs.domain.sides[1] for x in stress if inputs.case.domain.periodic]
+    return F, tau, max(*map(inputs.peak, fields), *along, 0.0)

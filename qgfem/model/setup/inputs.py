@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 # Fractions of the run at which a formula is checked. The irrational ones miss the zeros of a cycle.
 _MOMENTS = (0, 0.1415926, 0.5, 0.6180339, 1)
+_SEAM = 1e-3  # of its largest size: by how much a field may differ between the two ends of a periodic axis
 
 
 class Inputs:
@@ -31,12 +32,38 @@ class Inputs:
         self.times = [moment * case.time.end for moment in _MOMENTS]
         self.notes: dict[str, str] = {}  # of what was read, for the header of rank 0
 
-    def expression(self, text: str, key: str) -> Expr:
-        """The formula in UFL, if it is finite on the basin."""
-        self.largest(text, key, self.domain.samples)
+    def expression(self, text: str, key: str, may_jump: bool = False) -> Expr:
+        """The formula in UFL, if it is finite on the basin and periodic with it."""
+        largest = self.largest(text, key, self.domain.samples)
+        if not may_jump:
+            self._refuse_jump(text, key, largest)
         x, y = ufl.SpatialCoordinate(self.domain.mesh)
         variables = self._variables(x, y, self.prescribed.t)
         return parse(text, variables).to_ufl(**variables)
+
+    def _refuse_jump(self, text: str, key: str, largest: float) -> None:
+        formula, bounds = parse(text, ("x", "y", "t", "lon", "lat")), np.reshape(self.domain.bounds, (2, 2))
+        for axis in range(len(self.case.domain.periodic or "")):
+            places = np.meshgrid(
+                bounds[axis], np.linspace(bounds[1 - axis, 0], bounds[1 - axis, 1], 997), indexing="ij"
+            )
+            for t in self.times:
+                variables = self._variables(places[axis], places[1 - axis], t)
+                first, last = np.broadcast_to(formula.evaluate(**variables), places[0].shape)
+                if (jump := np.abs(last - first).max()) > _SEAM * largest:
+                    raise _not_periodic(key, axis, jump)
+
+    def refuse_gridded_jump(self, values: np.ndarray | None, key: str) -> None:
+        """For whole fields on rank 0. One may change across a seam about as much as between other nodes."""
+
+        def check() -> None:
+            for axis in range(len(self.case.domain.periodic or "")):
+                for field in np.reshape(values, (-1, *self.collector.shape)):  # type: ignore[arg-type]
+                    jump = np.abs(field.take(0, 1 - axis) - field.take(-1, 1 - axis)).max()
+                    if jump > 2 * np.abs(np.diff(field, axis=1 - axis)).max() + _SEAM * np.abs(field).max():
+                        raise _not_periodic(key, axis, jump)
+
+        on_root(self.domain.comm, check)
 
     def largest(self, text: str, key: str, points: np.ndarray) -> float:
         """Of the formula's size at the points, during the run."""
@@ -69,6 +96,7 @@ class Inputs:
 
         places, vector = self.places(), Vector(self.collector.layout)
         found = on_root(self.domain.comm, lambda: read_bottom(source, places, key, total_depth))
+        self.refuse_gridded_jump(found and found[0], key)
         self.collector.scatter(found and found[0][None], [vector])
         self.notes["bottom"] = found[1] if found else ""
         vector.publish()
@@ -87,7 +115,10 @@ class Inputs:
             formula = parse(text, ("x", "y", *(("lon", "lat") if self.domain.origin else ())))
         except ValueError as error:
             raise InputError(f"{key}: {error}") from None
-        return np.broadcast_to(formula.evaluate(**variables), x.shape)
+        values = np.broadcast_to(formula.evaluate(**variables), x.shape)
+        if "." in key:  # the case's forcing or topography
+            self._refuse_jump(text, key, np.abs(values).max())
+        return values
 
     def _variables(self, x: Any, y: Any, t: Any) -> dict[str, Any]:
         lon, lat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else (0.0, 0.0)
@@ -99,3 +130,10 @@ class Inputs:
 
         x, y = self.collector.gather(self.collector.layout.coordinates)
         return Places(x, y, to_lonlat(x, y, self.domain.origin) if self.domain.origin else None)
+
+
+def _not_periodic(key: str, axis: int, jump: float) -> InputError:
+    return InputError(
+        f"{key}: it differs by {jump:.3g} between the two ends of the periodic {'xy'[axis]} axis; "
+        "give one that is periodic too"
+    )

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ufl import Form
 from ufl.core.expr import Expr
 
 from qgfem.case import tables, units
@@ -36,13 +37,21 @@ class Filter:
 
 
 @dataclass(frozen=True)
+class Tracer:
+    diffusivity: Expr
+    sources: Sequence[Expr]  # by layer
+    largest_source: float
+
+
+@dataclass(frozen=True)
 class Problem:
     space: Discretization
-    physics: Physics
+    physics: Physics  # along a periodic y, its βy is a field of the unknowns, which jumps where q does
     numbers: tables.PhysicsTable  # non-dimensional, as given or as implied
     scales: units.Scales | None  # of a case in SI units
     beta: float
     h: Expr  # the local spacing of the unknowns
+    metric: Expr  # the same as a tensor, if there is a stabilization
     filter: Filter | None
     segregated: bool
 
@@ -54,7 +63,10 @@ class Problem:
     eddy_viscosity: Callable[[Layer], Expr] | None  # of its closure
     terms: Mapping[str, Term]  # the user's own, which replace any of the same name
     sources: Sequence[str]
+    stabilization: Callable[..., Form | None] | None  # of a layer, and perhaps a field `f`
+    tracers: Mapping[str, Tracer]
 
     components: BoundaryComponents
     slip: Expr | None  # the slip length, unless the slip is free
+    shortest_slip: float | None
     conserve_mass: bool

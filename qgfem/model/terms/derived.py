@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, partial
 from typing import Any
 
 import ufl
@@ -15,10 +15,12 @@ from qgfem.algebra import Vector, terminals
 from qgfem.forms.discretizations import Discretization, FiniteVolumes
 
 from ..setup.prescribed import Prescribed
+from ..setup.problem import Problem
 from . import guards
 from .coefficients import UserCoefficients
 from .fingerprint import UserForms
 from .guards import TermError
+from .seams import Seams
 
 
 def rows(tensor: Expr) -> list[Expr]:
@@ -30,12 +32,15 @@ def rows(tensor: Expr) -> list[Expr]:
 class DerivedFields:
     """Each is defined once, however many terms and layers ask for it."""
 
-    def __init__(self, space: Discretization, prescribed: Prescribed, coefficients: UserCoefficients) -> None:
-        self.algebra, self.space, self.prescribed = prescribed.algebra, space, prescribed
+    def __init__(self, problem: Problem, prescribed: Prescribed, coefficients: UserCoefficients) -> None:
+        self.algebra, self.space, self.prescribed = prescribed.algebra, problem.space, prescribed
         self.coefficients, self.user_forms = coefficients, UserForms(coefficients)
-        self.v = ufl.TestFunction(self.algebra.layout(space.element).space)
-        self.smooth_data: set[Expr] = set()  # cell values of what is smooth up to the wall, such as η
+        self.v = ufl.TestFunction(self.algebra.layout(self.space.element).space)
+        # Cell values of what is smooth up to the wall.
+        self.smooth_data = {x for x in (*problem.physics.eta, *problem.F) if isinstance(x, ufl.Coefficient)}
         self._made: dict[Any, Expr] = {}
+        self.centres = cache(partial(_centres, prescribed, self.space, coefficients))
+        self.seams = Seams(problem, self.algebra, coefficients, self.centres)
 
     @contextlib.contextmanager
     def calling(self, key: str) -> Iterator[None]:
@@ -54,7 +59,7 @@ class DerivedFields:
         """What the algebra can take in its place."""
         form = self.coefficients.adopt(self._resolved(form), place)
         if isinstance(form, ufl.Form):
-            guards.check_compiles(form)
+            guards.check_compiles(form := self.seams.unwrapped(form))
         return form
 
     def field(self, form: ufl.Form, wall: Vector | float | None = None) -> Expr:
@@ -85,15 +90,6 @@ class DerivedFields:
             self.user_forms.origins[self._made[key]] = kind, form
         return self._made[key]
 
-    @cached_property
-    def centres(self) -> Expr:
-        """x and y as cell values, which jump across a face where the coordinates do not."""
-        place = ufl.SpatialCoordinate(self.algebra.mesh)
-        centres = [self.prescribed.field(place[k], self.space.element, "domain").function for k in (0, 1)]
-        for name, centre in zip("xy", centres, strict=True):
-            self.coefficients.know(name, centre)
-        return ufl.as_vector(centres)
-
     def _resolved[T: (ufl.Form, Expr)](self, form: T) -> T:
         """With fields for UFL's averages over a cell and over a facet, which DOLFINx does not have."""
         averages = {x: self._cell_mean(*x.ufl_operands) for x in extract_type(form, node.CellAvg)}
@@ -118,3 +114,12 @@ class DerivedFields:
             return self._resolved(f)  # a face has one quadrature point
         slope = ufl.as_vector([self.field(space.derivative(f, axis, self.v, f)) for axis in (0, 1)])
         return space.extrapolated(f, slope)
+
+
+def _centres(prescribed: Prescribed, space: Discretization, coefficients: UserCoefficients) -> Expr:
+    """x and y as cell values, which jump across a face where the coordinates do not."""
+    place = ufl.SpatialCoordinate(prescribed.algebra.mesh)
+    centres = [prescribed.field(place[k], space.element, "domain").function for k in (0, 1)]
+    for name, centre in zip("xy", centres, strict=True):
+        coefficients.know(name, centre)
+    return ufl.as_vector(centres)

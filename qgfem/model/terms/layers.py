@@ -94,6 +94,11 @@ class DiscreteLayer(BoundLayer):
         walls.values[result] = weak
         return result
 
+    def projection(self, f: Expr) -> Expr:
+        if (f := ufl.as_ufl(f)).ufl_shape:
+            raise TermError("layer.projection takes a scalar; give it one component at a time")
+        return self.derived.seams.projection(f, lambda part: self.derived.field(part * self.v * self.dx))
+
     def integral(self, f: Expr) -> Expr:
         # Bare, the Constant would let float() take its present value.
         return ufl.variable(self.derived.number(f if isinstance(f, ufl.Form) else f * self.dx))
@@ -113,7 +118,7 @@ class DiscreteLayer(BoundLayer):
     def advection(self, f: Expr) -> ufl.Form:
         if (f := ufl.as_ufl(f)).ufl_shape:
             raise TermError("layer.advection takes a scalar; give it one component at a time")
-        return super().advection(self._smooth(f))
+        return self.derived.seams.advection(self._smooth(f), self.u, self.v, super().advection)
 
     @property
     def _is_continuous(self) -> bool:
@@ -122,7 +127,7 @@ class DiscreteLayer(BoundLayer):
     def _smooth(self, f: Expr) -> Expr:
         """What the discretization can differentiate: a field in place of a derivative, and cell values."""
         if has_type(expand_derivatives(f), ufl.classes.Grad):
-            return self.derived.field(f * self.v * self.dx)
+            return self.projection(f)
         if self._is_continuous:
             return f
         if has_type(f, ufl.classes.Derivative):  # of x or y, which the centres would make 0
@@ -131,7 +136,7 @@ class DiscreteLayer(BoundLayer):
         functions = [x for x in self.derived.coefficients.found_in(f) if isinstance(x, ufl.Coefficient)]
         at_centres = {x: ufl.cell_avg(x) for x in functions if x.ufl_element() != own}
         if has_type(f, ufl.classes.SpatialCoordinate):
-            at_centres[ufl.SpatialCoordinate(self.mesh)] = self.derived.centres
+            at_centres[ufl.SpatialCoordinate(self.mesh)] = self.derived.centres()
         return _outside_averages(f, at_centres) if at_centres else f
 
     def _on_wall(self, f: Expr) -> Expr:
