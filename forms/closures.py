@@ -66,17 +66,19 @@ def backscatter_viscosity(layer: Layer, C: float) -> Expr:
     return conditional(gt(returned, 0), -C * removed / returned, 0)
 
 
-def stabilization(layer: Layer, C: float, G: Expr, f: Expr = None) -> Form | None:
-    """−∫[ν∇f − Π(ν∇f)]·∇v, where Π projects on the nodes, and f is by default q less its value at rest.
+def stabilization(layer: Layer, C: float, G: Expr, area: Expr, f: Expr = None) -> Form | None:
+    """−∫ν(∇f − Π∇f)·∇v, where Π projects on the nodes, and f is by default q less its value at rest.
 
-    Π changes only a flux that jumps between cells, so this damps the kinks of f along their edges. On square
-    cells ν = C h |u|. On others the tensor G stands for h², so that all kinks decay at one rate.
+    Π changes only a gradient that jumps between cells, so this damps the kinks of f along their edges. The
+    tensor G is h² on square cells, and ν = 2C G √⟨|u|²/h²⟩, with the mean over the layer. So all kinks
+    decay at one rate. A rate that followed the local speed would remove fewer of them for the same step.
     """
     if isinstance(layer.space, Continuum):
         return None
-    f, u = layer.q - layer.rest if f is None else f, layer.u
-    flux = C * sqrt(dot(u, inv(G) * u)) * G * grad(f)
-    return -dot(flux - as_vector([layer.projection(part) for part in flux]), grad(layer.v)) * layer.dx
+    slope = grad(layer.q - layer.rest if f is None else f)
+    kink = slope - as_vector([layer.projection(part) for part in slope])
+    rate = 2 * C * sqrt(layer.integral(dot(layer.u, inv(G) * layer.u)) / area)
+    return -rate * dot(G * kink, grad(layer.v)) * layer.dx
 
 
 # What `closure.kind` may name.

@@ -17,7 +17,7 @@ def ocean(periodic, discretization, refined=1, **changes):
         physics={"Ro": RO, "Re": "inf", "Fr": FR, "delta": DELTA},
         domain={"x": [0, LX], "y": [SOUTH, SOUTH + LY], "nx": nx, "ny": ny, "periodic": periodic},
         space={"discretization": discretization},
-        time={"dt": 2e-3, "end": 8e-3},
+        time={"scheme": "coupled", "dt": 2e-3, "end": 8e-3},
         solver={"tolerance": 1e-13},
     )
     return changed(case, **changes)

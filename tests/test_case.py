@@ -249,8 +249,9 @@ def test_every_key_is_described_and_documented():
 
 
 def test_a_case_loads_without_the_solver_stack():
+    """It needs UFL, for the names of the closures and statistics in the forms."""
     script = "import sys, qgfem.case; qgfem.case.load_case('case1'); print(*sys.modules)"
     modules = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
-    assert not {"mpi4py", "dolfinx", "petsc4py", "ufl"} & set(modules.split())
+    assert not {"mpi4py", "dolfinx", "petsc4py"} & set(modules.split())

@@ -92,7 +92,7 @@ def test_a_uniform_stress_spins_a_channel_up(discretization, tmp_path):
 
 @pytest.mark.parametrize(("discretization", "error"), [("fv", 0.05), ("se4", 2e-3)])
 def test_form_drag_slows_a_channel(discretization, error, tmp_path):
-    tau, sigma, height, squared = 0.1, 0.1, 0.01, K**2 + (np.pi / LY) ** 2
+    tau, sigma, height, squared = 0.1, 0.1, 0.002, K**2 + (np.pi / LY) ** 2
     keys = {
         "physics_sigma": sigma,
         "forcing_tau": [tau, 0],

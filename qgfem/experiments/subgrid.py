@@ -143,9 +143,9 @@ def _projection(fine: Model, coarse: Model) -> Callable[[np.ndarray], np.ndarray
 
     ours = basis(coarse)
     tested = ours.T @ diags_array(weights)
-    shared, area = weights @ ours.sum(axis=1), np.sum(coarse.domain.cell_size**2) / _halves(coarse)
+    shared, area = weights @ ours.sum(axis=1), coarse.domain.area
     try:
-        if shared < 0.9 * max(area, np.sum(fine.domain.cell_size**2) / _halves(fine)):
+        if shared < 0.9 * max(area, fine.domain.area):
             raise RuntimeError
         solve, right = splu((tested @ ours).tocsc()).solve, tested @ basis(fine)
     except RuntimeError:
@@ -155,15 +155,11 @@ def _projection(fine: Model, coarse: Model) -> Callable[[np.ndarray], np.ndarray
     return lambda values: solve(right @ values)
 
 
-def _halves(model: Model) -> int:
-    return 2 if model.domain.mesh.ufl_cell().is_simplex else 1
-
-
 def _quadrature(fine: Model, coarse: Model) -> tuple[np.ndarray, np.ndarray]:
     """On the fine cells, which is exact if each lies in a coarse one. Two rectangles are cut so."""
     mesh, degrees = fine.domain.mesh, [model.case.space.row.degree for model in (fine, coarse)]
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0], :2]
-    if (a := fine.domain.structured_grid) and (b := coarse.domain.structured_grid) and _halves(fine) == 1:
+    if (a := fine.domain.structured_grid) and (b := coarse.domain.structured_grid) and corners.shape[1] == 4:
         x, y = (np.union1d(*pair) for pair in ((a.x, b.x), (a.y, b.y)))
         x, y = (edges[np.append(True, np.diff(edges) > 1e-9 * np.ptp(edges))] for edges in (x, y))
         grid = np.stack(np.meshgrid(x, y), axis=-1)

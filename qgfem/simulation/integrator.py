@@ -165,7 +165,9 @@ class Integrator(Model):
             if not size <= bound * bound * self.ocean.layout.total:
                 raise TracerError(f"the tracer {name} blew up")
         if above_cfl_limit:
-            self.limits.follow_growth(math.sqrt(sum(squares)), dt * self._forcing_scale * math.sqrt(whole))
+            speed = math.sqrt(2 * max(sum(sizes.tolist()[len(squares) :]), 0))  # the root of Σ∫|u|²
+            rate = self._forcing_scale * math.sqrt(whole) + self.limits.mean_gradient * speed
+            self.limits.follow_growth(math.sqrt(sum(squares)), dt * rate)
 
     @cached_property
     def _total_energy(self) -> Operation:

@@ -41,6 +41,7 @@ class Limits:
             width = min(widths.min() for widths in algebra.structured_grid.widths)
             self._laplacian *= stability.slip_stiffening(ocean.problem.shortest_slip or 0, width)
         self.follow_parameters()
+        self._only_damps = ocean.tendency.added == ["stabilization"] and not ocean.problem.terms
 
         flows = [u + ufl.as_vector([U, 0]) for u, U in zip(ocean.u, ocean.physics.U, strict=False)] or ocean.u
         rates = [stability.crossing_rate(mesh, stability.cells_crossed(mesh, u)) for u in flows]
@@ -60,6 +61,9 @@ class Limits:
         stretching = np.abs(coupling_matrix(physics)).sum(axis=1).max()
         shear = np.ptp([value_of(U) for U in physics.U] or 0) * math.sqrt(stretching / Ro) / 2
         self.wave_frequency = (planetary + (highest + lowest) / 2) / Ro + shear
+        # Of the part of q that the enstrophy leaves out, and that the eddies can draw on.
+        tilts = coupling_matrix(physics) @ [value_of(U) for U in physics.U] if physics.U else 0
+        self.mean_gradient = float(np.abs(ocean.problem.beta * ocean.layout.periodic[1] - tilts).max())
         self._friction = (sigma + stretching / Re) / Ro
         kappa = max([value_of(tracer.diffusivity) for tracer in ocean.problem.tracers.values()], default=0)
         self._decay = max(self._laplacian / Re + self._friction, self._laplacian * kappa)
@@ -123,10 +127,13 @@ class Limits:
         radius = self.watch["radius"] if radius is None else radius
         frequency = self._advection * self._crossing_rate() / self.watch["factor"]
         waves, decay = (frequency + self.wave_frequency) / LARGEST_FREQUENCY, self._decay / LARGEST_DECAY
+        added = _UNDERESTIMATE * radius / LARGEST_DECAY
+        if self._only_damps:
+            decay, added = decay + added, 0
         # Between its two axes the region of stability bulges: this curve follows its edge to the margin.
         built_in = (waves**1.5 + decay**1.5) ** (1 / 1.5)
-        # Added terms may damp or carry, so they take their share outright.
-        return 1 / (built_in + _UNDERESTIMATE * radius / LARGEST_DECAY or _TINY)
+        # Other added terms may damp or carry, so they take their share outright.
+        return 1 / (built_in + added or _TINY)
 
     def automatic_step(self) -> float:
         return min(

@@ -80,6 +80,12 @@ class Domain:
         )
         return np.sqrt(np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]))
 
+    @cached_property
+    def area(self) -> float:
+        """To twelve digits, which are the same on any ranks."""
+        sizes = self.cell_size[: self.mesh.topology.index_map(2).size_local]
+        return float(f"{self.comm.allreduce(sizes @ sizes) / (1 + self.mesh.ufl_cell().is_simplex):.12g}")
+
     def spacing(self, degree: int) -> np.ndarray:
         """h, of the unknowns in each local cell. Where cells are equal it is one number, free of rounding."""
         even = self.structured_grid and self.structured_grid.uniform

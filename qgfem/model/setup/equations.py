@@ -64,7 +64,8 @@ def set_up(inputs: Inputs, space: Discretization, additions: Additions, paramete
     )
     if isinstance(C, Expr) or C:
         metric = inputs.domain.metric(space.degree)
-        built_in["stabilization"] = stabilization = partial(forms.closures.stabilization, C=C, G=metric)
+        stabilization = partial(forms.closures.stabilization, C=C, G=metric, area=inputs.domain.area)
+        built_in["stabilization"] = stabilization
     return Problem(
         space=space,
         physics=physics,
