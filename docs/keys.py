@@ -6,7 +6,7 @@ from pathlib import Path
 
 from qgfem import Case
 from qgfem.case.keys import FORMAT
-from qgfem.case.tables import TABLES, GriddedFile
+from qgfem.case.tables import TABLES, GriddedFile, TracerTable
 
 INTRODUCTION = f"""<!-- Made by keys.py from qgfem/case/tables: edit that. -->
 
@@ -51,6 +51,8 @@ def page():
             + "".join(row(key, field) for key, field in table.model_fields.items())
             for name, table in TABLES.items()
         )
+        + f"\n## [tracers.NAME]\n\n{TracerTable.__doc__}\n\n| key | default | meaning |\n|---|---|---|\n"
+        + "".join(row(key, field) for key, field in TracerTable.model_fields.items())
         + (
             "\n## A gridded topography\n\n`topography` takes a file's name, or these keys in braces.\n\n"
             "| key | default | meaning |\n|---|---|---|\n"

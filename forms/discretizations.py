@@ -169,7 +169,7 @@ class Continuum:
         return grad(q)[axis] * v
 
     def curl(self, tau: Expr, v: Expr) -> Expr:
-        return (tau[1].dx(0) - tau[0].dx(1)) * v
+        return tau[0] * v.dx(1) - tau[1] * v.dx(0)
 
 
 type Discretization = FiniteVolumes | Galerkin
