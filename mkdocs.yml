@@ -16,6 +16,7 @@ nav:
       - keys.md
       - spectral.md
       - basins.md
+      - periodic.md
       - data.md
       - output.md
       - statistics.md

@@ -1,6 +1,6 @@
 """Time one case. speed.py starts this once for each measurement, and lets several take turns.
 
-    python measure.py CASE.toml [--ranks N] [--source | --apart | --statistics] [PETSc options]
+    python measure.py CASE.toml [--ranks N] [--source | --apart | --unchecked | --statistics] [PETSc options]
 
 For each number that it reads, it steps for that many seconds and prints a line of JSON.
 """
@@ -100,6 +100,7 @@ def main():
     parser.add_argument("--ranks", type=int)
     parser.add_argument("--source", action="store_true", help="add one that returns zeros")
     parser.add_argument("--apart", action="store_true", help="each rank runs a copy of its own")
+    parser.add_argument("--unchecked", action="store_true", help="do not check the automatic steps")
     parser.add_argument("--statistics", action="store_true", help="run it whole, for their share")
     words, petsc = launch.split_petsc_options(sys.argv[1:])
     args = parser.parse_args(words)
@@ -123,6 +124,8 @@ def main():
         comm = MPI.COMM_WORLD if args.apart else comm
         integrator = build()
         starting.start(integrator)
+        if args.unchecked:
+            integrator._automatic._check = None
 
         for seconds in turns(comm):
             integrator.step([])  # another process has had the cache

@@ -15,113 +15,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial import Delaunay
+from rows import STRIP, plan
 
-from qgfem import load_case, meshes
+from qgfem import load_case
 
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 MEASURE = Path(__file__).with_name("measure.py")
 TURNS = 25
 QGCM_COURANT = 0.8  # the stability limit of Q-GCM's leapfrog step
-STRIP = "2048 × 16, unfiltered, coupled"  # on two ranks, each has what it would of 2048 × 4096 on 512
-
-NONE, COUPLED, PLAIN = {"filter.kind": "none"}, {"time.scheme": "coupled"}, {"solver.assembly": "plain"}
-PETSC = {"solver.method": "petsc"}
-
-
-def size(nx):
-    """Past the paper's finest mesh its step is shortened, to keep the Courant number."""
-    return {"domain.nx": nx} | ({"time.dt": 2.5e-5 * 256 / nx} if nx > 256 else {})
-
-
-def elements(name, nx):
-    """With as many unknowns as `fv` has with that nx."""
-    return {"space.discretization": name, "domain.nx": nx // int(name[-1])}
-
-
-def jittered(path, nx):
-    """A mesh file of triangles, with nx + 1 by 2nx + 1 nodes."""
-    x, y = np.mgrid[0 : 1 : (nx + 1) * 1j, -1 : 1 : (2 * nx + 1) * 1j]
-    shifts = np.random.default_rng(0).uniform(-0.2 / nx, 0.2 / nx, (2, nx - 1, 2 * nx - 1))
-    for axis, shift in zip((x, y), shifts, strict=True):
-        axis[1:-1, 1:-1] += shift
-    points = np.column_stack([x.ravel(), y.ravel()])
-    meshes.write_basin(meshes.Basin(points, Delaunay(points).simplices, None), path)
-    return {"domain.mesh": path}
-
-
-def archipelago(path, islands):
-    """A mesh file of 25 by 50 distorted quadrilaterals, less one for each island."""
-    nodes = np.mgrid[0:1:26j, -1:1:51j]
-    nodes[:, 1:-1, 1:-1] += np.random.default_rng(0).uniform(-0.006, 0.006, (2, 24, 49))
-    cells = (51 * np.arange(25)[:, None] + np.arange(50)).reshape(-1, 1) + np.array([0, 51, 52, 1])
-    land = [50 * i + j for i in (4, 9, 14, 19) for j in (5, 15, 25, 35, 45)][:islands]
-    meshes.write_basin(meshes.Basin(nodes.reshape(2, -1).T, np.delete(cells, land, axis=0), None), path)
-    return {"domain.mesh": path, "space.discretization": "se4", "forcing.tau": ["cos(pi*y)/pi", "0"]}
-
-
-def plan(folder):
-    """Each measurement's changes to case1, and its ranks. Those that are compared share a group."""
-    explicit = NONE | COUPLED
-    mesh = jittered(folder / "fine.msh", 100) | {"space.discretization": "cg1"}
-    mass = {"walls.conserve_mass": True}
-    strip = {"domain.nx": 2048, "domain.ny": 16} | explicit
-    graded = {"domain.x_spacing": "1/6 + 5/6*tanh((1 - x)/0.4)", "domain.ny": 24} | elements("se4", 32)
-    return [
-        {
-            "32, plain": (PLAIN, 1),
-            "32": ({}, 1),
-            "32, 8 ranks started": ({}, 8),
-            "32, PETSc": (PETSC, 1),
-            "32, coupled": (COUPLED, 1),
-            "32, coupled, PETSc": (COUPLED | PETSC, 1),
-        },
-        {
-            "128, unfiltered": (size(128) | NONE, 1),
-            "512, unfiltered": (size(512) | NONE, 1),
-            "256, unfiltered, 2 ranks": (size(256) | NONE, 2),
-            "256, unfiltered": (size(256) | NONE, 1),
-            "256": (size(256), 1),
-            "256, unfiltered, cg1": (elements("cg1", 256) | NONE, 1),
-        },
-        {
-            "256, unfiltered, coupled": (size(256) | explicit, 1),
-            "256, unfiltered, coupled, mass": (size(256) | explicit | mass, 1),
-            "256, unfiltered, coupled, 2 ranks": (size(256) | explicit, 2),
-            "256, unfiltered, coupled, two copies": (size(256) | explicit, 2),
-            "256, unfiltered, coupled, se4": (elements("se4", 256) | explicit, 1),
-            "256, unfiltered, coupled, se4, 2 ranks": (elements("se4", 256) | explicit, 2),
-        },
-        {
-            "512, unfiltered, coupled": (size(512) | explicit, 1),
-            "512, unfiltered, coupled, 2 ranks": (size(512) | explicit, 2),
-            STRIP: (strip, 1),
-            f"{STRIP}, 2 ranks": (strip, 2),
-        },
-        {
-            "128, unfiltered, coupled, Leith": (size(128) | explicit | {"closure.kind": "leith"}, 1),
-            "128, unfiltered, coupled": (size(128) | explicit, 1),
-            "128, unfiltered, coupled, a source": (size(128) | explicit, 1),
-            "graded se4": (graded | explicit, 1),
-            "case1-spectral": ({}, 1),
-            "case1-spectral, mass": (mass, 1),
-        },
-        {
-            "48": (size(48), 1),
-            **{f"48, {name}": (elements(name, 48), 1) for name in ("cg1", "cg2", "cg3")},
-            "48, unfiltered, coupled": (size(48) | explicit, 1),
-            "48, unfiltered, coupled, cg2": (elements("cg2", 48) | explicit, 1),
-            "48, unfiltered, coupled, cg3": (elements("cg3", 48) | explicit, 1),
-            "48, unfiltered, coupled, cg2, mass": (elements("cg2", 48) | explicit | mass, 1),
-        },
-        {
-            "100, unfiltered, coupled, se4": (elements("se4", 100) | explicit, 1),
-            "316, unfiltered, coupled, se4": (elements("se4", 316) | explicit, 1),
-            "unstructured se4": (archipelago(folder / "open.msh", 0) | explicit, 1),
-            "unstructured se4, 20 islands": (archipelago(folder / "islands.msh", 20) | explicit, 1),
-        },
-        {"unstructured cg1": (mesh, 1), "unstructured cg1, plain": (mesh | PLAIN, 1)},
-    ]
 
 
 def run(*words):
@@ -139,11 +40,14 @@ def measure(group, folder, seconds):
         processes = {}
         for name, (changes, ranks) in group.items():
             case = name.partition(",")[0] if name.startswith("case") else "case1"
-            path = folder / "case.toml"
-            path.write_text(load_case(case, changes | {"initial.run": folder / "spun"}).to_toml())
+            path, start = (
+                folder / "case.toml",
+                {} if "initial.psi" in changes else {"initial.run": folder / "spun"},
+            )
+            path.write_text(load_case(case, changes | start).to_toml())
             words = [MPIRUN, "-n", ranks, sys.executable, MEASURE, path]
             words += ["--ranks", ranks] * (ranks <= 2) + ["--source"] * name.endswith("a source")
-            words += ["--apart"] * name.endswith("two copies")
+            words += ["--apart"] * name.endswith("two copies") + ["--unchecked"] * name.endswith("unchecked")
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             processes[name] = stack.enter_context(subprocess.Popen([*map(str, words)], **pipes))
             turn(processes[name], seconds / 3)  # the first guesses fill, and the interpolated flow adjusts
@@ -212,6 +116,20 @@ def ratios(found, given):
             for name in ("cg2", "cg3")
         },
         "128: Leith over none": over(f"{middling}, Leith", middling, "mean"),
+        **{
+            f"{name}: with the check of each step over without": over(name, f"{name}, unchecked", "mean")
+            for name in ("32, unfiltered, coupled, Leith", f"{middling}, Leith", "case1-spectral, stabilized")
+        },
+        "case1-spectral: seconds a unit of time, stabilized over not": (
+            lambda: cost("case1-spectral, stabilized") / cost("case1-spectral")
+        ),
+        **{
+            f"128, {name}: {kind} over a closed basin": for_each_unknown(
+                f"128, {name}, {kind}", f"128, {name}, closed"
+            )
+            for name in ("fv", "se4")
+            for kind in ("a channel", "a box", "a tracer")
+        },
         "128: a source of zeros over none": over(f"{middling}, a source", middling, "mean"),
         "128 to 512: growth of time for each unknown": for_each_unknown("512, unfiltered", "128, unfiltered"),
         "128 to 512: growth of memory for each unknown": for_each_unknown(
