@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from rows import STRIP, plan
+from rows import COUPLED, STRIP, plan
 
 from qgfem import load_case
 

@@ -212,3 +212,24 @@ def test_the_double_gyre_spins_up_to_sverdrups_transport(tmp_path):
     keys = {"domain.nx": 24, "ocean.viscosity": 2e4, "time.end": "1 year", "time.average_from": "100 days"}
     mean = recorded(load_case("double-gyre", keys), tmp_path).mean
     assert mean.transport.sum("layer").interp(x=1.84e6, y=1.2e6) == pytest.approx(2 * 7.99, rel=0.1)
+
+
+@pytest.mark.parametrize(("discretization", "nx", "error"), [("fv", 48, 0.01), ("se4", 6, 1e-3)])
+def test_each_side_has_its_own_slip(discretization, nx, error):
+    """This ψ has no slip in the west and the east, and free slip in the south and the north.
+
+    It is weak, and on an f-plane, so viscosity alone changes it.
+    """
+    case = Case(
+        physics={"Ro": 0.1, "Re": 10, "delta": [1], "beta": 0},
+        domain={"x": [0, 1.2], "y": [0, 0.8], "nx": nx},
+        space={"discretization": discretization},
+        walls={"slip": {"west": "none", "east": "none"}},
+        initial={"psi": ["1e-6*sin(pi*x/1.2)**2*sin(pi*y/0.8)"]},
+        time={"end": 0.4},
+    )
+    a, b = (state.to_xarray().psi.max().item() for state in Simulation(case).states(0.2) if state.time)
+    # The slowest mode is cos(kx)/cos(kL) − cosh(lx)/cosh(lL) about the middle, and decays at (k² + l²)/Re.
+    l, half = np.pi / 0.8, 0.6  # noqa: E741
+    k = brentq(lambda k: k * np.tan(k * half) + l * np.tanh(l * half), 1.001 * np.pi / 1.2, np.pi / half)
+    assert np.log(a / b) / 0.2 == pytest.approx((k**2 + l**2) / 10, rel=error)

@@ -17,6 +17,7 @@ from qgfem.forms.layer import Term
 from qgfem.forms.statistics import FIELDS
 from qgfem.model import Additions, Model, read_basin, starting
 from qgfem.output import layout, read_checkpoint
+from qgfem.output.members import summary_of
 
 
 def rebuilt(folder: Path, summary: Mapping[str, Any], terms: Mapping[str, Term] | None) -> Model:
@@ -49,6 +50,8 @@ class Replica:
         unneeded += ["tracers", "space.stabilization"]
         if case.domain.periodic != "x" or case.space.row.degree:  # else it tells ψ on the northern wall
             unneeded.append("ocean.topography" if case.ocean else "physics.topography")
+        elif any(name.endswith(".topography") for name in summary_of(folder).get("parameters", ())):
+            raise InputError(f"{folder} had its topography as a parameter; run it again with output.extra")
         case = case.replace(dict.fromkeys(unneeded) | {"domain.units": "m" if case.ocean else None})
         self.model = Model(MPI.COMM_SELF, case, read_basin(MPI.COMM_SELF, case)[0], Additions())
         self.ocean, self._names = self.model.ocean, names

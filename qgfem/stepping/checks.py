@@ -61,7 +61,7 @@ class StepCheck:
     def step(self, time: float, dt: float, is_seen: bool) -> float | None:
         """Take the step. If it fails, undo it and return the length to try instead.
 
-        No next step can undo a state that `is_seen`, so its own rate is checked too.
+        A state that `is_seen` goes into the output before any next step, so its own rate is checked too.
         """
         try:
             self._scheme.step(time, dt, self._after)

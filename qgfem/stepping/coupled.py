@@ -56,6 +56,7 @@ class Coupled:
         begin, go_on, finish = (algebra.assign(x, update=numbers.values()) for x in (first, middle, last))
         self.stages, self._diagnose = [begin, go_on, go_on, go_on, finish], ocean.diagnose
         self._starts = [(r.x.array, r.start.array) for layers in self.registers.values() for r in layers]
+        self._has_begun = False  # whether the last step got so far as to store its start
         for y, R in numbers.items():
             self.stages = [*map(chain, self.stages, self._stages_of(y.value, R.value))]
 
@@ -80,10 +81,12 @@ class Coupled:
         """Advance by dt from `time`. `after` has what to call once each stage is complete."""
         set_time, reach = self._set_time, self._reach.value
         self._dt.value[...] = dt
+        self._has_begun = False
         set_time(time)
         for stage, weight, reached, call in zip(self.stages, WEIGHTS, TIMES, after, strict=True):
             reach[...] = weight * dt
             stage()
+            self._has_begun = True
             set_time(time + reached * dt)
             self._diagnose()
             if call:
@@ -91,7 +94,7 @@ class Coupled:
 
     def undo(self, time: float) -> None:
         """Go back to the start of the last step, which was at `time`."""
-        for x, start in self._starts:
+        for x, start in self._starts if self._has_begun else ():
             x[:] = start
         self._set_time(time)
         self._diagnose()
