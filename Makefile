@@ -4,7 +4,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Any Python starts the set-up. INSTALLER=micromamba, mamba, conda or rattler chooses what installs.
 PYTHON ?= $(shell command -v python3 || command -v python)
 
-.PHONY: env run test lint docs notebooks bench lock
+.PHONY: env run test lint keys docs notebooks bench lock
 
 env: .venv/.ready
 
@@ -30,9 +30,11 @@ lint: env
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-docs: env
+keys: env
 	$(BIN)/python docs/keys.py
 	$(BIN)/python docs/reference.py
+
+docs: keys
 	$(BIN)/mkdocs build
 	$(BIN)/python docs/examples.py
 

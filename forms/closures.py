@@ -16,7 +16,7 @@ from .layer import Layer
 class Closure(NamedTuple):
     """A row of `CLOSURES`. Each function takes a layer and the coefficient C."""
 
-    term: Callable[..., Form]
+    term: Callable[..., Form | None]
     viscosity: Callable[..., Expr] | None = None  # which `output.extra` can store
     needs_biharmonic: bool = False
 

@@ -49,7 +49,7 @@ def carried(layer: Layer, f: Expr) -> Form:
     return layer.physics.U[layer.k] * layer.space.derivative(f, 0, layer.v, f)
 
 
-def tracer(layer: Layer, c: Expr, kappa: Expr, source: Expr) -> Form:
+def tracer(layer: Layer, c: Expr, kappa: Expr | float, source: Expr) -> Form:
     """∂c/∂t = −∇·(u c) − U ∂c/∂x + κΔc + source, with no flux through the wall."""
     space, v = layer.space, layer.v
     form = source * v * layer.dx - space.tracer_advection(layer.u, c, v, layer.stream)

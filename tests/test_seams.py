@@ -1,6 +1,7 @@
 """Everything works across the seam of a periodic axis."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -15,6 +16,9 @@ from qgfem.errors import InputError
 from qgfem.plotting import pictures, spectra
 
 pytestmark = pytest.mark.usefixtures("no_picture")
+
+
+SPLIT = [("xy", "fv"), ("x", "fv"), ("xy", "se4")]
 
 
 def slopes(layer):
@@ -39,6 +43,12 @@ def setting(periodic, discretization, *shift, **changes):
     return case, {"slopes": slopes} | ({"faces": faces} if discretization == "fv" else {})
 
 
+@cache
+def unshifted(periodic, discretization):
+    case, terms = setting(periodic, discretization)
+    return ends(case, terms=terms)
+
+
 def gap(a, b, names=("q", "q_filtered", "psi", "dye")):
     return max(
         np.abs(np.asarray(a[n]) - np.asarray(b[n])).max() / np.abs(np.asarray(b[n])).max() for n in names
@@ -50,24 +60,22 @@ def gap(a, b, names=("q", "q_filtered", "psi", "dye")):
 )
 def test_a_shift_by_whole_cells_shifts_the_result(periodic, discretization, caplog):
     (nx, ny), north = CELLS[discretization], 2 * (periodic == "xy")
-    results = []
-    for shift in ((0, 0), (LX / nx, north * LY / ny)):
-        case, terms = setting(periodic, discretization, *shift)
-        first, last = ends(case, terms=terms)
-        for name in ("q", "q_filtered"):
-            last[name] -= 0.8 * last.y
-        results.append(last)
+    case, terms = setting(periodic, discretization, LX / nx, north * LY / ny)
+    first, last = unshifted(periodic, discretization)
+    results = [
+        x.assign({name: x[name] - 0.8 * x.y for name in ("q", "q_filtered")})
+        for x in (last, ends(case, terms=terms)[1])
+    ]
     assert (last.sizes["x"] % nx, last.sizes["y"] % ny) == (0, periodic == "x" and discretization != "fv")
     moved = results[0].roll(x=last.sizes["x"] // nx, y=north * last.sizes["y"] // ny)
     assert gap(moved, results[1]) < 1e-10 and gap(first, last, ["psi"]) > 0.02
     assert not complaints(caplog.text)
 
 
-@pytest.mark.parametrize(("periodic", "discretization"), [("xy", "fv"), ("x", "fv"), ("xy", "se4")])
+@pytest.mark.parametrize(("periodic", "discretization"), SPLIT)
 def test_the_plain_path_gives_the_same(periodic, discretization):
-    case, terms = setting(periodic, discretization, time_end=4e-3)
-    fast, plain = (ends(changed(case, solver_assembly=path), terms=terms)[1] for path in ("fast", "plain"))
-    assert gap(fast, plain) < 1e-9
+    case, terms = setting(periodic, discretization, solver_assembly="plain")
+    assert gap(unshifted(periodic, discretization)[1], ends(case, terms=terms)[1]) < 1e-9
 
 
 def test_three_ranks_give_the_same(tmp_path):
@@ -83,11 +91,7 @@ for periodic, discretization in SPLIT:
 """
     lines = execute(script(text, tmp_path, 3)).stdout.splitlines()
     for line, pair in zip(lines, SPLIT, strict=True):
-        case, terms = setting(*pair)
-        assert json.loads(line)["ranks"] == 3 and gap(json.loads(line), ends(case, terms=terms)[1]) < 1e-9
-
-
-SPLIT = [("xy", "fv"), ("x", "fv"), ("xy", "se4")]
+        assert json.loads(line)["ranks"] == 3 and gap(json.loads(line), unshifted(*pair)[1]) < 1e-9
 
 
 @pytest.fixture(scope="module", params=[("xy", "se4"), ("xy", "fv"), ("x", "fv"), ("x", "se4")], ids="-".join)

@@ -219,3 +219,9 @@ def test_a_run_does_not_resume_with_a_term_whose_indices_are_swapped(tmp_path, n
     with pytest.raises(InputError, match="the term 'contraction' has another form"):
         Simulation(longer, terms=term(-1)).run(tmp_path, resume=True, quiet=True)
     assert Simulation(longer, terms=term(1)).run(tmp_path, resume=True, quiet=True)["steps"] == 6
+
+
+def test_the_operators_of_a_number_vanish():
+    term = {"mine": lambda layer: layer.advection(0) + layer.diffusion(2) + 3 * forms.transport.wind(layer)}
+    expected = final(short("se4"), terms={"mine": lambda layer: 3 * forms.transport.wind(layer)})
+    assert difference(final(short("se4"), terms=term), expected) == 0

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.optimize import brentq
 from support import changed, difference, final, last_state, rates, recorded, small_case, with_islands
 
 from qgfem import Case, Simulation, load_case, meshes, open_run

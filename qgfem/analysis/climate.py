@@ -39,7 +39,12 @@ def of_run(path: str | os.PathLike[str], name: str) -> Climate:
     run.fields.close()
     if run.mean is None or not run.summary.get("means"):
         raise InputError(f"{run.path} has no means: resume it past time.average_from")
-    return Climate(name, load_case(run.path / layout.CASE), run.mean, run.diagnostics, run.summary)
+    # A number of the case that was a parameter counts with its last value.
+    parameters = run.summary.get("parameters", {}).items()
+    numbers = {
+        key: x for key, x in parameters if key.startswith(("physics.", "ocean.")) and isinstance(x, float)
+    }
+    return Climate(name, load_case(run.path / layout.CASE, numbers), run.mean, run.diagnostics, run.summary)
 
 
 def of_ensemble(path: Path, name: str) -> dict[str, list[Climate]]:

@@ -49,7 +49,7 @@ class ObservedLayer(DiscreteLayer):
     def eddy_viscosity(self) -> Expr:
         """The closure's ν."""
         if not self.viscosity_of:
-            raise TermError("there is no viscosity without a closure; give closure.kind")
+            raise TermError("there is no viscosity without a closure that has one; give such a closure.kind")
         return self.viscosity_of(self)
 
 

@@ -70,9 +70,9 @@ class Tendency:
 
     def of_tracer(self, name: str, fields: Sequence[Vector], problem: Problem) -> list[Expr]:
         """∂c/∂t in each layer."""
-        derived, tracer, rates = self._derived, problem.tracers[name], []
-        for layer, c, source in zip(self._layers, fields, tracer.sources, strict=True):
-            form = transport.tracer(layer, c.function, tracer.diffusivity, source)
+        derived, rates = self._derived, []
+        for layer, c in zip(self._layers, fields, strict=True):
+            form = problem.tracers[name].tendency(layer, c.function)
             if problem.stabilization:
                 form += problem.stabilization(layer, f=c.function)
             residual = ufl.TrialFunction(c.layout.space) * layer.v * layer.dx - form

@@ -44,7 +44,7 @@ class Integrator(Model):
             ocean.problem.conserve_mass,
             case.domain.periodic,
             ocean.problem.beta,
-            tuple(case.tracers),
+            tuple(ocean.tracers),
         )
         self.schema = Schema(self.grid, case.name, case.layers, case.ocean.depths if case.ocean else None)
         built_in = {name: FIELDS[name] for name in ("u", "v", *case.output.extra)}
@@ -63,12 +63,12 @@ class Integrator(Model):
         self.time, self.steps, self.dt, self.seconds = 0.0, 0, 0.0, 0.0
         self._has_stepped, self._reached = False, 0.0  # by the step that is being taken
         self.q_scale = 0.0  # the largest |q| at the start
-        self.tracer_scales = dict.fromkeys(case.tracers, 0.0)  # likewise
+        self.tracer_scales = dict.fromkeys(ocean.tracers, 0.0)  # likewise
         self._forcing_scale = self._largest_forcing()
 
         # One reduction a step carries all that the ranks must agree on.
         layers = len(ocean.layers)
-        self._shared = np.zeros(3 * layers + 2 + len(case.tracers))
+        self._shared = np.zeros(3 * layers + 2 + len(ocean.tracers))
         self._squares, self._integrals, self._tracers, self._energy, self._stop = np.split(
             self._shared, [layers, 3 * layers, -2, -1]
         )

@@ -97,6 +97,8 @@ def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray] | 
     if integrator.observer:
         integrator.observer.restore(meta.get("samples"), integrator.first_names)
     for name, vectors in _fields(integrator).items():
+        if name not in stored:
+            raise InputError(f"cannot resume: the checkpoint has no {name}; start a new run with initial.run")
         integrator.collector.scatter(arrays[name] if arrays else None, vectors)
     for name, vectors in _guesses(integrator).items():
         if stored.get(name) == len(vectors):

@@ -28,14 +28,14 @@ def start(integrator: Integrator, given: Any = None) -> None:
         for c, text in zip(ocean.tracers[name], itertools.cycle(table.initial)):
             formula = integrator.inputs.expression(text, f"tracers.{name}.initial", may_jump=True)
             integrator.algebra.assign({c: formula})()
-    if names := integrator.comm.bcast(given is not None and _fields_in(given, integrator.case.tracers)):
+    if names := integrator.comm.bcast(given is not None and _fields_in(given, ocean.tracers)):
         _start_from(integrator, names, lambda name, x, y: _given_values(given, name, integrator, x, y))
     elif initial.psi:
         starting.from_psi(
             ocean, values_of([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
         )
     elif (path := initial.run) is not None:
-        names = on_root(integrator.comm, lambda: _fields_in(_run(path), integrator.case.tracers), share=True)
+        names = on_root(integrator.comm, lambda: _fields_in(_run(path), ocean.tracers), share=True)
         _start_from(integrator, names, lambda name, x, y: _last(path, name, integrator, x, y))
     else:
         starting.from_reference(ocean)

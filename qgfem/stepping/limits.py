@@ -65,7 +65,7 @@ class Limits:
         tilts = coupling_matrix(physics) @ [value_of(U) for U in physics.U] if physics.U else 0
         self.mean_gradient = float(np.abs(ocean.problem.beta * ocean.layout.periodic[1] - tilts).max())
         self._friction = (sigma + stretching / Re) / Ro
-        kappa = max([value_of(tracer.diffusivity) for tracer in ocean.problem.tracers.values()], default=0)
+        kappa = max([tracer.diffusivity for tracer in ocean.problem.tracers.values()], default=0)
         self._decay = max(self._laplacian / Re + self._friction, self._laplacian * kappa)
         # Where waves do not limit the step, one from rest could end in a flow that is too fast for it.
         acceleration = ocean.problem.largest_forcing * min(self._sides) / (math.pi * Ro)

@@ -2,12 +2,17 @@
 
 from qgfem import forms
 from qgfem.algebra import Equation, Operation, chain
+from qgfem.errors import InputError
 from qgfem.model import Ocean
 
 
 class Segregated:
     def __init__(self, ocean: Ocean, dt: float) -> None:
         self.ocean = ocean
+        for name in ocean.tracers:
+            raise InputError(
+                f"time.scheme: the segregated scheme does not step {name}; choose the coupled scheme"
+            )
         self._inversions = [self._inversion(k) for k in ocean.layers]
         self._dt, self._step = dt, self._build(dt)
 

@@ -19,7 +19,7 @@ from ..jit.native import Operation
 from ..storage.exchange import HaloRequest, addresses, clear, exchange
 from ..storage.layout import DofLayout, Vector
 from .contractions import Basis, Contractions, basis_of, by_lines, is_identity
-from .integrands import Place, Unsupported, Variables, fixed_values, lowered, rule_of
+from .integrands import Place, Unsupported, Variables, fixed_values, rule_of
 from .lanes import LANES, LaneKernel, in_lanes, padded
 from .loops import Reduction
 from .scalars import ZERO, Value, number, read
@@ -89,7 +89,7 @@ class Batches:
         return self.at_points(sum(i.integrand() for i in form.integrals()), slots) * self.metric[ufl.Measure]
 
     def at_points(self, expression: Expr, slots: Slots = ()) -> Value:
-        return _Points(self, slots).value(lowered(expression))
+        return _Points(self, slots).value(self.variables.lowered(expression))
 
     def assemble(self, forms: Mapping[Vector, ufl.Form]) -> Operation:
         """Each linear form, or the diagonal of each bilinear one, into its vector."""

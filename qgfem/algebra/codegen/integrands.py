@@ -3,7 +3,7 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import basix
@@ -30,6 +30,8 @@ class Variables:
     fields: dict[fem.Function, Vector] = field(default_factory=dict)
     numbers: set[fem.Constant] = field(default_factory=set)
     functions: set[fem.Function] = field(default_factory=set)  # of any space, which only DOLFINx reads
+    # Several loops read one expression, and UFL is slow to lower it.
+    lowered: Callable[[Expr], Expr] = field(default_factory=lambda: cache(lowered))
 
     def add(self, vector: Vector) -> Vector:
         self.fields[vector.function] = vector

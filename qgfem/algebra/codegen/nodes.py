@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from ..jit.native import Operation
 from ..storage.layout import DofLayout, Vector
-from .integrands import Place, Unsupported, Variables, fixed_values, lowered
+from .integrands import Place, Unsupported, Variables, fixed_values
 from .loops import Reduction, loop
 from .scalars import Value, number, read
 
@@ -25,7 +25,7 @@ class Nodes(Place):
 
     def of(self, expression: Expr) -> Value:
         """A test function in it counts as 1."""
-        return self.value(lowered(expression))
+        return self.value(self.variables.lowered(expression))
 
     def weight(self, array: np.ndarray) -> Value:
         return number(array.reshape(self.shape).copy())

@@ -21,7 +21,7 @@ from ..jit import native
 from ..jit.native import Operation
 from ..storage.exchange import HaloRequest, addresses, exchange, transfer
 from ..storage.layout import DofLayout, Vector
-from .integrands import Place, Unsupported, Variables, fixed_values, lowered, rule_of
+from .integrands import Place, Unsupported, Variables, fixed_values, rule_of
 from .lanes import LANES, LaneKernel, in_lanes, padded
 from .loops import Reduction, loop
 from .scalars import ZERO, Atom, Value, number, read, total
@@ -56,7 +56,7 @@ class Region:
         self.layout, self.structured_grid, self.j, self.i = layout, layout.structured_grid, j, i
         self.variables, self.inlined = variables, inlined
         self._solved: dict[tuple[Expr, Offset], Value] = {}
-        self._lowered, self.sides = cache(lowered), cache(self._sides)
+        self._lowered, self.sides = variables.lowered, cache(self._sides)
         self.point, self._within = cache(partial(_Point, self)), cache(self._is_within)
 
     def row(self, form: ufl.Form, unknown: Offset = _OWN) -> Value:

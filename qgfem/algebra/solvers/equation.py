@@ -7,6 +7,7 @@ from functools import cached_property
 import ufl
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from ..jit.native import Operation
 from ..storage.layout import Vector
@@ -53,4 +54,5 @@ def bilinear_part(residual: ufl.Form) -> ufl.Form:
     """Of a form that is affine in its trial function. Unlike `ufl.lhs`, this looks into conditionals."""
     trial = residual.arguments()[1]
     x = ufl.Coefficient(trial.ufl_function_space())
-    return expand_derivatives(ufl.derivative(with_trial(residual, x), x, trial))
+    holding = ufl.Form([i for i in residual.integrals() if trial in traverse_unique_terminals(i.integrand())])
+    return expand_derivatives(ufl.derivative(with_trial(holding, x), x, trial))

@@ -66,6 +66,7 @@ def set_up(inputs: Inputs, space: Discretization, additions: Additions, paramete
         metric = inputs.domain.metric(space.degree)
         stabilization = partial(forms.closures.stabilization, C=C, G=metric, area=inputs.domain.area)
         built_in["stabilization"] = stabilization
+    tracers = {name: _tracer(inputs, space, name, table) for name, table in case.tracers.items()}
     return Problem(
         space=space,
         physics=physics,
@@ -84,7 +85,7 @@ def set_up(inputs: Inputs, space: Discretization, additions: Additions, paramete
         terms=additions.terms,
         sources=list(additions.sources),
         stabilization=stabilization,
-        tracers={name: _tracer(inputs, space, name, table) for name, table in case.tracers.items()},
+        tracers=tracers,
         components=components,
         slip=_slip(inputs),
         shortest_slip=case.walls.slip_length,
@@ -180,7 +181,9 @@ def _tracer(inputs: Inputs, space: Discretization, name: str, table: tables.Trac
     fields = {text: prescribed.field(f, space.point_element, key) for text, f in formulas.items()}
     sources = [fields[text].function for text in table.source * (inputs.case.layers // len(table.source))]
     return Tracer(
-        fem.Constant(inputs.domain.mesh, table.diffusivity), sources, max(map(inputs.peak, fields.values()))
+        lambda layer, c: forms.transport.tracer(layer, c, table.diffusivity, sources[layer.k]),
+        table.diffusivity,
+        max(map(inputs.peak, fields.values())),
     )
 
 

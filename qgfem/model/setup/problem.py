@@ -1,5 +1,6 @@
 """What the schemes solve, in terms of UFL."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -38,9 +39,11 @@ class Filter:
 
 @dataclass(frozen=True)
 class Tracer:
-    diffusivity: Expr
-    sources: Sequence[Expr]  # by layer
-    largest_source: float
+    """Any field of the state but q."""
+
+    tendency: Callable[[Layer, Expr], Form]  # of a layer and its c: the form of ∂c/∂t
+    diffusivity: float = 0.0  # for the limit on the step
+    largest_source: float = math.inf  # for the test of a blow-up
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,8 @@ class DiscreteLayer(BoundLayer):
         f, a = ufl.as_ufl(f), ufl.as_ufl(a)
         if f.ufl_shape or a.ufl_shape:
             raise TermError("layer.diffusion takes scalars; give f and a one value each")
+        if self._is_continuous and not ufl.domain.extract_domains(f):
+            return 0 * self.v * self.dx
         if not self._is_continuous:
             changes = any(
                 t in self.derived.algebra.variables for t in terminals(a) if isinstance(t, fem.Function)
@@ -118,6 +120,8 @@ class DiscreteLayer(BoundLayer):
     def advection(self, f: Expr) -> ufl.Form:
         if (f := ufl.as_ufl(f)).ufl_shape:
             raise TermError("layer.advection takes a scalar; give it one component at a time")
+        if not ufl.domain.extract_domains(f):  # a number, which UFL cannot differentiate
+            return 0 * self.v * self.dx
         return self.derived.seams.advection(self._smooth(f), self.u, self.v, super().advection)
 
     @property
