@@ -6,20 +6,31 @@ PYTHON ?= $(shell command -v python3 || command -v python)
 
 .PHONY: env run test lint keys docs notebooks bench lock
 
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps
+
 env: .venv/.ready
 
-.venv/.conda: environment.yml $(filter-out %/pypi.lock,$(wildcard environment/*.lock))
+.venv/.conda: environment.yml $(filter-out environment/pypi%,$(wildcard environment/*.lock))
 	@test -n "$(PYTHON)" || { echo "qgfem needs some Python 3: install one, or give PYTHON=/its/path" >&2; exit 1; }
 	$(PYTHON) environment/install.py
 	touch $@
 
-.venv/.ready: .venv/.conda environment/pypi.lock pyproject.toml
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --no-deps --require-hashes -r environment/pypi.lock
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --no-build-isolation --editable .
+# What a run needs. The next two add what only the tests, the notebooks and the manual need.
+.venv/.runs: .venv/.conda environment/pypi-run.lock pyproject.toml
+	$(INSTALL) --compile-bytecode --require-hashes -r environment/pypi-run.lock
+	$(INSTALL) --no-build-isolation --editable .
 	$(BIN)/python -m compileall -q qgfem forms meshes
 	touch $@
 
-run: env
+.venv/.torch: .venv/.conda
+	$(PYTHON) environment/install.py torch
+	touch $@
+
+.venv/.ready: .venv/.runs .venv/.torch environment/pypi.lock
+	$(INSTALL) --compile-bytecode --require-hashes -r environment/pypi.lock
+	touch $@
+
+run: .venv/.runs
 	$(BIN)/qgfem run case1 --nx 16 --time-scheme coupled --end-time 60 --out runs/first --overwrite
 
 test: env
@@ -46,5 +57,5 @@ bench: env
 
 lock: .venv/.conda
 	$(BIN)/uv run --quiet --no-project --isolated --python $(BIN)/python --with py-rattler python environment/lock.py conda $(PLATFORMS)
-	$(MAKE) .venv/.conda
+	$(MAKE) .venv/.torch
 	$(BIN)/python environment/lock.py pypi

@@ -9,6 +9,7 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=real_*
   - petsc4py
+  - slepc4py
   - mpich
   - libblas=*=*openblas
   - c-compiler

@@ -1,6 +1,6 @@
 """Make .venv a conda-forge environment: by micromamba, mamba or conda, or else by py-rattler.
 
-Any Python 3 starts this, so it keeps to old syntax and to the standard library.
+`install.py torch` adds PyTorch. Any Python 3 starts this, so it keeps to old syntax and to the standard library.
 """
 
 import importlib.util
@@ -18,6 +18,7 @@ HERE = Path(__file__).resolve().parent
 PREFIX = HERE.parent / ".venv"
 CONDAS = ("micromamba", "mamba", "conda")
 RATTLER = "py-rattler>=0.20,<0.29"
+TORCH = "pytorch=*=cpu_generic*"  # PyPI's would bring gigabytes for GPUs
 
 # Python's own activation scripts, for sh, csh and fish.
 ACTIVATION = """
@@ -39,11 +40,12 @@ def wishes() -> List[str]:
 
 
 def packages() -> List[str]:
-    lock = HERE / (subdir() + ".lock")
+    lock, with_torch = HERE / (subdir() + ".lock"), "torch" in sys.argv[1:]
     if lock.exists():
-        return lock.read_text().split()
+        more = (HERE / (subdir() + "-torch.lock")).read_text().split() if with_torch else []
+        return lock.read_text().split() + more
     print("There is no lock for " + subdir() + ", so environment.yml is solved afresh.", flush=True)
-    return wishes()
+    return wishes() + [TORCH] * with_torch
 
 
 def run(*words: object, cure: str) -> None:
@@ -90,7 +92,8 @@ def main() -> None:
     if installer != "rattler" and not shutil.which(installer):
         sys.exit("qgfem: INSTALLER: no program " + installer + "; give micromamba, mamba, conda or rattler")
     set_aside_a_plain_venv()
-    print("Installing DOLFINx from conda-forge into .venv, by " + installer + ".", flush=True)
+    what = "PyTorch" if "torch" in sys.argv[1:] else "DOLFINx"
+    print("Installing " + what + " from conda-forge into .venv, by " + installer + ".", flush=True)
     if installer == "rattler":
         install_by_rattler(python)
     else:

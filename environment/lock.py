@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 
-from install import HERE, PREFIX, subdir, wishes
+from install import HERE, PREFIX, TORCH, subdir, wishes
 
 
 async def lock_conda(platform: str) -> None:
@@ -22,12 +22,16 @@ async def lock_conda(platform: str) -> None:
         )
         for name, version, build in offered
     ]
-    specs = [rattler.MatchSpec(wish) for wish in wishes()]
-    records = await rattler.solve(
-        ["conda-forge"], specs, platforms=[platform, "noarch"], virtual_packages=virtual
-    )
-    lines = sorted(f"{record.name.normalized}={record.version}={record.build}\n" for record in records)
-    (HERE / f"{platform}.lock").write_text("".join(lines))
+
+    async def solved(wanted: list[str]) -> list[str]:
+        specs, platforms = [rattler.MatchSpec(wish) for wish in wanted], [platform, "noarch"]
+        records = await rattler.solve(["conda-forge"], specs, platforms=platforms, virtual_packages=virtual)
+        return sorted(f"{record.name.normalized}={record.version}={record.build}" for record in records)
+
+    base = await solved(wishes())
+    more = [line for line in await solved([*base, TORCH]) if line not in base]
+    for name, lines in ((platform, base), (f"{platform}-torch", more)):
+        (HERE / f"{name}.lock").write_text("\n".join(lines) + "\n")
 
 
 def lock_pypi() -> None:
@@ -37,17 +41,22 @@ def lock_pypi() -> None:
         for package in importlib.metadata.distributions()
         if (package.read_text("INSTALLER") or "conda").strip() == "conda" and package.name != "qgfem"
     }
+    with_torch = {line.partition("=")[0] for line in (HERE / f"{subdir()}-torch.lock").read_text().split()}
     with tempfile.NamedTemporaryFile("w") as held:
         print(
             *(f"{name}=={version}" for name, version in from_conda.items()), sep="\n", file=held, flush=True
         )
-        words = "pip compile --quiet pyproject.toml --extra mesh --extra notebooks --group dev --universal"
-        words += " --python-version 3.13 --generate-hashes --no-header --no-annotate"
-        left_out = [f"--no-emit-package={name}" for name in (*from_conda, "gmsh")]  # which has no record
-        files = ["--constraints", held.name, "--output-file", str(HERE / "pypi.lock")]
-        subprocess.run(
-            [PREFIX / "bin" / "uv", *words.split(), *left_out, *files], cwd=HERE.parent, check=True
-        )
+        compile_lock("pypi.lock", "--extra notebooks --group dev", [held.name], [*from_conda])
+        without_torch = [name for name in from_conda if name.lower() not in with_torch]
+        compile_lock("pypi-run.lock", "", [held.name, str(HERE / "pypi.lock")], without_torch)
+
+
+def compile_lock(name: str, extras: str, constraints: list[str], left_out: list[str]) -> None:
+    words = f"pip compile --quiet pyproject.toml --extra mesh {extras} --universal --python-version 3.13"
+    words += " --generate-hashes --no-header --no-annotate"
+    options = [f"--no-emit-package={package}" for package in (*left_out, "gmsh")]  # which has no record
+    options += [f"--constraints={path}" for path in constraints] + [f"--output-file={HERE / name}"]
+    subprocess.run([PREFIX / "bin" / "uv", *words.split(), *options], cwd=HERE.parent, check=True)
 
 
 if sys.argv[1] == "pypi":
