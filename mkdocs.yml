@@ -21,6 +21,8 @@ nav:
       - output.md
       - statistics.md
       - ensembles.md
+      - steady.md
+      - gradients.md
       - python.md
       - reference.md
       - clusters.md

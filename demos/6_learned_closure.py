@@ -1,73 +1,82 @@
 # %% [markdown]
-# # A learned closure
+# # A closure that is learned through the solver
 #
-# What does a coarse model lack? We take the states of a resolved run, project them on 32 × 64 cells, and
-# ask for the tendency that would make the coarse model follow them.
+# What does a coarse model lack? We give it a small neural network as a source, and train that so that short
+# forecasts on 32 × 64 cells follow a resolved run. The gradient passes through every step of each forecast.
+#
+# This notebook trains for under a minute. `train_closure.py` beside it trains for longer, and the manual's
+# study scores whole runs with the result.
 
 # %%
+from types import SimpleNamespace
+
 import matplotlib.pyplot as plt
 import numpy as np
+import torch
+from train_closure import COARSE, EVERY, Network, differences, loss, resolved_states
 
-from qgfem import Simulation, compare, load_case, subgrid_forcing
+from qgfem import Forecast, Simulation, load_case
+from qgfem.torch import Source, differentiable
 
-resolved = load_case("case1-spectral", {"time.end": 20, "output.fields_every": 0.1, "output.paraview": False})
-Simulation(resolved).run("runs/resolved", overwrite=True, quiet=True)
-coarse = load_case("case1", {"filter.kind": "none", "time.scheme": "coupled", "time.end": 60})
-data = subgrid_forcing("runs/resolved", coarse, times=np.arange(8, 20, 0.1))
+torch.manual_seed(0)
+data = resolved_states(8, 14)  # ψ, as (time, layer, y, x)
+known, unseen = data[:500], data[500:]
+
+# %% [markdown]
+# ## Training
+#
+# `Source` makes the network a source of potential vorticity, and `differentiable` makes the forecast a
+# function that PyTorch can differentiate. The rest is an ordinary training loop.
+
+# %%
+case, network = load_case("case1", COARSE), Network()
+sources = {"learned": Source(network)}
+forecast = differentiable(Forecast(case, [0, EVERY], sources=sources))
+optimizer, losses = torch.optim.Adam(network.parameters(), lr=3e-3), []
+for first in np.random.default_rng(0).integers(len(known) - 1, size=600):
+    truth = known[first : first + 2]
+    error = loss(forecast({"psi": truth[0]})["psi"], truth)
+    optimizer.zero_grad()
+    error.log().backward()
+    optimizer.step()
+    losses.append(error.item())
+
+plt.plot(np.convolve(losses, np.ones(50) / 50, "valid"))
+plt.xlabel("windows")
+plt.ylabel("loss, as a running mean")
+plt.show()
+
+# %% [markdown]
+# ## Forecasts from states that it has not seen
+
+# %%
+leads = np.arange(1, 11)
+for name, own in {"no closure": {}, "learned": sources}.items():
+    model, energies = Forecast(case, EVERY * leads, sources=own), []
+    for first in range(0, 90, 10):
+        error = torch.tensor(model({"psi": unseen[first].numpy()}).psi.values) - unseen[first + leads]
+        energies.append((-error * differences(error)[0]).sum((1, 2, 3)).numpy() / 2)
+    plt.semilogy(EVERY * leads, np.mean(energies, axis=0), "o-", label=name)
+plt.xlabel("length of the forecast")
+plt.ylabel("kinetic energy of the error")
+plt.legend()
+plt.show()
+
+# %% [markdown]
+# ## In a simulation
+#
+# The same source runs in a `Simulation`. Good short forecasts do not promise a good climate, or even a stable
+# run. That takes the script's longer training, which ends with windows five times as long as these.
+
+# %%
+short = case.replace({"time.end": 0.5, "time.average_from": 0})
+start = Forecast(case, 0)({"psi": unseen[0].numpy()})
+*_, state = Simulation(short, sources=sources, start=start).states(0.5)
+fields = state.to_xarray()
+rate = network(SimpleNamespace(psi=torch.tensor(fields.psi.values).float())).detach()
 
 _, panels = plt.subplots(1, 2, figsize=(7, 4.5), layout="constrained")
-for axes, name in zip(panels, ("q", "forcing"), strict=True):
-    data[name].isel(time=-1, layer=0).plot(ax=axes, robust=True, center=0)
-    axes.set(title=data[name].long_name, aspect="equal")
-
-# %% [markdown]
-# ## The fit
-#
-# A small closure: a viscosity and a biharmonic viscosity for $q - y$, each with one coefficient in each
-# column of cells, since the boundary current differs from the interior. We fit the first two thirds of the
-# states by least squares, and test on the rest.
-
-
-# %%
-def laplacian(f):
-    """In units of the cell's side, with 0 on the wall."""
-    f = np.pad(f, [(0, 0)] * (f.ndim - 2) + [(1, 1)] * 2)
-    f[..., [0, -1], :], f[..., [0, -1]] = -f[..., [1, -2], :], -f[..., [1, -2]]
-    return (
-        f[..., 2:, 1:-1] + f[..., :-2, 1:-1] + f[..., 1:-1, 2:] + f[..., 1:-1, :-2] - 4 * f[..., 1:-1, 1:-1]
-    )
-
-
-def features(q, y):
-    first = laplacian(q - y[:, None])
-    return np.stack([first, -laplacian(first)], axis=-1)
-
-
-X, target, split = features(data.q.values, data.y.values), data.forcing.values, 80
-normal = np.einsum("tlyxi,tlyxj->lxij", X[:split], X[:split])
-right = np.einsum("tlyxi,tlyx->lxi", X[:split], target[:split])
-weights = np.linalg.solve(normal, right[..., None])[:, None, ..., 0]
-missed = target[split:] - (X[split:] * weights).sum(axis=-1)
-print(f"It explains {1 - missed.var() / target[split:].var():.0%} of the forcing's variance.")
-
-# %% [markdown]
-# ## The run
-#
-# A source is a NumPy function of the fields. A good fit need not give a good run, or even a stable one,
-# so we keep only its coefficients that damp.
-
-
-# %%
-def learned(fields):
-    return (features(fields.q, fields.y) * weights.clip(0)).sum(axis=-1)
-
-
-for name, sources in {"no closure": {}, "learned": {"learned": learned}}.items():
-    Simulation(coarse, sources=sources).run(f"runs/{name}", overwrite=True, quiet=True)
-table = compare(["runs/no closure", "runs/learned"], "case1", odd=True)
-table[["error_psi_1", "error_psi_2", "kinetic_energy_1", "kinetic_energy_2"]].round(3)
-
-# %% [markdown]
-# This closure does harm: the forcing is mostly the coarse advection's error, which no viscosity resembles,
-# and its damping takes energy from a run that already has too little. Try your own features. These are
-# single runs, so a few points in either error are noise; an `Ensemble` takes the same `sources`.
+shown = {"q in the top layer": fields.q, "what the network adds to ∂q/∂t": fields.q.copy(data=rate.numpy())}
+for axes, (title, field) in zip(panels, shown.items(), strict=True):
+    field.sel(layer=1).plot(ax=axes, robust=True, center=0, cbar_kwargs={"label": ""})
+    axes.set(title=title, aspect="equal")

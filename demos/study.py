@@ -3,6 +3,7 @@
     [mpirun -n 4] python demos/study.py [PATTERN ...]
 
 It runs what is unfinished, in runs/study, and writes study.csv and study.png there of all that has finished.
+The learned closures need train_closure.py to have run.
 Stop it at any time, and give the same command to go on. Patterns such as 'case2/*' choose among the settings.
 """
 
@@ -16,11 +17,12 @@ from mpi4py import MPI
 
 import pandas as pd
 from matplotlib.figure import Figure
+from train_closure import COARSE, trained
 
 from qgfem import Ensemble, Simulation, compare, load_case, open_run
 
 ROOT = Path("runs/study")
-REFERENCES = {"case1": "case1", "case2": "case2-long"}
+REFERENCES = {"case1": "case1", "case2": "case2-long", "Re300": ROOT / "Re300" / "reference"}
 FILTERS = ("none", "linear", "nonlinear", "deconvolution")
 MEMBERS = 4
 CLOSURES = {
@@ -39,7 +41,7 @@ def keys(nx, kind, scheme="coupled"):
 
 def plan():
     """Each setting's case, name, changes to the case and members. A name begins with its cells across."""
-    for case in REFERENCES:
+    for case in ("case1", "case2"):
         yield case, "spectral", {}, 2 * MEMBERS if case == "case1" else MEMBERS
         for kind in FILTERS[:3]:
             yield case, f"32 {kind}", keys(32, kind), MEMBERS
@@ -48,32 +50,50 @@ def plan():
     for name, closure in CLOSURES.items():
         yield "case1", f"32 {name}", keys(32, "none") | closure, MEMBERS
     yield "case1", "64 none", keys(64, "none"), MEMBERS
+    for kind in FILTERS[0], FILTERS[2]:
+        yield "Re300", f"32 {kind}", keys(32, kind), MEMBERS
+    for case in REFERENCES:
+        yield case, "32 learned network", COARSE, MEMBERS
+        yield case, "32 learned filter", keys(32, "none") | {"filter.alpha": "sqrt(2)*h"}, MEMBERS
 
     # Single runs, of the paper's other meshes and its own scheme.
     for (case, nx), kind in itertools.product(
         [("case1", 8), ("case1", 16), ("case2", 16), ("case2", 64)], FILTERS
     ):
         yield case, f"{nx} {kind}", keys(nx, kind), 1
-    for case in REFERENCES:
+    for case in ("case1", "case2"):
         yield case, "32 deconvolution", keys(32, "deconvolution"), 1
     for kind in FILTERS[:3]:
         yield "case1", f"32 {kind} segregated", keys(32, kind, "segregated"), 1
     yield "case1", "128 none", keys(128, "none"), 1
 
 
+def additions(name):
+    return trained(name.split()[-1]) if "learned" in name else {}
+
+
 def run(patterns):
     for case, name, changes, members in plan():
         if any(fnmatch.fnmatch(f"{case}/{name}", pattern) for pattern in patterns):
-            changes |= {"output.fields_every": 20, "output.checkpoint_every": 20, "output.paraview": False}
+            changes = changes | {
+                "output.fields_every": 20,
+                "output.checkpoint_every": 20,
+                "output.paraview": False,
+            }
             source = f"{case}-spectral" if name == "spectral" else case
-            Ensemble(load_case(source, changes), members=members).run(ROOT / case / name, resume=True)
+            if case == "Re300":  # case1 with more viscosity, which has no DNS
+                source, changes = "case1", changes | {"physics.Re": 300}
+                reference = load_case("case1-spectral", {"physics.Re": 300, "time.end": 340})
+                Simulation(reference).run(REFERENCES[case], resume=True)
+            ensemble = Ensemble(load_case(source, changes), members=members, **additions(name))
+            ensemble.run(ROOT / case / name, resume=True)
 
 
-def seconds(folder):
+def seconds(folder, name):
     """Of its steps, at the pace of a short run from its last state: the machine may have been busy before."""
     case = load_case(folder / "case.toml", {"initial.run": folder, "time.end": 2, "time.average_from": 0.4})
     with tempfile.TemporaryDirectory() as scratch:
-        summary = Simulation(case, comm=MPI.COMM_SELF).run(scratch, quiet=True)
+        summary = Simulation(case, comm=MPI.COMM_SELF, **additions(name)).run(scratch, quiet=True)
     return summary["seconds_per_step"] * open_run(folder).summary["steps"]
 
 
@@ -82,7 +102,7 @@ def row(case, name):
     folder = ROOT / case / name
     table = compare(folder, REFERENCES[case], odd=True)
     runs = [open_run(folder / member) for member in pd.read_csv(folder / "ensemble.csv").run]
-    found = {"case": case, "setting": name, "members": len(runs), "seconds": seconds(runs[0].path)}
+    found = {"case": case, "setting": name, "members": len(runs), "seconds": seconds(runs[0].path, name)}
     found["version"] = runs[0].summary["versions"]["qgfem"]
     found |= table.loc[name, SCORES].to_dict()
     if len(runs) > 1:

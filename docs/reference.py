@@ -5,7 +5,7 @@ import inspect
 import re
 from pathlib import Path
 
-import qgfem
+import qgfem.torch
 from qgfem import forms, meshes
 from qgfem.analysis import Run
 from qgfem.simulation.sources import Fields
@@ -48,7 +48,7 @@ def described(name, thing, level=3):
         if inspect.ismodule(thing) and getattr(member, "__module__", None) != thing.__name__:
             continue
         kinds = inspect.isfunction(member) or inspect.isclass(member)
-        if not key.startswith(("_", "model_")) and (
+        if (key == "__call__" or not key.startswith(("_", "model_"))) and (
             kinds or isinstance(member, property | functools.cached_property)
         ):
             text += entry(f"{name}.{key}", member, level + 1)
@@ -61,7 +61,7 @@ def page():
         "What they return": {kind.__name__: kind for kind in (Run, State, Fields)},
         **{
             module.__name__: {name: getattr(module, name) for name in module.__all__}
-            for module in (forms, meshes)
+            for module in (forms, meshes, qgfem.torch)
         },
     }
     return INTRODUCTION + "".join(

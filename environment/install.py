@@ -1,6 +1,7 @@
 """Make .venv a conda-forge environment: by micromamba, mamba or conda, or else by py-rattler.
 
-`install.py torch` adds PyTorch. Any Python 3 starts this, so it keeps to old syntax and to the standard library.
+`install.py torch` adds PyTorch.
+Any Python 3 starts this, so it keeps to old syntax and to the standard library.
 """
 
 import importlib.util

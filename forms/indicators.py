@@ -6,6 +6,8 @@ by its maximum over the basin, layer by layer, to get a(q). Write your own in ju
     q          the potential vorticity, less the topography
     grad_q     its discrete gradient, a vector
     residual   q − D H q, where H is the linear filter and D = Σₖ₌₀ᴺ (I − H)ᵏ
+
+With a fourth argument called `parameter`, it gets a function like `layer.parameter`, for numbers and arrays.
 """
 
 from collections.abc import Callable
@@ -13,7 +15,7 @@ from collections.abc import Callable
 from ufl import dot, sqrt
 from ufl.core.expr import Expr
 
-type Indicator = Callable[[Expr, Expr, Expr], Expr]
+type Indicator = Callable[..., Expr]
 
 
 def nonlinear(q: Expr, grad_q: Expr, residual: Expr) -> Expr:

@@ -17,18 +17,32 @@ if TYPE_CHECKING:
     from qgfem.analysis import open_run
     from qgfem.case import Case, load_case
     from qgfem.experiments.ensemble import Ensemble
+    from qgfem.experiments.forecast import Forecast
+    from qgfem.experiments.steady import steady_state
     from qgfem.experiments.subgrid import subgrid_forcing
     from qgfem.plotting.comparison import compare
     from qgfem.simulation import Simulation
 
 __version__ = "0.2.0"
-__all__ = ["Case", "Ensemble", "Simulation", "compare", "load_case", "open_run", "subgrid_forcing"]
+__all__ = [
+    "Case",
+    "Ensemble",
+    "Forecast",
+    "Simulation",
+    "compare",
+    "load_case",
+    "open_run",
+    "steady_state",
+    "subgrid_forcing",
+]
 
 _HOMES = {
     "Case": "case",
     "load_case": "case",
     "Simulation": "simulation",
     "Ensemble": "experiments.ensemble",
+    "Forecast": "experiments.forecast",
+    "steady_state": "experiments.steady",
     "subgrid_forcing": "experiments.subgrid",
     "open_run": "analysis",
     "compare": "plotting.comparison",

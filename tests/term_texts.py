@@ -22,8 +22,8 @@ FUNCTIONS = {
 class Held:
     """A user's Constants and Functions, made on the first mesh that asks. `change` gives them new values."""
 
-    def __init__(self):
-        self.objects, self._changes = {}, 0
+    def __init__(self, as_parameters=False):
+        self.objects, self._changes, self.as_parameters = {}, 0, as_parameters
 
     def on(self, space):
         """`space` is that of q."""
@@ -63,6 +63,9 @@ def as_term(text, held, duration):
             "plus": lambda f: ufl.as_ufl(f)("+"),
             "minus": lambda f: ufl.as_ufl(f)("-"),
         }
-        return eval(text, names | held.on(layer.v.ufl_function_space()))
+        names |= held.on(layer.v.ufl_function_space())
+        if held.as_parameters:
+            names |= {name: layer.parameter(name, names[name].value) for name in CONSTANTS}
+        return eval(text, names)
 
     return term

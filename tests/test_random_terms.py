@@ -6,13 +6,14 @@ import re
 import hypothesis
 import numpy as np
 import pytest
+from derivatives import check_derivatives
 from hypothesis import strategies as st
 from random_terms import BUILT_IN, Setting, settings, terms
 from reference_stepper import ReferenceStepper
 from support import changed, quadrangulation, small_case, triangulation, values
-from term_texts import Held, as_term
+from term_texts import CONSTANTS, Held, as_term
 
-from qgfem import Simulation
+from qgfem import Forecast, Simulation
 
 DT = 2e-4
 FORCING = ["sin(pi*y) + 0.3*x", "0.1*x*y", "0.2*x - y"]
@@ -87,6 +88,16 @@ def check(setting, texts, folder, caplog):
         assert "assembled at every step" not in caplog.text
 
 
+def differentiate(setting, texts, folder):
+    """With respect to the start, the Reynolds number and the terms' constants."""
+    print(f"\ndifferentiate({setting}, {texts}, folder)")
+    case, held = case_of(setting, folder), Held(as_parameters=True)
+    own = {f"random{k}": as_term(text, held, case.time.end) for k, text in enumerate(texts)}
+    terms = dict.fromkeys(setting.off, lambda layer: None) | own
+    model = Forecast(case, case.time.end, controls=["physics.Re", *CONSTANTS], terms=terms)
+    check_derivatives(model, {"q": model().q.values[0]}, each=False)
+
+
 def drawn(strategy, seed):
     """Outside the test, so that a failure is not shrunk: each try would have to be compiled."""
     examples = []
@@ -122,6 +133,12 @@ def test_random_terms_step_as_dolfinx_steps_them(setting, tmp_path, caplog):
     check(setting, some_terms(setting, 4, USUAL[setting]), tmp_path, caplog)
 
 
+@pytest.mark.parametrize("setting", list(USUAL)[::4], ids=lambda s: s.discretization)
+def test_random_terms_have_a_tangent_and_its_adjoint(setting, tmp_path, caplog):
+    differentiate(setting, some_terms(setting, 4, USUAL[setting]), tmp_path)
+    assert "assembled at every step" not in caplog.text
+
+
 def test_other_seeds_draw_other_terms():
     texts = [text for seed in range(10) for text in some_terms(Setting("fv", "coupled"), 5, seed)]
     assert len(set(texts)) > 45
@@ -134,6 +151,8 @@ if seeds := os.environ.get("QGFEM_SEEDS"):
         setting = drawn(settings(), seed)
         count, depth = ((3, 3), (4, 2), (8, 1), (6, 2))[seed % 4]
         try:
-            check(setting, some_terms(setting, count, seed, depth), tmp_path, caplog)
+            check(setting, texts := some_terms(setting, count, seed, depth), tmp_path, caplog)
         except TooStiff:
             pytest.skip("too stiff for the step")
+        if setting.scheme == "coupled":
+            differentiate(setting, texts, tmp_path)

@@ -4,6 +4,7 @@
 docs/architecture.md follows a form from there to the loop that runs it.
 """
 
+from .adjoint import adjoint
 from .algebra import Algebra
 from .graph import Symbol, terminals
 from .intervals import TimeScales
@@ -14,6 +15,7 @@ from .operators.monomials import is_affine
 from .solvers.equation import Equation, bilinear_part
 from .storage.layout import DofLayout, StructuredGrid, Vector
 from .storage.petsc import warn_of_unused_options
+from .tangent import Tangent
 
 __all__ = [
     "Algebra",
@@ -23,8 +25,10 @@ __all__ = [
     "Operation",
     "StructuredGrid",
     "Symbol",
+    "Tangent",
     "TimeScales",
     "Vector",
+    "adjoint",
     "bilinear_part",
     "chain",
     "compile_expression",

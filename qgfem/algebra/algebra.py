@@ -17,7 +17,19 @@ from qgfem.errors import InputError
 from .backend import make_backend
 from .codegen import Unsupported, Variables
 from .evaluation import Evaluation
-from .graph import Definition, Graph, Integral, LinearMap, Load, Maximum, Pointwise, Solution, Symbol
+from .graph import (
+    Definition,
+    Graph,
+    Integral,
+    LinearMap,
+    Load,
+    Maximum,
+    Pointwise,
+    Rows,
+    Solution,
+    Sum,
+    Symbol,
+)
 from .jit.compiler import compile_expression
 from .jit.native import Operation, chain, reduction
 from .operators.applier import NodalReduction
@@ -70,6 +82,12 @@ class Algebra:
         self.variables.numbers.add(number)
         return number
 
+    def like(self, symbol: Symbol) -> Symbol:
+        """A new variable of the same kind, which is 0."""
+        if symbol in self.variables.fields:
+            return self.field(symbol.ufl_element()).function
+        return self.variable(symbol.ufl_shape)
+
     # ---- Definitions. Each returns the symbol that stands for it in forms
 
     def define(
@@ -78,6 +96,14 @@ class Algebra:
         """The trial function that makes the residual vanish. The other arguments are an `Equation`'s."""
         x = self.field(residual.arguments()[1].ufl_element())
         return self._add(x.function, Solution(Equation(residual, x, name, label, **options)))
+
+    def define_like(
+        self, equation: Equation, residual: ufl.Form, wall: Vector | float | None
+    ) -> fem.Function:
+        """A derivative of an equation, which is solved in the same way. Its label is its own."""
+        label = f"derivative {len(self.graph.definitions)} of {equation.label}"
+        options = {"wall": wall, "symmetric": equation.symmetric, "singular": equation.singular}
+        return self.define(residual, equation.name, label, **options)
 
     def project(self, form: ufl.Form, dx: ufl.Measure, wall: Vector | float | None = None) -> fem.Function:
         """The x for which ∫x v = form."""
@@ -89,6 +115,12 @@ class Algebra:
     ) -> fem.Function:
         """It may `overwrite` a field, if nothing reads that but what is computed together with it."""
         return self._add(self._storage(element, overwrite), Pointwise(ufl.as_ufl(expression)))
+
+    def rows(self, form: ufl.Form) -> fem.Function:
+        return self._add(self.field(form.arguments()[0].ufl_element()).function, Rows(form))
+
+    def sum(self, expression: Expr, element: Any) -> fem.Constant:
+        return self._add(self.variable(), Sum(expression, self.layout(element)))
 
     def integral(self, form: ufl.Form) -> fem.Constant:
         return self._add(self.variable(), Integral(form))
@@ -158,6 +190,25 @@ class Algebra:
             raise InputError(
                 f"{cause} has no value at a single point: use only the given values, x, y and arithmetic"
             ) from None
+
+    def combine(self, sums: Mapping[Symbol, Sequence[tuple[fem.Constant | float, Expr]]]) -> Operation:
+        """Set variables, all at once, to sums of factors times terms. The terms of numbers are symbols."""
+        fields, array = self.variables.fields, self.variables.array
+        values = {fields[x]: sum(a * term for a, term in sums[x]) for x in sums if x in fields}
+        numbers = [x for x in sums if x not in fields]
+        read = {
+            term for x in numbers for _, term in sums[x]
+        } & self.graph.definitions.keys() - self.graph.kept
+        outs = [array(x) for x in numbers]
+        terms = [[(getattr(a, "value", a), array(term)) for a, term in sums[x]] for x in numbers]
+
+        def set_numbers() -> None:
+            for out, value in zip(outs, [sum(a * y for a, y in own) for own in terms], strict=True):
+                out[:] = value
+
+        return chain(
+            self.assign(values, read) if values else self.update(read), set_numbers if outs else None
+        )
 
     def reduce(self, layout: DofLayout, reductions: Sequence[NodalReduction]) -> Operation:
         """Sums and maxima over this rank's nodes."""

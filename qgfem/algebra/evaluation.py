@@ -14,7 +14,20 @@ from scipy.sparse import csr_array
 
 from .backend import Backend
 from .codegen import Unsupported, Variables
-from .graph import Graph, Integral, LinearMap, Load, Maximum, Pointwise, Reader, Solution, Symbol, terminals
+from .graph import (
+    Graph,
+    Integral,
+    LinearMap,
+    Load,
+    Maximum,
+    Pointwise,
+    Reader,
+    Rows,
+    Solution,
+    Sum,
+    Symbol,
+    terminals,
+)
 from .jit.native import Operation, chain, reduction
 from .operators.applier import Inlined, NodalReduction
 from .storage.columns import Columns
@@ -62,7 +75,9 @@ class Evaluation:
             kind = depths[symbol], type(definition).__name__, str(getattr(symbol, "ufl_element", str)())
             if isinstance(definition, Solution):
                 return *kind, self._is_local(definition.equation), definition.equation.name
-            return kind
+            return (
+                (*kind, str(definition.layout.space.ufl_element())) if isinstance(definition, Sum) else kind
+            )
 
         for symbol in (*stored, *update):
             depth(symbol)
@@ -74,7 +89,7 @@ class Evaluation:
         inline = may_inline and all(
             self._is_local(d.equation) and not d.equation.continuous
             if isinstance(d, Solution)
-            else isinstance(d, Integral | Pointwise)
+            else isinstance(d, Integral | Pointwise | Rows)
             for d in definitions
         )
         return self._needs([reader for d in definitions for reader in d.inputs], inline)
@@ -86,20 +101,25 @@ class Evaluation:
             reader = pending.pop()
             across = terminals(reader, "interior_facet") if isinstance(reader, ufl.Form) else []
             for symbol in set(terminals(reader)) & self.graph.definitions.keys():
-                definition = self.graph.definitions[symbol]
-                if not (
-                    inline
-                    and isinstance(definition, Solution)
-                    and symbol not in self.graph.kept
-                    and self._is_local(definition.equation)
-                    # A cell value that is read from five cells is cheaper stored than worked out five times.
-                    and (definition.equation.continuous or symbol not in across)
+                sides = self._local_sides(symbol) if inline and symbol not in self.graph.kept else None
+                # A cell value that is read from five cells is cheaper stored than worked out five times.
+                if sides is None or (
+                    symbol in across and not self.variables.fields[symbol].layout.continuous
                 ):
                     stored.add(symbol)
                 elif symbol not in inlined:
-                    inlined[symbol] = definition.equation.sides
-                    pending.append(definition.equation.residual)
+                    inlined[symbol] = sides
+                    pending += self.graph.definitions[symbol].inputs
         return stored, {symbol: sides for symbol, sides in inlined.items() if symbol not in stored}
+
+    def _local_sides(self, symbol: Symbol) -> tuple[ufl.Form | None, ufl.Form] | None:
+        """The bilinear form, if any, and the linear one, of a field that a loop can work out in place."""
+        definition = self.graph.definitions[symbol]
+        if isinstance(definition, Solution) and self._is_local(definition.equation):
+            return definition.equation.sides
+        if isinstance(definition, Rows) and not self.variables.fields[symbol].layout.continuous:
+            return None, definition.form
+        return None
 
     def _build(self, symbols: tuple[Symbol, ...], may_inline: bool) -> Operation:
         """For definitions of one kind that do not read each other."""
@@ -115,6 +135,12 @@ class Evaluation:
                 return chain(*(self._operation((symbol,), may_inline) for symbol in symbols))
             case Pointwise():
                 return backend.assign({self.variables.fields[x]: d.expression for x, d in pairs}, inlined)
+            case Rows():
+                return backend.apply({self.variables.fields[x]: d.form for x, d in pairs}, inlined)
+            case Sum():
+                sums = [NodalReduction(d.expression, out) for d, out in zip(definitions, outs, strict=True)]
+                shares = backend.reduce(definitions[0].layout, sums)
+                return chain(shares, *(reduction(self.comm, out) for out in outs))
             case Integral():
                 shares = backend.integrate([definition.form for definition in definitions], outs, inlined)
                 return chain(shares, *(reduction(self.comm, out) for out in outs))

@@ -15,10 +15,13 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .solvers.equation import Equation
-from .storage.layout import Vector
+from .storage.layout import DofLayout, Vector
 
 type Symbol = fem.Function | fem.Constant
 type Reader = ufl.Form | Expr
+
+# f v dP has f's value in each node's row, so it joins a pointwise expression to a linear form.
+dP = ufl.Measure("dP")
 
 
 @dataclass(eq=False)
@@ -38,6 +41,29 @@ class Pointwise:
     """The field that has an expression's value at each node."""
 
     expression: Expr
+
+    @property
+    def inputs(self) -> list[Reader]:
+        return [self.expression]
+
+
+@dataclass(eq=False)
+class Rows:
+    """The field whose values are the rows of a linear form."""
+
+    form: ufl.Form
+
+    @property
+    def inputs(self) -> list[Reader]:
+        return [self.form]
+
+
+@dataclass(eq=False)
+class Sum:
+    """The number that an expression adds up to, over the nodes of a layout on all ranks."""
+
+    expression: Expr
+    layout: DofLayout
 
     @property
     def inputs(self) -> list[Reader]:
@@ -93,7 +119,7 @@ class Load:
         return [self.solution]
 
 
-type Definition = Solution | Pointwise | Integral | Maximum | LinearMap | Load
+type Definition = Solution | Pointwise | Rows | Sum | Integral | Maximum | LinearMap | Load
 
 
 class Graph:
@@ -117,6 +143,16 @@ class Graph:
             pending += [
                 x for symbol in new & self.definitions.keys() for x in self.definitions[symbol].inputs
             ]
+        return found
+
+    def between(self, inputs: Iterable[Symbol], outputs: Iterable[Symbol]) -> dict[Symbol, list[Symbol]]:
+        """The definitions through which the inputs move the outputs, in order, each with what moves it."""
+        needed, moving, found = self.ancestors(outputs), dict.fromkeys(inputs), {}
+        for symbol, definition in self.definitions.items():
+            if symbol in needed:
+                read = {t for reader in definition.inputs for t in terminals(reader)}
+                if own := [x for x in moving if x in read]:
+                    found[symbol], moving[symbol] = own, None
         return found
 
 

@@ -17,7 +17,7 @@ from .codegen.integrands import rule_of
 from .jit.compiler import compile_expression
 from .jit.native import Operation, chain
 from .operators.applier import Inlined, NodalReduction
-from .operators.assembly import Assembled, interpolation, publishing
+from .operators.assembly import Assembled, interpolation, publishing, split_nodal
 from .solvers.assembled import AssembledSolve
 from .solvers.equation import Equation
 from .solvers.guess import Guess
@@ -59,9 +59,10 @@ class PlainBackend:
     def apply(self, forms: Mapping[Vector, ufl.Form], inlined: Inlined) -> Operation:
         operations: list[Operation] = []
         for out, form in forms.items():
-            operations.append(partial(out.array.fill, 0))
-            if form.integrals():
-                operations.append(Assembled(form, self._variables.fields).adding_to(out))
+            nodal, rest = split_nodal(form)
+            operations.append(self._interpolate(nodal, out))
+            if rest.integrals():
+                operations.append(Assembled(rest, self._variables.fields).adding_to(out))
         return chain(*operations)
 
     def assign(self, values: Mapping[Vector, Expr], inlined: Inlined) -> Operation:

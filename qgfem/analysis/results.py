@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from qgfem.errors import InputError
+from qgfem.errors import InputError, argument
 from qgfem.output import holds_run, layout, quantities
 from qgfem.output.netcdf import plain_time
 from qgfem.output.quantities import Quantity
@@ -59,6 +59,31 @@ class Run:
                 attributes = {key: stored.attrs[key] for key in ("long_name", "units") if key in stored.attrs}
                 result[name] = (("time", "layer", "point"), values, attributes)
         return result
+
+    @cached_property
+    def modes(self) -> xr.Dataset:
+        """Of a steady state: `growth_rate`, `frequency` and the complex fields, over `mode`."""
+        modes = self._of_steady_state(layout.MODE_FIELDS, "modes")
+        for name in (str(key).removesuffix("_real") for key in list(modes) if str(key).endswith("_real")):
+            modes[name] = modes[f"{name}_real"] + 1j * modes[f"{name}_imag"]
+            modes = modes.drop_vars([f"{name}_real", f"{name}_imag"])
+        return modes
+
+    @cached_property
+    def branches(self) -> xr.Dataset:
+        """Of a continuation: the columns of branches.csv and the steady fields, over `point`."""
+        return self._of_steady_state(layout.BRANCH_FIELDS, "follow")
+
+    @cached_property
+    def bifurcations(self) -> xr.Dataset:
+        """The points of `branches` at which there is one."""
+        return self.branches.isel(point=self.branches["kind"].values != "")
+
+    def _of_steady_state(self, name: str, option: str) -> xr.Dataset:
+        if not (self.path / name).exists():
+            raise InputError(f"{self.path} has no {name}: find a steady state with {argument(option)}")
+        with _dataset(self.path / name) as dataset:
+            return dataset.load()
 
     def spectra(
         self, time: float | slice = slice(None), *, terms: Mapping[str, Any] | None = None

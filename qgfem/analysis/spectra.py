@@ -123,11 +123,12 @@ def _terms(model: Model, fields: xr.Dataset) -> dict[str, list[np.ndarray]]:
         x: f for n, layers in outs.items() for x, f in zip(layers, ocean.tendency.terms[n], strict=True) if f
     }
     apply, found = ocean.algebra.apply(forms), {name: list[np.ndarray]() for name in outs}
+    start = starting.Start(ocean, ["q"])
     for t, time in enumerate(fields["time"].values.tolist()):
         for name in ("q", *ocean.tracers):
             model.collector.scatter(fields[name][t].values.reshape(len(ocean.q), -1), ocean.stored[name])
         ocean.prescribed.set_time(time)
-        starting.from_q(ocean, starting.values_of(ocean.q))
+        start(q=starting.values_of(ocean.q))
         apply()
         for name, layers in outs.items():
             found[name].append(model.collector.whole(layers))

@@ -16,6 +16,8 @@ _PICTURES = {
     "spectrum": ("spectra.spectrum", "spectrum.png", ("time",), "energy and enstrophy by wavenumber"),
     "movie": ("movie.movie", "movie.gif", ("field",), "all states"),
     "layers": ("stack.stacked_layers", "layers.png", ("field", "time", "show"), "a 3-D view"),
+    "modes": ("steady.modes", "modes.png", (), "a steady state's normal modes"),
+    "bifurcations": ("steady.diagram", "bifurcations.png", (), "the branches of steady states"),
 }
 
 

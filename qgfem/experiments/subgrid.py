@@ -98,7 +98,7 @@ def subgrid_forcing(
             rows.append(walled.array.copy())
         return np.array(rows)
 
-    states = []
+    states, (start_fine, start) = [], (starting.Start(x, ["q", "psi"]) for x in (source.ocean, ocean))
     with run.fields as fields:
         chosen = fields if times is None else fields.sel(time=np.atleast_1d(times), method="nearest")
         for k, time in enumerate(chosen["time"].values.tolist()):
@@ -107,9 +107,9 @@ def subgrid_forcing(
             for name in ("q", "psi", *source.ocean.tracers):
                 values = chosen[name][k].values
                 source.collector.scatter(values.reshape(len(values), -1), source.ocean.stored[name])
-            starting.from_q(source.ocean, values_of(source.ocean.q), values_of(source.ocean.psi))
+            start_fine(q=values_of(source.ocean.q), psi=values_of(source.ocean.psi))
             psi = np.array([project(x.array) for x in source.ocean.psi])
-            starting.from_q(ocean, coarsened(source.ocean.prognostic, 0), psi)
+            start(q=coarsened(source.ocean.prognostic, 0), psi=psi)
             for name, layers in ocean.tracers.items():
                 starting.put(layers, np.array([project(c.array) for c in source.ocean.tracers[name]]))
             find_fine()

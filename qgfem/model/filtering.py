@@ -11,6 +11,7 @@ from qgfem import forms
 from qgfem.errors import IndicatorError
 
 from .boundaries.data import BoundaryData, WallValue
+from .parameters import Parameters
 from .setup.problem import Filter
 from .terms import guards
 from .terms.derived import DerivedFields
@@ -22,7 +23,9 @@ _NOISE = 100  # times the tolerance: below it a deconvolution residual is only t
 class Filtering:
     """`extrapolate` says that the solves follow one another at equal intervals."""
 
-    def __init__(self, filter: Filter, derived: DerivedFields, extrapolate: bool) -> None:
+    def __init__(
+        self, filter: Filter, derived: DerivedFields, parameters: Parameters, extrapolate: bool
+    ) -> None:
         self._filter, self._extrapolate = filter, extrapolate
         self._algebra, self._space, self._v = derived.algebra, derived.space, derived.v
         self._unwrapped = derived.seams.unwrapped
@@ -34,6 +37,8 @@ class Filtering:
         if filter.indicator:
             with derived.calling("filter.indicator"):
                 value = _checked(filter.indicator(q, ufl.as_vector([q_x, q_y]), residual))
+                for name, parameter in parameters.declared.items():
+                    derived.coefficients.know(f"parameter {name} {parameter.shape}", parameter.symbols[0])
                 self._indicator = derived.usable(value, "points")
             derived.user_forms.indicator = value if filter.is_own else None
 

@@ -61,7 +61,9 @@ class Ocean:
         q = [self.reference.with_wall_value(k, x.function) for k, x in enumerate(self.prognostic)]
         q_bar, self.indicators, on = q, [], problem.filter and problem.filter.on
         if problem.filter:
-            filtering = Filtering(problem.filter, self.derived, extrapolate=problem.segregated)
+            filtering = Filtering(
+                problem.filter, self.derived, self.parameters, extrapolate=problem.segregated
+            )
             eta = [
                 eta - self.derived.seams.correction for eta in physics.eta
             ]  # so q − η does not jump at a seam
@@ -162,11 +164,15 @@ class Ocean:
     def _diagnosed_from(self) -> set[Expr]:
         return self.algebra.graph.ancestors(self.algebra.graph.kept)
 
+    def arrays(self) -> list[np.ndarray]:
+        """Of the state, of all that is kept, and of the solvers' guesses."""
+        vectors = [x for layers in self.memory.values() for x in layers]
+        vectors += [guess.x for guess in self.algebra.backend.guesses.values()]
+        return [*(x.array for x in dict.fromkeys(vectors)), *self.numbers.values()]
+
     def snapshot(self) -> Operation:
-        """What puts the state, all that is kept and the solvers' guesses back as they are now, to the bit."""
-        vectors = {x for layers in self.memory.values() for x in layers}
-        vectors |= {guess.x for guess in self.algebra.backend.guesses.values()}
-        saved = [(array, array.copy()) for array in (*(x.array for x in vectors), *self.numbers.values())]
+        """What puts those back as they are now, to the bit."""
+        saved = [(array, array.copy()) for array in self.arrays()]
 
         def restore() -> None:
             for array, values in saved:

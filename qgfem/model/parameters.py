@@ -11,9 +11,11 @@ from ufl.core.expr import Expr
 
 from qgfem.algebra import Symbol, Vector
 from qgfem.case.messages import suggest
+from qgfem.case.values import label
 from qgfem.errors import InputError
 
 from .setup.inputs import Inputs
+from .terms.guards import TermError
 
 
 @dataclass(eq=False)
@@ -62,6 +64,13 @@ class Parameters:
         if not isinstance(self.declared[name].storage, list):
             raise InputError(f"parameters[{name!r}]: it is a number elsewhere; give field=True everywhere")
         return self.declared[name].symbols
+
+    def named(self, name: str, default: Any = None, field: bool = False) -> Expr:
+        """One that a user's function asks for."""
+        if not isinstance(name, str) or not name.isidentifier() or label(name) != name:
+            raise TermError(f"{name!r} cannot name a parameter; give a word of letters, digits and _")
+        # Bare, a Constant would let float() take its present value.
+        return self.fields(name, default)[0] if field else ufl.variable(self.numbers(name, default))
 
     def of_case(self, key: str, value: float | None, sign: str = "positive") -> Expr | float | None:
         """A number of the case: a parameter if the user has named its key, and else as it is."""

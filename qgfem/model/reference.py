@@ -40,9 +40,7 @@ class Rest:
         rest = self.at_rest[k]
         if rest.function not in self.defined or not rest.layout.continuous:
             return q
-        on_wall = Vector(rest.layout)
-        on_wall.array[rest.layout.wall] = 1
-        return self._algebra.pointwise(q + on_wall.publish() * (rest.function - q), self._element)
+        return self._algebra.pointwise(rest.layout.on_wall(rest.function, q), self._element)
 
     def first_q(self) -> np.ndarray:
         self._algebra.update(self.defined)()

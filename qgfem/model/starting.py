@@ -1,62 +1,115 @@
 """Putting an ocean into a state: its reference's, or one that is given by q or by ψ."""
 
+from collections.abc import Collection, Sequence
+
 from mpi4py import MPI
 
 import numpy as np
+from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Equation, chain
+from qgfem.algebra import Symbol, Vector, chain
 
-from .boundaries.walls import with_wall_value
+from .boundaries.circulation import by_layer
 from .ocean import Ocean
+
+
+class Start:
+    """The state that some `given` variables stand for. They are definitions, so a start has a derivative.
+
+    The `names` are q or psi or both, and any of the state's tracers and numbers. ψ alone gives the q of its
+    unfiltered inversion. Beside q it gives only the layers' volumes, and the transports between the walls.
+
+    Each of the `assignments` sets some variables to a symbol, or to 0 for None, and the ocean follows.
+    """
+
+    def __init__(self, ocean: Ocean, names: Collection[str]) -> None:
+        self._ocean, algebra, constraints = ocean, ocean.algebra, ocean.inversion.constraints
+        symbols = ocean.state.symbols | {"psi": ocean.state.symbols["q"]}
+        self.given = {name: [*map(algebra.like, symbols[name])] for name in sorted(names)}
+        if "q" in names:
+            q, psi = [self._prognostic(k, x) for k, x in enumerate(self.given["q"])], self.given.get("psi")
+        else:
+            q, psi = self._inverted(self.given["psi"])
+        first: dict = dict(zip(symbols["q"], q, strict=True))
+        self.assignments: list[dict[Symbol, Symbol | None]] = [first]
+        if constraints and constraints.volume is not None:
+            first[constraints.volume] = constraints.volumes(psi) if psi else None
+        if constraints and (circulation := constraints.circulation) is not None:
+            if psi:
+                first[circulation], own = None, [x.function for x in ocean.psi]
+                self.assignments.append({circulation: constraints.circulations_for(psi, own)})
+            else:
+                pairs = zip(q, ocean.reference.at_rest, strict=True)
+                anomalies = [algebra.pointwise(x - rest.function, ocean.space.element) for x, rest in pairs]
+                first[circulation] = constraints.circulations_without_flow(anomalies)
+        for name in (name for name in self.given if name not in ("q", "psi")):
+            first |= zip(symbols[name], self.given[name], strict=True)
+        self._operations = [
+            algebra.combine({x: [] if value is None else [(1, value)] for x, value in values.items()})
+            for values in self.assignments
+        ]
+
+    def fields(self, name: str) -> list[Vector]:
+        return [self._ocean.algebra.variables.fields[x] for x in self.given[name]]
+
+    def __call__(self, **values: np.ndarray) -> None:
+        """Arrays here have this rank's values, by layer. What is not among them was put in `given`."""
+        ocean = self._ocean
+        for name, layers in values.items():
+            put(self.fields(name), layers)
+        ocean.reference.first_q()
+        for operation in self._operations:
+            operation()
+            put(ocean.q_bar, values_of(ocean.prognostic))  # as a guess
+            ocean.diagnose()
+
+    def _prognostic(self, k: int, q: Expr) -> Expr:
+        """Whatever q's wall value."""
+        ocean, wall = self._ocean, self._ocean.reference.data[k].q.strong
+        if ocean.q[k] is not ocean.prognostic[k]:
+            return ocean.algebra.project(q * ocean.test * ocean.space.dx, ocean.space.dx, wall)
+        value = ocean.layout.on_wall(wall.function, q)  # type: ignore[union-attr]
+        return q if value is q else ocean.algebra.pointwise(value, ocean.space.element)
+
+    def _inverted(self, psi: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
+        """q, and ψ made constant along each wall."""
+        ocean, algebra, components = self._ocean, self._ocean.algebra, self._ocean.problem.components
+        means, (constants, shifts) = by_layer(algebra, psi, components.averages), _levelling(ocean)
+        constants = [algebra.linear_map({means: rows}) for rows in constants]
+        shift, level, q = algebra.linear_map({means: shifts}), [], []
+        for k, x in enumerate(psi):
+            inside = algebra.pointwise(ocean.layout.on_wall(0, x - shift[k]), ocean.space.element)
+            level.append(algebra.combination(inside, components.marks.T, constants[k], overwrite=True))
+        for k, data in enumerate(ocean.reference.data):
+            wall = components.wall_value(constants[k])
+            form = forms.inversion.residual(
+                ocean.space, ocean.physics, k, psi=level, q_bar=ocean.trial, v=ocean.test, wall=wall
+            )
+            q.append(algebra.define(form, wall=data.q.strong))
+        return q, level
+
+
+def _levelling(ocean: Ocean) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices from ψ's means on the walls: to each layer's constants there, and to what it loses inside."""
+    problem, shape = ocean.problem, (len(ocean.layers), ocean.problem.components.islands + 1)
+    constants = np.eye(np.prod(shape)).reshape(*shape, -1)
+    # A channel's transport stays as it is.
+    shifts = constants[:, 0] * (problem.components.is_channel and not problem.conserve_mass)
+    constants -= shifts[:, None]
+    constants[:, 0] *= problem.conserve_mass
+    barotropic = np.array([float(delta) for delta in ocean.physics.delta]) @ constants[:, 0]
+    return constants - barotropic, shifts + barotropic
 
 
 def from_reference(ocean: Ocean) -> None:
     """At rest, ψ is 0 to the bit."""
     values = ocean.reference.first_q()
     if ocean.reference.has_flow:
-        from_q(ocean, values)
+        Start(ocean, ["q"])(q=values)
         return
     for layers in (ocean.prognostic, ocean.q, ocean.q_bar):
         put(layers, values)
-
-
-def from_psi(ocean: Ocean, psi: np.ndarray) -> None:
-    """q is what the inversion gives, unfiltered. Arrays here have this rank's values, by layer."""
-    psi, constants = _level(ocean, psi)
-    put(ocean.psi, psi)
-    ocean.reference.first_q()
-    given, equations = [x.function for x in ocean.psi], []
-    for k, (q, data) in enumerate(zip(ocean.q, ocean.reference.data, strict=True)):
-        wall = ocean.problem.components.wall_value([*map(ocean.coefficients.number, constants[k])])
-        form = forms.inversion.residual(
-            ocean.space, ocean.physics, k, psi=given, q_bar=ocean.trial, v=ocean.test, wall=wall
-        )
-        equations.append(Equation(form, q, "projection", wall=data.q.strong))
-    ocean.algebra.solve(*equations)()
-    from_q(ocean, values_of(ocean.q), psi)
-
-
-def from_q(ocean: Ocean, q: np.ndarray, psi: np.ndarray | None = None) -> None:
-    """`psi` gives what q does not: the layers' volumes, and the transports between the walls."""
-
-    def diagnosed() -> np.ndarray:
-        ocean.diagnose()
-        return values_of(ocean.psi)
-
-    wall, data, constraints = ocean.layout.wall, ocean.reference.data, ocean.inversion.constraints
-    ocean.reference.first_q()
-    put(ocean.q, q)
-    for true, prognostic, layer in zip(ocean.q, ocean.prognostic, data, strict=True):
-        if true is not prognostic:  # whatever its wall value
-            ocean.algebra.solve(with_wall_value(ocean.space.dx, prognostic, true.function, layer.q.strong))()
-        prognostic.array[wall] = layer.q.strong.array[wall]  # type: ignore[union-attr]
-    put(ocean.q_bar, values_of(ocean.prognostic))  # as a guess
-    if constraints and psi is None:
-        constraints.start_without_flow(values_of(ocean.prognostic) - values_of(ocean.reference.at_rest))
-    elif constraints and psi is not None:
-        constraints.start_as(psi, diagnosed)
-    ocean.diagnose()
 
 
 def as_stored(ocean: Ocean, q: np.ndarray, q_bar: np.ndarray, psi: np.ndarray) -> None:
@@ -64,7 +117,8 @@ def as_stored(ocean: Ocean, q: np.ndarray, q_bar: np.ndarray, psi: np.ndarray) -
     put(ocean.psi, psi)
     if constraints := ocean.inversion.constraints:
         put(ocean.q, q_bar)
-        constraints.by_wall[:] = _on_walls(ocean, psi) if ocean.layout.continuous else _recovered(ocean)
+        on_walls = map(ocean.problem.components.means, psi)
+        constraints.by_wall[:] = [*on_walls] if ocean.layout.continuous else _recovered(ocean)
         ocean.algebra.update([constraints.outer])()
     put(ocean.q, q)
     ocean.algebra.update(ocean.walls.zeta)()
@@ -77,24 +131,6 @@ def values_of(layers: list) -> np.ndarray:
 def put(layers: list, values: np.ndarray) -> None:
     for x, layer in zip(layers, values, strict=True):
         x.array[:] = layer
-
-
-def _on_walls(ocean: Ocean, psi: np.ndarray) -> np.ndarray:
-    return np.array([ocean.problem.components.means(layer) for layer in psi])
-
-
-def _level(ocean: Ocean, psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A ψ that was given, made constant along each wall, and those constants."""
-    psi, constants = psi.copy(), _on_walls(ocean, psi)
-    if (
-        ocean.problem.components.is_channel and not ocean.problem.conserve_mass
-    ):  # its transport stays as it is
-        psi, constants = psi - constants[:, :1], constants - constants[:, :1]
-    constants[:, 0] *= ocean.problem.conserve_mass
-    for nodes, values in zip(ocean.problem.components.nodes, constants.T, strict=True):
-        psi[:, nodes] = values[:, None]
-    barotropic = np.array([float(delta) for delta in ocean.physics.delta]) @ constants[:, 0]
-    return psi - barotropic, constants - barotropic
 
 
 def _recovered(ocean: Ocean) -> np.ndarray:

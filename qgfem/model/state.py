@@ -41,3 +41,8 @@ class PrognosticState:
     def arrays(self) -> list[np.ndarray]:
         """This rank's values of every variable, to read or to write."""
         return [*(x.array for x in self.vectors), *(x.value for x in self.numbers.values())]
+
+    @property
+    def symbols(self) -> dict[str, list[Symbol]]:
+        fields = {name: [x.function for x in layers] for name, layers in self.fields.items()}
+        return fields | {name: [x] for name, x in self.numbers.items()}

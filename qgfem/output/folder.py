@@ -33,6 +33,7 @@ _RESULTS = (
     layout.BUDGET,
     layout.POINTS,
     layout.FIELDS,
+    *layout.OF_STEADY_STATES,
 )
 _TABLES = (layout.DIAGNOSTICS, layout.BUDGET, layout.POINTS)
 

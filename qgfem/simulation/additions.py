@@ -65,6 +65,7 @@ def refuse_taken_names(case: Case, statistics: Iterable[str]) -> None:
     """Those of the tracers and of a channel's diagnostics depend on the case."""
     taken = {*_STORED, *forms.statistics.FIELDS, *forms.statistics.EDDIES}
     taken |= {*quantities.CHANNEL} if case.domain.periodic == "x" else set()
+    taken |= {"volume", "circulation"} & case.tracers.keys()  # the numbers of the state
     for name in case.tracers:
         if clash := taken & (own := {name, f"{name}_integral", *forms.statistics.of_tracer(name)}):
             raise InputError(

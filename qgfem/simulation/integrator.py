@@ -64,6 +64,10 @@ class Integrator(Model):
         self._has_stepped, self._reached = False, 0.0  # by the step that is being taken
         self.q_scale = 0.0  # the largest |q| at the start
         self.tracer_scales = dict.fromkeys(ocean.tracers, 0.0)  # likewise
+        self._largest_F, self._find_largest_F = np.zeros(len(ocean.layers)), chain()
+        if any(name.startswith("forcing.") for name in self.parameters.declared):
+            sizes = [abs(F) for F in ocean.problem.F]
+            self._find_largest_F = self.algebra.maxima(sizes, ocean.space.dx, self._largest_F)
         self._forcing_scale = self._largest_forcing()
 
         # One reduction a step carries all that the ranks must agree on.
@@ -84,11 +88,9 @@ class Integrator(Model):
 
     def _largest_forcing(self) -> float:
         """Of |F|, during the run. A parameter may have changed it from the case's."""
-        ocean, space = self.ocean, self.ocean.space
-        largest = np.zeros(len(ocean.layers))
-        if any(name.startswith("forcing.") for name in self.parameters.declared):
-            self.algebra.maxima([abs(F) for F in ocean.problem.F], space.dx, largest)()
-        return max(ocean.problem.largest_forcing, ocean.reference.largest_forcing(), *largest.tolist())
+        self._find_largest_F()
+        known = self.problem.largest_forcing, self.ocean.reference.largest_forcing()
+        return max(*known, *self._largest_F.tolist())
 
     def set_time(self, time: float) -> None:
         self.time = time
@@ -102,26 +104,36 @@ class Integrator(Model):
                 self._automatic.scales.forget()
             if any("." in name for name in self.parameters.declared):  # one of the case's own
                 self.limits.follow_parameters()
-                self._forcing_scale = max(self._forcing_scale, self._largest_forcing())
+                self._forcing_scale = max(self._forcing_scale * bool(self.steps), self._largest_forcing())
 
-    def step(self, stops: Iterable[float], wants_to_stop: bool = False) -> bool:
-        """Return whether any rank wants to stop. An automatic step passes none of the `stops`."""
+    def step(
+        self,
+        stops: Iterable[float],
+        wants_to_stop: bool = False,
+        end: float | None = None,
+        before: Operation | None = None,
+    ) -> bool:
+        """Return whether any rank wants to stop. An automatic step passes none of the `stops`.
+
+        An `end` replaces the case's, and nothing is then averaged. `before` is called after the sources.
+        """
         began, table, time = wall_clock.perf_counter(), self.case.time, self.time
+        end, average_from = (table.end, table.average_from) if end is None else (end, end)
         self.refresh()
         if self.sources:
             self.sources.update(time)
+        if before:
+            before()
         self._reached = time
         try:
             if self._automatic:
-                dt, reached = self._automatic.step(
-                    time, (*stops, table.end, table.average_from), self._announce
-                )
+                dt, reached = self._automatic.step(time, (*stops, end, average_from), self._announce)
             else:
-                dt, reached = clock.fixed_step(time, float(table.dt), table.end)
+                dt, reached = clock.fixed_step(time, float(table.dt), end)
                 self._announce(reached)
                 self.scheme.step(time, dt)
             self.ocean.prescribed.set_time(reached)
-            weight = min(dt, reached - table.average_from)
+            weight = min(dt, reached - average_from)
             self._check_size(dt, weight > 0, wants_to_stop)
         except SolutionError as error:
             raise self._with_advice(error) from None

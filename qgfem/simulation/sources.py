@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,13 @@ class Sources:
 
     def update(self, time: float) -> None:
         """Call each on rank 0, and share out what it gives. Collective."""
-        ocean, comm, rates, failure = self.ocean, self.collector.comm, {}, None
+        rates = self.each(time, lambda name, f, fields: self.checked(f"sources[{name!r}]", f(fields), time))
+        for name, layers in self.ocean.sources.items():
+            self.collector.scatter(rates.get(name), layers)
+
+    def each[T](self, time: float, work: Callable[[str, Any, Fields], T]) -> dict[str, T]:
+        """On rank 0, the work on each source with the present fields. A failure is raised on all ranks."""
+        ocean, comm, results, failure = self.ocean, self.collector.comm, {}, None
         q, psi = self.collector.gather(ocean.q), self.collector.gather(ocean.psi)
         q_bar = q if ocean.q_bar == ocean.q else self.collector.gather(ocean.q_bar)
         tracers = [self.collector.gather(layers) for layers in ocean.tracers.values()]
@@ -45,7 +52,7 @@ class Sources:
             )
             try:
                 for name, source in self.sources.items():
-                    rates[name] = self._checked(name, source(fields), time).astype(float)
+                    results[name] = work(name, source, fields)
             except Exception as error:
                 failure = error
         if comm.size > 1:
@@ -58,10 +65,10 @@ class Sources:
             failure = failure or told
         if failure:
             raise failure
-        for name, layers in ocean.sources.items():
-            self.collector.scatter(rates.get(name), layers)
+        return results
 
-    def _checked(self, name: str, result: object, time: float) -> np.ndarray:
+    def checked(self, key: str, result: object, time: float) -> np.ndarray:
+        """As (layer, point)."""
         rate = np.asarray(result)
         if rate.shape != self.shape or rate.dtype.kind not in "fiu":
             found = (
@@ -69,14 +76,10 @@ class Sources:
                 if rate.dtype.kind in "fiu"
                 else f"{type(result).__name__} ({rate.dtype})"
             )
-            raise InputError(
-                f"sources[{name!r}]: it gave {found}; return real numbers shaped as fields.q, {self.shape}"
-            )
+            raise InputError(f"{key}: it gave {found}; return real numbers shaped as fields.q, {self.shape}")
         if np.ma.is_masked(result) or not np.isfinite(rate).all():
-            raise InputError(
-                f"sources[{name!r}]: it gave a value that is not finite at t = {time:g}; correct it"
-            )
-        return rate.reshape(len(rate), -1)
+            raise InputError(f"{key}: it gave a value that is not finite at t = {time:g}; correct it")
+        return rate.reshape(len(rate), -1).astype(float)
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

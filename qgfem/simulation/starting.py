@@ -1,7 +1,7 @@
 """The state that a run starts from: its case's, another run's, or one given in Python."""
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from qgfem.algebra import Vector
 from qgfem.case import Case, load_case
 from qgfem.errors import InputError
-from qgfem.model import starting
+from qgfem.model import Ocean, starting
 from qgfem.model.modes import coupling_matrix
 from qgfem.model.parameters import value_of
 from qgfem.model.starting import values_of
@@ -28,14 +28,13 @@ def start(integrator: Integrator, given: Any = None) -> None:
         for c, text in zip(ocean.tracers[name], itertools.cycle(table.initial)):
             formula = integrator.inputs.expression(text, f"tracers.{name}.initial", may_jump=True)
             integrator.algebra.assign({c: formula})()
-    if names := integrator.comm.bcast(given is not None and _fields_in(given, ocean.tracers)):
-        _start_from(integrator, names, lambda name, x, y: _given_values(given, name, integrator, x, y))
+    if names := integrator.comm.bcast(given is not None and fields_in(given, ocean)):
+        _start_from(integrator, names, lambda name, x, y: given_values(given, name, integrator, x, y))
     elif initial.psi:
-        starting.from_psi(
-            ocean, values_of([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
-        )
+        psi = values_of([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
+        starting.Start(ocean, ["psi"])(psi=psi)
     elif (path := initial.run) is not None:
-        names = on_root(integrator.comm, lambda: _fields_in(_run(path), ocean.tracers), share=True)
+        names = on_root(integrator.comm, lambda: fields_in(_run(path), ocean), share=True)
         _start_from(integrator, names, lambda name, x, y: _last(path, name, integrator, x, y))
     else:
         starting.from_reference(ocean)
@@ -47,12 +46,18 @@ def start(integrator: Integrator, given: Any = None) -> None:
         )
     if size := initial.noise_amplitude or initial.noise * largest:
         _add_noise(integrator, size)
-    integrator.q_scale = largest + initial.noise_amplitude + _usual_q(integrator)
-    for name, layers in ocean.tracers.items():
-        integrator.tracer_scales[name] = integrator.domain.largest(np.abs(values_of(layers)))
+    note_sizes(integrator)
     for guess in integrator.algebra.backend.guesses.values():
         for past in guess.vectors[1:]:
             past.array[:] = guess.x.array
+
+
+def note_sizes(integrator: Integrator) -> None:
+    """Of the start, by which a blow-up is told."""
+    ocean, largest = integrator.ocean, integrator.domain.largest
+    integrator.q_scale = largest(np.abs(values_of(ocean.q))) + _usual_q(integrator)
+    for name, layers in ocean.tracers.items():
+        integrator.tracer_scales[name] = largest(np.abs(values_of(layers)))
 
 
 def _usual_q(integrator: Integrator) -> float:
@@ -80,27 +85,26 @@ def _add_noise(integrator: Integrator, size: float) -> None:
 def _start_from(
     integrator: Integrator, names: set[str], values_at: Callable[[str, np.ndarray, np.ndarray], np.ndarray]
 ) -> None:
-    """From q if there is one. Then only the walls may need ψ."""
-    ocean = integrator.ocean
-    x, y = integrator.collector.gather(ocean.layout.coordinates)
-    names = names if ocean.inversion.constraints or "q" not in names else names - {"psi"}
+    x, y = integrator.collector.gather(integrator.ocean.layout.coordinates)
+    start = starting.Start(integrator.ocean, names)
     for name in sorted(names):
-        integrator.collector.scatter(
-            on_root(integrator.comm, partial(values_at, name, x, y)), ocean.stored[name]
-        )
-    if "q" in names:
-        starting.from_q(ocean, values_of(ocean.q), values_of(ocean.psi) if "psi" in names else None)
-    else:
-        starting.from_psi(ocean, values_of(ocean.psi))
+        values = on_root(integrator.comm, partial(values_at, name, x, y))
+        integrator.collector.scatter(values, start.fields(name))
+    start()
 
 
-def _fields_in(given: Any, tracers: Iterable[str]) -> set[str]:
-    """An array with no name is q. A tracer that is not there starts as its table says."""
-    names = set(getattr(given, "data_vars", []))
-    return ({"q", "psi"} & (names or {getattr(given, "name", "q")}) or {"q"}) | names.intersection(tracers)
+def fields_in(given: Any, ocean: Ocean) -> set[str]:
+    """Those that a start reads. With q, only the walls may need ψ.
+
+    An array with no name is q. A tracer that is not there starts as its table says.
+    """
+    there = set(getattr(given, "data_vars", []))
+    names = {"q", "psi"} & (there or {getattr(given, "name", "q")}) or {"q"}
+    names = names if ocean.inversion.constraints or "q" not in names else {"q"}
+    return names | there.intersection(ocean.tracers)
 
 
-def _given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     import xarray as xr  # slow to import
 
     from qgfem.analysis.resample import resample

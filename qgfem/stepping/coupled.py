@@ -11,12 +11,10 @@ gains 0.58, and Adams-Bashforth 0.72 with a history and a starter.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from qgfem.algebra import Operation, Vector, chain
+from qgfem.algebra import Algebra, Operation, Symbol, Vector, adjoint
 from qgfem.model import Ocean
 
 LARGEST_FREQUENCY = math.sqrt(15)  # the stability limits, times Δt
@@ -35,60 +33,57 @@ class Registers(NamedTuple):
     base: Vector  # q + Δt/4 R(q)
 
 
-class Coupled:
+class Stages:
+    """Of some variables, each with its rate."""
+
+    def __init__(self, algebra: Algebra, rates: Mapping[Symbol, Symbol]) -> None:
+        reach, share = algebra.variable(), algebra.variable()
+        self._reach, self._share = reach.value, share.value
+        self.start, self.base = ({x: algebra.like(x) for x in rates} for _ in range(2))
+        first: dict = {}
+        middle, last = {}, {}
+        for x, R in rates.items():
+            start, base = self.start[x], self.base[x]
+            first |= {x: [(1, x), (reach, R)], start: [(1, x)], base: [(1, x), (share, R)]}
+            middle[x] = [(1, start), (reach, R)]
+            last[x] = [(1, base), (reach, R)]
+        begin, go_on, finish = map(algebra.combine, (first, middle, last))
+        self.stages = [begin, go_on, go_on, go_on, finish]
+
+    def take(self, k: int, dt: float) -> None:
+        self._reach[...], self._share[...] = WEIGHTS[k] * dt, FIRST_SHARE * dt
+        self.stages[k]()
+
+
+class Coupled(Stages):
     """It steps whatever the ocean's state holds. `registers` has each field's, by layer."""
 
     def __init__(self, ocean: Ocean) -> None:
-        self._set_time, algebra, state = ocean.prescribed.set_time, ocean.algebra, ocean.state
-        self._dt, self._reach = dt, reach = algebra.variable(), algebra.variable()
+        super().__init__(ocean.algebra, ocean.state.tendency)
+        self._set_time, self._diagnose = ocean.prescribed.set_time, ocean.diagnose
+        fields, array = ocean.algebra.variables.fields, ocean.algebra.variables.array
         self.registers = {
-            name: [Registers(x, *(algebra.field(x.function.ufl_element()) for _ in range(2))) for x in layers]
-            for name, layers in state.fields.items()
+            name: [
+                Registers(x, fields[self.start[x.function]], fields[self.base[x.function]]) for x in layers
+            ]
+            for name, layers in ocean.state.fields.items()
         }
-        first: dict = {}
-        middle, last = {}, {}
-        for x, start, base in (r for layers in self.registers.values() for r in layers):
-            q, R = x.function, state.tendency[x.function]
-            first |= {x: q + reach * R, start: q, base: q + FIRST_SHARE * dt * R}
-            middle[x] = start.function + reach * R
-            last[x] = base.function + reach * R
-        numbers = {y: state.tendency[y] for y in state.numbers.values() if y in state.tendency}
-        begin, go_on, finish = (algebra.assign(x, update=numbers.values()) for x in (first, middle, last))
-        self.stages, self._diagnose = [begin, go_on, go_on, go_on, finish], ocean.diagnose
-        self._starts = [(r.x.array, r.start.array) for layers in self.registers.values() for r in layers]
+        self._starts = [(array(x), array(start)) for x, start in self.start.items()]
         self._has_begun = False  # whether the last step got so far as to store its start
-        for y, R in numbers.items():
-            self.stages = [*map(chain, self.stages, self._stages_of(y.value, R.value))]
 
-    def _stages_of(self, y: np.ndarray, R: np.ndarray) -> list[Operation]:
-        """The same stages, for a part of the state that is no field."""
-        start, base = y.copy(), y.copy()
-        self._starts.append((y, start))
-
-        def begin() -> None:
-            start[:], base[:] = y, y + FIRST_SHARE * self._dt.value * R
-            go_on()
-
-        def go_on() -> None:
-            y[:] = start + self._reach.value * R
-
-        def finish() -> None:
-            y[:] = base + self._reach.value * R
-
-        return [begin, go_on, go_on, go_on, finish]
+    def advance(self, k: int, time: float, dt: float) -> None:
+        """Take stage k of the step from `time`, and bring the ocean up to date with it."""
+        self.take(k, dt)
+        self._has_begun = True
+        self._set_time(time + TIMES[k] * dt)
+        self._diagnose()
 
     def step(self, time: float, dt: float, after: Sequence[Operation | None] = (None,) * 5) -> None:
         """Advance by dt from `time`. `after` has what to call once each stage is complete."""
-        set_time, reach = self._set_time, self._reach.value
-        self._dt.value[...] = dt
         self._has_begun = False
-        set_time(time)
-        for stage, weight, reached, call in zip(self.stages, WEIGHTS, TIMES, after, strict=True):
-            reach[...] = weight * dt
-            stage()
-            self._has_begun = True
-            set_time(time + reached * dt)
-            self._diagnose()
+        self._set_time(time)
+        for k, call in enumerate(after):
+            self.advance(k, time, dt)
             if call:
                 call()
 
@@ -98,3 +93,30 @@ class Coupled:
             x[:] = start
         self._set_time(time)
         self._diagnose()
+
+
+class AdjointStages:
+    """The transposes of the stages. `gradient` has J's with respect to the variables, and to what else
+    the rates read. The stages take it from the end of a step to its start, and are called last first.
+    """
+
+    def __init__(
+        self, algebra: Algebra, rates: Mapping[Symbol, Symbol], gradient: Mapping[Symbol, Symbol]
+    ) -> None:
+        reach, share = algebra.variable(), algebra.variable()
+        self._reach, self._share = reach.value, share.value
+        of_rate, at_end = ({x: algebra.like(x) for x in rates} for _ in range(2))
+        of_stage = adjoint(algebra, [(R, of_rate[x]) for x, R in rates.items()], gradient)
+        begin, go_on = {}, {gradient[x]: [(1, gradient[x]), (1, more)] for x, more in of_stage.items()}
+        for x in rates:
+            begin |= {at_end[x]: [(1, gradient[x])], of_rate[x]: [(reach, gradient[x])]}
+            go_on[of_rate[x]] = [(share, at_end[x]), *[(reach, of_stage.get(x))] * (x in of_stage)]
+        self._begin, self._go_on = algebra.combine(begin), algebra.combine(go_on)
+
+    def take(self, k: int, dt: float) -> None:
+        """The ocean must be as it was before stage k."""
+        if k == len(WEIGHTS) - 1:
+            self._reach[...] = WEIGHTS[k] * dt
+            self._begin()
+        self._reach[...], self._share[...] = WEIGHTS[k - 1] * dt, FIRST_SHARE * dt * (k == 1)
+        self._go_on()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import ufl
 
+from qgfem.algebra import Vector
 from qgfem.forms import stability
 from qgfem.model import Ocean
 from qgfem.model.modes import coupling_matrix
@@ -40,6 +41,8 @@ class Limits:
             assert algebra.structured_grid
             width = min(widths.min() for widths in algebra.structured_grid.widths)
             self._laplacian *= stability.slip_stiffening(ocean.problem.shortest_slip or 0, width)
+        self._eta = Vector(ocean.layout)
+        self._find_eta = algebra.assign({self._eta: ocean.physics.eta[-1]})
         self.follow_parameters()
         self._only_damps = ocean.tendency.added == ["stabilization"] and not ocean.problem.terms
 
@@ -55,7 +58,8 @@ class Limits:
         """Work out the limits that depend on the physics, and not on the flow."""
         ocean, physics = self._ocean, self._ocean.physics
         Ro, Re, sigma = map(value_of, (physics.Ro, physics.Re, physics.sigma))
-        eta = ocean.prescribed.values(physics.eta[-1], ocean.space.element).array
+        self._find_eta()
+        eta = self._eta.array
         highest, lowest = np.max(ocean.algebra.comm.allgather([eta.max(), -eta.min()]), axis=0).tolist()
         planetary = ocean.problem.beta * stability.rossby_frequency(self._sides, ocean.layout.periodic)
         stretching = np.abs(coupling_matrix(physics)).sum(axis=1).max()

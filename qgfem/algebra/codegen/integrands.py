@@ -240,6 +240,8 @@ def _arithmetic(e: Expr, operands: list[Value]) -> Value:
         return operands[0] * operands[1]
     if isinstance(e, node.Division):
         return operands[0] / operands[1]
+    if isinstance(e, node.Conditional) and not (operands[1].terms or operands[2].terms):
+        return ZERO
     base, exponent = operands[0], operands[-1].fixed
     if (
         isinstance(e, node.Power)

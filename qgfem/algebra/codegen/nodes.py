@@ -30,6 +30,9 @@ class Nodes(Place):
     def weight(self, array: np.ndarray) -> Value:
         return number(array.reshape(self.shape).copy())
 
+    def stored(self, vector: Vector) -> Value:
+        return read(("field", vector.serial), vector)
+
     def field(self, f: Expr, axis: int | None) -> Value:
         if isinstance(f, node.Argument):
             return number(1.0)
@@ -37,7 +40,7 @@ class Nodes(Place):
             vector = self.variables.fields[f]
             if vector.layout is not self.layout:
                 raise Unsupported("a field of another space")
-            return read(("field", vector.serial), vector)
+            return self.stored(vector)
         space, cells = self.layout.space, self.layout.cells
         values = np.zeros(self.layout.size + self.layout.ghosts)
         values[self.layout.slots[space.dofmap.list[cells]]] = fixed_values(

@@ -30,6 +30,7 @@ type Offset = tuple[int, int]  # in lines and columns
 type Results = tuple[Mapping[Vector, Value], Sequence[Reduction]]
 
 _OWN = (0, 0)
+_TOO_FAR = "a fixed field two cells away"  # a rank knows only one line of cells beyond its own
 _FACES = ((0, -1), (0, 1), (-1, 0), (1, 0))
 
 
@@ -50,7 +51,7 @@ class Region:
         j: np.ndarray,
         i: np.ndarray,
         variables: Variables,
-        inlined: Mapping[Expr, tuple[ufl.Form, ufl.Form]],
+        inlined: Mapping[Expr, tuple[ufl.Form | None, ufl.Form]],
     ) -> None:
         assert layout.structured_grid
         self.layout, self.structured_grid, self.j, self.i = layout, layout.structured_grid, j, i
@@ -67,17 +68,21 @@ class Region:
         arguments, (b, a) = form.arguments(), unknown
         at_vertex = arguments and arguments[0].ufl_element().degree
         cells = [(b - 1, a - 1), (b - 1, a), (b, a - 1), (b, a)] if at_vertex else [unknown]
-        face_share = 1.0 if arguments else 0.5
+
+        def share(cell: Offset) -> float:
+            """Of a face, which the cell beyond it may count too."""
+            return 0.5 if cell in cells or not arguments else 1.0
+
         return total(
-            self._integral(integral, cell, unknown, face_share)
-            for integral in form.integrals()
-            for cell in cells
+            self._integral(integral, cell, unknown, share) for integral in form.integrals() for cell in cells
         )
 
     def at_centre(self, expression: Expr) -> Value:
         return self.point(_OWN, (0.5, 0.5), _OWN).value(self._lowered(expression))
 
-    def _integral(self, integral: ufl.Integral, cell: Offset, unknown: Offset, face_share: float) -> Value:
+    def _integral(
+        self, integral: ufl.Integral, cell: Offset, unknown: Offset, share: Callable[[Offset], float]
+    ) -> Value:
         kind, integrand = integral.integral_type(), self._lowered(integral.integrand())
         dy, dx = self.sides(cell)
         if kind == "cell":
@@ -85,13 +90,15 @@ class Region:
             return total(self.point(cell, tuple(p), unknown).value(integrand) * w for p, w in rule) * (
                 dx * dy
             )
+        if kind == "vertex":  # a cell value's node
+            return self.point(cell, (0.5, 0.5), unknown).value(integrand)
         if kind not in ("interior_facet", "exterior_facet"):
             raise Unsupported(f"an integral of the kind {kind}")
         parts = []
         for dj, di in _FACES:
-            shared = self._within((cell[0] + dj, cell[1] + di), 0)
+            shared = self._within(beyond := (cell[0] + dj, cell[1] + di), 0)
             present = shared if kind == "interior_facet" else 1 - shared
-            length = number((dy if di else dx) * present * (face_share if kind == "interior_facet" else 1))
+            length = number((dy if di else dx) * present * (share(beyond) if kind == "interior_facet" else 1))
             for (s,), w in zip(*rule_of(integral, "interval"), strict=True) if length.terms else ():
                 point = ((1 + di) / 2, s) if di else (s, (1 + dj) / 2)
                 place: Place = self.point(cell, point, unknown, (dj, di))
@@ -106,7 +113,7 @@ class Region:
             return read(("field", vector.serial, *offset), Neighbour(vector, offset))
         if (f, offset) not in self._solved:
             bilinear, linear = self.inlined[f]
-            value = self.row(linear, offset) / self.row(bilinear, offset)
+            value = self.row(linear, offset) / (self.row(bilinear, offset) if bilinear else number(1.0))
             # A field at the vertices is zero on the wall.
             self._solved[f, offset] = value * self._within(offset, 1) if f.ufl_element().degree else value
         return self._solved[f, offset]
@@ -186,7 +193,7 @@ class _Point(Place):
         region, basis = self.region, f.ufl_element()
         if isinstance(f, node.Coefficient) and f not in self.variables:
             if abs(self.cell[0]) > 1:
-                raise Unsupported("a fixed field two cells away")
+                return read(("far", f.count()), _TOO_FAR)  # which is no fault if it is multiplied by 0
             cells = region.local_cells[region.cell(self.cell)]
             return number(fixed_values(f, cells, np.array([self.point]), axis)[..., 0])
         j, i = (basis.degree or 1) * np.array(self.cell)
@@ -208,7 +215,7 @@ def _shapes(element: Any, point: tuple[float, ...], axis: int | None) -> list[tu
 def over_cells(
     layout: DofLayout,
     variables: Variables,
-    inlined: Mapping[Expr, tuple[ufl.Form, ufl.Form]],
+    inlined: Mapping[Expr, tuple[ufl.Form | None, ufl.Form]],
     compute: Callable[[Region], Results],
     width: int,
 ) -> Operation:
@@ -238,7 +245,8 @@ def over_cells(
         line, column = np.divmod(padded(places)[:, None], nx)
         boundary = Region(layout, first + line, column, variables, inlined)
         # These go first and are stored last, so that both parts read the old values.
-        before, after = _BoundaryCells(boundary, places).operations(compute(boundary))
+        _sources(on_edge := compute(boundary))
+        before, after = _BoundaryCells(boundary, places).operations(on_edge)
     if results is None:
         return native.chain(before, after)
     stores = [(in_place(Neighbour(x, _OWN)), value) for x, value in results[0].items()]
@@ -305,6 +313,8 @@ def _sources(results: Results) -> list[Neighbour]:
             if atom and atom not in seen:
                 seen[atom] = None
                 pending += atom.operands
+    if any(atom.source is _TOO_FAR for atom in seen):
+        raise Unsupported(_TOO_FAR)
     return [atom.source for atom in seen if isinstance(atom.source, Neighbour)]
 
 

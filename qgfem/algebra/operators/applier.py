@@ -19,9 +19,11 @@ from ..jit import native
 from ..jit.native import Operation
 from ..storage.exchange import clear
 from ..storage.layout import DofLayout, Vector
-from .assembly import Assembled
+from .assembly import Assembled, split_nodal
 
-type Inlined = Mapping[Expr, tuple[ufl.Form, ufl.Form]]
+type Inlined = Mapping[Expr, tuple[ufl.Form | None, ufl.Form]]
+
+_WITHIN = {"cell", "vertex"}  # the integrals that read no other cell
 
 
 class NodalReduction(NamedTuple):
@@ -78,6 +80,11 @@ class Applier:
             )
         elif inlined:
             raise Unsupported("a derived field away from the cell values")
+        elif any(form.integrals_by_type("vertex") for form in forms.values()):
+            nodes, parts = Nodes(layout, self.variables), {x: split_nodal(f) for x, f in forms.items()}
+            others = {x: rest for x, (_, rest) in parts.items() if rest.integrals()}
+            sums = {x: nodes.of(f) + nodes.stored(x) * float(x in others) for x, (f, _) in parts.items()}
+            operation = native.chain(self._assemble(others, {}), nodes.store(sums))
         elif all(is_nodal(form, layout) for form in forms.values()):
             nodes, mass = Nodes(layout, self.variables), Vector(layout)
             self._batch(first).assemble({mass: ufl.TestFunction(layout.space) * _measure(first)})()
@@ -142,11 +149,11 @@ class Applier:
     ) -> Operation:
         kinds = {i.integral_type() for form in forms for i in form.integrals()}
         spreads = any(
-            f.ufl_element().degree or any(i.integral_type() != "cell" for i in linear.integrals())
+            f.ufl_element().degree or any(i.integral_type() not in _WITHIN for i in linear.integrals())
             for f, (_, linear) in inlined.items()
         )
         return over_cells(
-            self.main_layout, self.variables, inlined, compute, int(bool(kinds - {"cell"}) or spreads)
+            self.main_layout, self.variables, inlined, compute, int(bool(kinds - _WITHIN) or spreads)
         )
 
 

@@ -55,3 +55,10 @@ def interpolation(expression: Expr, out: Vector, fields: Mapping[fem.Function, V
         layout.take(out.function.x.array, out.array)
 
     return interpolate
+
+
+def split_nodal(form: ufl.Form) -> tuple[Expr, ufl.Form]:
+    """What a linear form adds at each node by dP, and its other integrals, which DOLFINx can assemble."""
+    nodal = ufl.as_ufl(sum(i.integrand() for i in form.integrals_by_type("vertex")))
+    ones = dict.fromkeys(form.arguments(), ufl.as_ufl(1))
+    return ufl.replace(nodal, ones), ufl.Form([i for i in form.integrals() if i.integral_type() != "vertex"])

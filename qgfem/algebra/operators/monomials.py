@@ -53,7 +53,10 @@ def is_trial(terminal: Expr) -> bool:
 def split(form: ufl.Form, variables: Variables) -> list[tuple[Monomial, ufl.Form]]:
     """The terms of the form, each with its own integral, which leaves out the weight."""
     return [
-        (term, ufl.Form([integral.reconstruct(integrand=term.expression)]))
+        (
+            term._replace(linear=term.linear and integral.integral_type() != "vertex"),  # no table has dP
+            ufl.Form([integral.reconstruct(integrand=term.expression)]),
+        )
         for integral in form.integrals()
         for term in expand(integral.integrand(), variables)
     ]

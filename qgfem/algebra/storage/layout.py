@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import ufl
 from dolfinx import fem, mesh
 from petsc4py import PETSc
 from ufl.algorithms import extract_type
@@ -179,6 +180,18 @@ class DofLayout:
             local[fem.locate_dofs_topological(self.space, 1, mesh.exterior_facet_indices(topology))] = 1
             self.add(local, marks)
         return np.flatnonzero(marks)
+
+    def on_wall(self, value: Expr, elsewhere: Expr) -> Expr:
+        """A pointwise expression that has the one at the wall's nodes, and the other at the rest."""
+        return (
+            ufl.conditional(ufl.gt(self._wall_mark, 0.5), value, elsewhere) if self.continuous else elsewhere
+        )
+
+    @cached_property
+    def _wall_mark(self) -> fem.Function:
+        mark = Vector(self)
+        mark.array[self.wall] = 1
+        return mark.publish()
 
     @cached_property
     def whole_wall(self) -> np.ndarray:

@@ -6,7 +6,7 @@ for each wall. Numbers here are ordered by layer or mode, and then by wall, with
 Cell values have no nodes on a wall. Their χ is 0 in every cell, so only fluxes through the wall count.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -78,15 +78,13 @@ class CirculationConstraints:
 
     def rates(self, solutions: Sequence[Expr], sides: Sequence[ufl.Form]) -> Expr:
         """Of "circulation": the terms tested with each χ. The `solutions` are ∂q/∂t, with these `sides`."""
-        algebra, marks, each = self._algebra, self.components.marks[1:], np.eye(len(solutions))
+        algebra, marks = self._algebra, self.components.marks[1:]
         if self._problem.space.degree:
             loads = [algebra.load(rate, marks) for rate in solutions]
         else:
             chi = self.components.wall_value([0, 1])
             loads = [algebra.integral(forms.walls.flux_through(form, chi)) for form in sides]
-        return algebra.linear_map(
-            {x: np.kron(each[:, [k]], np.eye(marks.shape[0])) for k, x in enumerate(loads)}
-        )
+        return _joined(algebra, loads, marks.shape[0])
 
     def _tested(self, bilinear: ufl.Form, outer: np.ndarray) -> csr_array:
         """A symmetric bilinear form tested with each island's χ, after another row for the outer wall."""
@@ -138,22 +136,30 @@ class CirculationConstraints:
         """Between the outer wall and each island, summed over the layers."""
         return depths @ _from_outer(self.by_wall)
 
-    def start_without_flow(self, anomalies: np.ndarray) -> None:
-        """With flat interfaces on the whole, and no circulation. `anomalies` has each layer's q − y − η."""
-        if self.volume is not None:
-            self.volume.value[:] = 0
-        if self.circulation is not None:
-            self.circulation.value[:] = self._algebra.comm.allreduce(anomalies @ self._masses[1:].T).ravel()
+    def volumes(self, psi: Sequence[Expr]) -> Expr:
+        return by_layer(self._algebra, psi, csr_array([self._areas]))
 
-    def start_as(self, psi: np.ndarray, diagnosed: Callable[[], np.ndarray]) -> None:
-        """With the volumes of a ψ, and its transports between the walls. `diagnosed` gives the model's ψ."""
-        if self.volume is not None:
-            self.volume.value[:] = self._algebra.comm.allreduce(psi @ self._areas)
-        if self.circulation is not None:
-            self.circulation.value[:] = 0
-            missing = _from_outer(np.array([self.components.means(layer) for layer in psi - diagnosed()]))
-            response = _from_outer(self._response.reshape(*self.by_wall.shape, -1))
-            self.circulation.value[:] = np.linalg.solve(response.reshape(missing.size, -1), missing.ravel())
+    def circulations_without_flow(self, anomalies: Sequence[Expr]) -> Expr:
+        """With none round any island. `anomalies` has each layer's q − y − η."""
+        return by_layer(self._algebra, anomalies, self._masses[1:])
+
+    def circulations_for(self, psi: Sequence[Expr], without: Sequence[Expr]) -> Expr:
+        """Those that give ψ's transports between the walls, where circulations of 0 give `without`."""
+        shape, count = self.by_wall.shape, self.by_wall.size
+        response = _from_outer(self._response.reshape(*shape, -1)).reshape(count - shape[0], -1)
+        matrix = np.linalg.solve(response, _from_outer(np.eye(count).reshape(*shape, -1)).reshape(-1, count))
+        wanted, found = (by_layer(self._algebra, x, self.components.averages) for x in (psi, without))
+        return self._algebra.linear_map({wanted: matrix, found: -matrix})
+
+
+def by_layer(algebra: Algebra, fields: Sequence[Expr], rows: csr_array) -> Expr:
+    """The rows times each layer's field, in one vector of numbers."""
+    return _joined(algebra, [algebra.linear_map({x: rows}) for x in fields], rows.shape[0])
+
+
+def _joined(algebra: Algebra, numbers: Sequence[Expr], count: int) -> Expr:
+    each = np.eye(len(numbers))
+    return algebra.linear_map({x: np.kron(each[:, [k]], np.eye(count)) for k, x in enumerate(numbers)})
 
 
 def _from_outer(constants: np.ndarray) -> np.ndarray:

@@ -48,14 +48,18 @@ class BoundaryComponents:
             (np.ones(starts[-1]), np.concatenate(self.nodes), starts), (len(self.nodes), self.layout.size)
         )
 
-    def means(self, values: np.ndarray) -> np.ndarray:
-        """Over each wall's nodes. Cell values are extrapolated in a channel, and else get 0. Collective."""
-        if self.is_channel and not self.layout.continuous:
-            return self.layout.comm.allreduce(self._extrapolation @ values)
-        sums, counts = self.layout.comm.allreduce(np.array([self.marks @ values, self.marks.sum(axis=1)]))
-        return sums / np.maximum(counts, 1)
-
     @cached_property
+    def averages(self) -> csr_array:
+        """Rows for the mean over each wall. Cell values are extrapolated in a channel, and else get 0."""
+        if self.is_channel and not self.layout.continuous:
+            return csr_array(self._extrapolation())
+        counts = self.layout.comm.allreduce(self.marks.sum(axis=1))
+        return csr_array(self.marks / np.c_[np.maximum(counts, 1)])
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Collective."""
+        return self.layout.comm.allreduce(self.averages @ values)
+
     def _extrapolation(self) -> np.ndarray:
         """To each wall of a channel, from the means of the two lines of cells beside it."""
         layout, grid = self.layout, self.layout.structured_grid

@@ -4,6 +4,7 @@ A case in SI units is solved in SI units: the equations keep their form, with Ro
 Fr = f₀²/(g′H), σ the drag, and βy for y. So nothing is scaled on the way in or out.
 """
 
+import inspect
 import logging
 from functools import partial
 from typing import Any
@@ -238,4 +239,15 @@ def _filter(inputs: Inputs, parameters: Parameters, h: np.ndarray, own: Indicato
             )
     alpha = parameters.of_case("filter.alpha", 1.0) * _by_cell(inputs, values)
     built_in = {"nonlinear": forms.indicators.nonlinear, "deconvolution": forms.indicators.deconvolution}
+    if own and _takes_parameters(own):
+        own = partial(own, parameter=lambda name, default=None: parameters.named(name, default))
     return Filter(alpha, own or built_in.get(table.kind), table.order, table.on, own is not None)
+
+
+def _takes_parameters(indicator: Indicator) -> bool:
+    """By a fourth argument with the name `parameter`, and no default."""
+    try:
+        arguments = list(inspect.signature(indicator).parameters.values())[3:]
+    except (TypeError, ValueError):
+        return False
+    return any(x.name == "parameter" and x.default is x.empty for x in arguments)

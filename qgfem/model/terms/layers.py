@@ -11,7 +11,6 @@ from ufl.algorithms.analysis import has_type
 from ufl.core.expr import Expr
 
 from qgfem.algebra import terminals
-from qgfem.case.values import label
 from qgfem.forms import Layer
 
 from ..boundaries.data import WallValue
@@ -34,16 +33,11 @@ class BoundLayer(Layer):
         return self.derived.algebra.mesh
 
     def parameter(self, name: str, default: Any = None, field: bool = False) -> Expr:
-        if not isinstance(name, str) or not name.isidentifier() or label(name) != name:
-            raise TermError(f"{name!r} cannot name a parameter; give a word of letters, digits and _")
+        symbol = self.parameters.named(name, default, field)
         if field:
-            (symbol,) = self.parameters.fields(name, default)
             self.derived.smooth_data.add(symbol)
-        else:
-            symbol = self.parameters.numbers(name, default)
         self.derived.coefficients.know(f"parameter {name} {symbol.ufl_shape} {field}", symbol)
-        # Bare, a Constant would let float() take its present value.
-        return symbol if field else ufl.variable(symbol)
+        return symbol
 
 
 def joined[T: Layer](layers: Sequence[T]) -> Sequence[T]:
@@ -144,7 +138,11 @@ class DiscreteLayer(BoundLayer):
         return _outside_averages(f, at_centres) if at_centres else f
 
     def _on_wall(self, f: Expr) -> Expr:
-        value = _outside_averages(f, self.walls.values)
+        try:
+            value = _outside_averages(f, self.walls.values)
+        except (ValueError, ArithmeticError):  # UFL works out ln 0 or 1/0, even in a branch that is not taken
+            zero = self.derived.coefficients.number(0)
+            value = _outside_averages(f, {x: zero if y == 0 else y for x, y in self.walls.values.items()})
         data = self.derived.smooth_data.intersection(terminals(value))
         return _outside_averages(value, {x: ufl.facet_avg(x) for x in data}) if data else value
 
