@@ -136,3 +136,14 @@ def test_a_number_with_no_value_may_stand_where_it_is_not_used():
 
     _, _, q, after = stepped(one_step(scheme="segregated", physics_sigma=0), source(decay))
     assert_close(after, q / (1 + 300 * DT))
+
+
+def test_a_branch_that_is_not_taken_may_have_no_value_on_the_wall():
+    """There ψ is 0, and has no logarithm."""
+
+    def guarded(layer):
+        return layer.diffusion(ufl.conditional(ufl.gt(layer.psi, 1e9), ufl.ln(layer.psi), layer.q))
+
+    found = rate(one_step(), guarded)[2]
+    assert np.abs(found).max() > 1
+    assert_close(found, rate(one_step(), lambda layer: layer.diffusion(layer.q))[2])
