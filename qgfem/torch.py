@@ -117,7 +117,7 @@ class _Call:
         pairs = zip(map(str, self.fields.data_vars), of_fields, strict=True)
         found, results = self._model.adjoint(**{name: _array(x) for name, x in pairs if x is not None}), []
         for (name, part), tensor in self.inputs.items():
-            whole = found.get(name, np.zeros(part[1]) if isinstance(part, tuple) else None)
+            whole: Any = found.get(name, np.zeros(part[1]) if isinstance(part, tuple) else None)
             values = whole if part is None else whole[slice(*part) if isinstance(part, tuple) else part]
             values = torch.from_numpy(np.array(values)).to(tensor)
             results.append(values.reshape(tensor.shape) if tensor.ndim else values.sum())

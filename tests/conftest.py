@@ -5,8 +5,8 @@ import os
 
 import pytest
 
-# The tests start more ranks than there are cores.
-os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+# The tests start more ranks than there are cores, so a rank that has waited a while must nap.
+os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("support")
 

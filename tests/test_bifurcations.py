@@ -50,7 +50,7 @@ def test_the_diagram_has_the_unstable_part_dashed(pitchfork, figures):
 
 
 def test_the_asymmetric_gyre_starts_to_oscillate(pitchfork, tmp_path, no_pictures):
-    case, start = changed(GYRE, physics_Re=40), last_of(pitchfork, 2)
+    case, start = changed(GYRE, physics_Re=40, domain_nx=8, domain_ny=12), last_of(pitchfork, 2)
     run = steady_state(case, tmp_path / "40", modes=1, start=start, quiet=True)
     assert run.modes.growth_rate.item() == pytest.approx(-2.93, abs=0.01)
     assert run.modes.frequency.item() == pytest.approx(7.04, abs=0.01)

@@ -8,7 +8,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent.parent
 # Each may import only from those before it.
 ORDER = ["errors", "console", "forms", "meshes", "case", "data", "parallel", "algebra", "model", "stepping"]
-ORDER += ["diagnostics", "output", "analysis", "plotting", "simulation", "experiments", "cli", "run"]
+ORDER += ["diagnostics", "output", "analysis", "plotting", "simulation", "experiments", "torch", "cli", "run"]
 
 
 def imports():

@@ -161,6 +161,8 @@ def test_a_long_step_retreats_before_its_noise_shows(tmp_path, no_picture):
         "domain.nx": 6,
         "domain.ny": 17,
         "domain.x_spacing": "1 + 4*tanh(x/0.4)",
+        "initial.noise": 1e-6,  # or rounding would choose when the flow loses its symmetry
+        "initial.seed": 1,
     }
     case = load_case("four-gyres", keys | {"time.end": 6, "time.average_from": 0})
     safe, daring = (recorded(changed(case, time_step_factor=f), tmp_path / f"{f}") for f in (1, 2))

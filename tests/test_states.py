@@ -23,6 +23,7 @@ from support import (
 
 from qgfem import Simulation, load_case, open_run
 from qgfem.errors import InputError
+from qgfem.model.terms.fingerprint import UserForms
 
 pytestmark = pytest.mark.usefixtures("no_picture")
 
@@ -136,11 +137,18 @@ def steepness(axis):
     return lambda q, grad_q, residual: abs(grad_q[axis])
 
 
-def test_resuming_compares_forms_and_not_names(tmp_path):
+def test_resuming_compares_forms_and_not_names(tmp_path, monkeypatch):
+    def both(self, legacy=False, fingerprints=UserForms.fingerprints):
+        of_format_2.update(fingerprints(self, True).terms)
+        return fingerprints(self, legacy)
+
+    of_format_2 = {}
+    monkeypatch.setattr(UserForms, "fingerprints", both)
     own = {"terms": {"sponge": sponge(2)}, "sources": {"gusts": wind}, "indicator": steepness(0)}
     Simulation(FIXED, **own).run(tmp_path, quiet=True)
-    # Stored checkpoints hold this digest, so the way that it is made must never change.
-    assert summary(tmp_path)["terms"] == {"sponge": "5d400e8c77ae9498"}
+    # Stored checkpoints hold these digests, so the way that they are made must never change.
+    assert summary(tmp_path)["terms"] == {"sponge": "84da142f410af439"}
+    assert of_format_2 == {"sponge": "5d400e8c77ae9498"}
     assert summary(tmp_path)["sources"] == ["gusts"]
     others = [
         ({"terms": {"sponge": sponge(3)}}, "'sponge' has another form"),

@@ -194,7 +194,7 @@ def test_spectra_sum_to_their_totals(keys, tmp_path):
     [
         ({"output_points": [5, 0]}, {}, "not in the ocean"),
         ({"output_extra": "indicator"}, {}, "give filter.kind"),
-        ({"output_extra": "viscosity"}, {}, "give closure.kind"),
+        ({"output_extra": "viscosity"}, {}, "give such a closure.kind"),
         ({}, {"psi": lambda layer: layer.q}, "already have that name"),
         ({}, {"a/b": lambda layer: layer.q}, "NetCDF needs a name"),
         ({}, {"flow": lambda layer: layer.u}, "no scalar UFL expression"),

@@ -68,9 +68,9 @@ def test_phillips_growth_rates_and_no_conserved_zero(tmp_path):
             [0, sigma * K2] + RO * K2**2 / Re * np.ones(2)
         )
         exact += list(np.linalg.eigvals(np.linalg.solve(q, rate))) if K2 else []
-    exact = sorted((z.real + 1j * abs(z.imag) for z in exact), key=lambda z: -z.real)[:3]
+    exact = sorted((z.real + 1j * abs(z.imag) for z in exact), key=lambda z: -z.real)[:4]
     assert exact[0].real > 1 and exact[-1].real < 0
-    assert eigenvalues(steady_state(case, tmp_path, modes=3, quiet=True)) == pytest.approx(exact, rel=1e-3)
+    assert eigenvalues(steady_state(case, tmp_path, modes=4, quiet=True)) == pytest.approx(exact, rel=1e-3)
 
 
 def test_a_channel_has_its_transport_and_a_dye_keeps_its_total(tmp_path):
@@ -164,7 +164,7 @@ def test_a_run_is_replaced_only_on_request_and_only_by_a_steady_state(tmp_path):
         steady_state(case, tmp_path, quiet=True)
     frictionless = changed(case, physics_Re="inf", physics_sigma=0, walls_slip="free", forcing_F=["1"])
     with pytest.raises(SolutionError, match=r"no steady state was found: .* of the way from the guess; try"):
-        steady_state(changed(frictionless, domain_nx=1, domain_ny=2), tmp_path, overwrite=True, quiet=True)
+        steady_state(changed(frictionless, domain_nx=2, domain_ny=2), tmp_path, overwrite=True, quiet=True)
     assert summary(tmp_path)["status"] == "finished" and (tmp_path / "modes.csv").exists()
     steady_state(case, tmp_path, overwrite=True, quiet=True)
     assert not (tmp_path / "modes.csv").exists()

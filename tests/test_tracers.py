@@ -129,9 +129,9 @@ def test_the_stabilization_removes_kinks_and_leaves_a_resolved_flow_alone(tmp_pa
     rough, smooth = (ends(changed(case, space_stabilization=C))[1] for C in (0, 0.05))
     assert kinks(smooth, 4) < kinks(rough, 4) / 5
     effects = []
-    for n in (4, 8):
-        resolved = changed(
-            case, domain_nx=n, time_dt=1e-4, time_end=1e-3, initial_psi=[case.initial.psi[0], 0]
+    for refined in (1, 2):  # with no wall, and so no thin boundary layer
+        resolved = ocean(
+            "xy", "se4", refined, initial_psi=[f"sin({X})*cos({Y})", 0], time_dt=1e-4, time_end=1e-3
         )
         without, with_it = (ends(changed(resolved, space_stabilization=C))[1].psi for C in (0, 0.05))
         effects.append(abs(with_it - without).max())

@@ -215,7 +215,7 @@ def test_the_double_gyre_spins_up_to_sverdrups_transport(tmp_path):
     assert mean.transport.sum("layer").interp(x=1.84e6, y=1.2e6) == pytest.approx(2 * 7.99, rel=0.1)
 
 
-@pytest.mark.parametrize(("discretization", "nx", "error"), [("fv", 48, 0.01), ("se4", 6, 1e-3)])
+@pytest.mark.parametrize(("discretization", "nx", "error"), [("fv", 80, 0.01), ("se4", 6, 1e-3)])
 def test_each_side_has_its_own_slip(discretization, nx, error):
     """This ψ has no slip in the west and the east, and free slip in the south and the north.
 
@@ -227,9 +227,9 @@ def test_each_side_has_its_own_slip(discretization, nx, error):
         space={"discretization": discretization},
         walls={"slip": {"west": "none", "east": "none"}},
         initial={"psi": ["1e-6*sin(pi*x/1.2)**2*sin(pi*y/0.8)"]},
-        time={"end": 0.4},
+        time={"end": 0.8},
     )
-    a, b = (state.to_xarray().psi.max().item() for state in Simulation(case).states(0.2) if state.time)
+    *_, a, b = (state.to_xarray().psi.max().item() for state in Simulation(case).states(0.2))
     # The slowest mode is cos(kx)/cos(kL) − cosh(lx)/cosh(lL) about the middle, and decays at (k² + l²)/Re.
     l, half = np.pi / 0.8, 0.6  # noqa: E741
     k = brentq(lambda k: k * np.tan(k * half) + l * np.tanh(l * half), 1.001 * np.pi / 1.2, np.pi / half)

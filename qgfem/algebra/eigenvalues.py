@@ -95,7 +95,8 @@ class Spectrum:
 
         A shift blurs what is far above it. If that leaves a doubt, a larger shift takes over from there.
         """
-        found, doubts, shift, lowest = [], [], self._scale, 0.0
+        doubts: list[tuple[complex, float]] = []
+        found, shift, lowest = [], self._scale, 0.0
         while True:
             with self._solved(shift, vectors - 1, vectors, 1) as (_, ritz):
                 ritz = [(shift + 1 / z, error / abs(z)) for z, error in ritz if abs(z) * shift > _ZERO]

@@ -122,7 +122,8 @@ class Jacobian:
 
         Each unknown is measured in the size that its inputs give it, or pivots would depend on the units.
         """
-        rows, right_sides, held = {}, {}, {rate: x for x, rate in self._rates.items()}
+        right_sides: dict = {}
+        rows, held = {}, {rate: x for x, rate in self._rates.items()}
         for symbol, partials in self._rows.items():
             definition = self._definitions[symbol]
             terms = [partial(changes[x]) for x, partial in partials.items() if x is not symbol]

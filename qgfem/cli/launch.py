@@ -33,8 +33,8 @@ def split_petsc_options(words: list[str]) -> tuple[list[str], list[str]]:
 
 def start(petsc_options: list[str], forced_ranks: int | None) -> None:
     if min(forced_ranks or 0, int(os.environ.get("MPI_LOCALNRANKS", 0))) > (os.cpu_count() or 1):
-        # MPICH then naps while it waits: faster for ranks that share a core, and much slower for others.
-        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+        # MPICH then naps when it has waited a while, which helps ranks that share a core.
+        os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     import mpi4py
 
     mpi4py.rc(initialize=False, finalize=True)

@@ -34,7 +34,8 @@ def execute(args: argparse.Namespace) -> int:
 
     from .options import chosen_case
 
-    case, follow = chosen_case(args), {}
+    case = chosen_case(args)
+    follow: dict[str, tuple] = {}
     for text in args.follow or ():
         key, _, span = text.partition("=")
         if not key.strip() or len(ends := span.split(":")) != 2 or not all(map(str.strip, ends)):

@@ -75,8 +75,8 @@ class Start:
     def _inverted(self, psi: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
         """q, and ψ made constant along each wall."""
         ocean, algebra, components = self._ocean, self._ocean.algebra, self._ocean.problem.components
-        means, (constants, shifts) = by_layer(algebra, psi, components.averages), _levelling(ocean)
-        constants = [algebra.linear_map({means: rows}) for rows in constants]
+        means, (of_means, shifts) = by_layer(algebra, psi, components.averages), _levelling(ocean)
+        constants = [algebra.linear_map({means: rows}) for rows in of_means]
         shift, level, q = algebra.linear_map({means: shifts}), [], []
         for k, x in enumerate(psi):
             inside = algebra.pointwise(ocean.layout.on_wall(0, x - shift[k]), ocean.space.element)

@@ -107,7 +107,8 @@ class AdjointStages:
         self._reach, self._share = reach.value, share.value
         of_rate, at_end = ({x: algebra.like(x) for x in rates} for _ in range(2))
         of_stage = adjoint(algebra, [(R, of_rate[x]) for x, R in rates.items()], gradient)
-        begin, go_on = {}, {gradient[x]: [(1, gradient[x]), (1, more)] for x, more in of_stage.items()}
+        begin: dict[Symbol, list] = {}
+        go_on = {gradient[x]: [(1, gradient[x]), (1, more)] for x, more in of_stage.items()}
         for x in rates:
             begin |= {at_end[x]: [(1, gradient[x])], of_rate[x]: [(reach, gradient[x])]}
             go_on[of_rate[x]] = [(share, at_end[x]), *[(reach, of_stage.get(x))] * (x in of_stage)]

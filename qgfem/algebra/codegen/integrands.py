@@ -169,7 +169,7 @@ class Place:
 
     def _value(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Value:
         """One component of e, for these values of its free indices."""
-        key = (id(e), component, tuple(indices[i] for i in e.ufl_free_indices))
+        key = (id(e), component, *[indices[i] for i in e.ufl_free_indices])
         if key not in self._known:
             value = self._operator(e, component, indices) if e.ufl_operands else self._terminal(e, component)
             self._known[key] = e, value  # e is kept, so that its id stays its own
@@ -205,6 +205,8 @@ class Place:
 
     def _operator(self, e: Expr, component: tuple[int, ...], indices: dict[int, int]) -> Value:
         first, *rest = e.ufl_operands
+        if isinstance(e, node.Product):  # first, since it is the commonest
+            return self._value(first, (), indices) * self._value(rest[0], (), indices)
         if isinstance(e, node.Indexed):
             fixed = tuple(int(i) if isinstance(i, node.FixedIndex) else indices[i.count()] for i in rest[0])
             return self._value(first, fixed, indices)
@@ -236,8 +238,6 @@ class Place:
 def _arithmetic(e: Expr, operands: list[Value]) -> Value:
     if isinstance(e, node.Sum):
         return operands[0] + operands[1]
-    if isinstance(e, node.Product):
-        return operands[0] * operands[1]
     if isinstance(e, node.Division):
         return operands[0] / operands[1]
     if isinstance(e, node.Conditional) and not (operands[1].terms or operands[2].terms):

@@ -26,7 +26,7 @@ class Atom:
         parts = [[(atom and atom.digest, key) for atom, key in each] for each in terms]
         self.digest: bytes = hashlib.blake2b(repr((pattern, name, parts)).encode(), digest_size=12).digest()
         self.is_polynomial: bool = pattern in ("", _PRODUCT, _SUM) and all(
-            np.isfinite(w).all() and (not atom or atom.is_polynomial)
+            _all(np.isfinite(w)) and (not atom or atom.is_polynomial)
             for value in operands
             for atom, w in value.terms.items()
         )
@@ -64,7 +64,7 @@ class Value:
         for atom, weight in other.terms.items():
             if atom not in terms:
                 terms[atom] = weight
-            elif np.all(np.abs(both := terms[atom] + weight) < _SAME * np.abs(weight) + 1e-300):
+            elif _all(np.abs(both := terms[atom] + weight) < _SAME * np.abs(weight) + 1e-300):
                 del terms[atom]
             else:
                 terms[atom] = _compress(both)
@@ -80,7 +80,7 @@ class Value:
             return ZERO
         for a, b in ((self, other), (other, self)):
             if (factor := b.fixed) is not None:
-                if len(a.terms) > 1 and np.isinf(factor).any():  # multiplied out, it would be ∞ − ∞
+                if len(a.terms) > 1 and not _all(abs(factor) != np.inf):  # multiplied out, it would be ∞ − ∞
                     return Value({Atom(_SUM, (a,)): factor})
                 scaled = ((atom, _compress(weight * factor)) for atom, weight in a.terms.items())
                 return Value({atom: w for atom, w in scaled if isinstance(w, np.ndarray) or w != 0})
@@ -95,7 +95,7 @@ class Value:
 
     def where(self, mask: Weight) -> "Value":
         """0 where the mask is, even if the value is not a number there."""
-        if np.all(mask):
+        if _all(mask):
             return self
         terms = {
             atom: np.where(mask, w, 0.0) for atom, w in self.terms.items() if not atom or atom.is_polynomial
@@ -139,15 +139,20 @@ def total(values: Iterable[Value]) -> Value:
     return sum(values, ZERO)
 
 
+def _all(truth: Any) -> bool:
+    """Most weights are numbers, for which NumPy is slow."""
+    return bool(truth.all() if isinstance(truth, np.ndarray) else truth)
+
+
 def _compress(weight: Any) -> Weight:
     """Without the axes along which it does not vary."""
     if isinstance(weight, float):
         return float(weight)
     for axis in range(np.ndim(weight)):
         if weight.shape[axis] > 1:
-            first = weight.take([0], axis)
-            if np.isfinite(first).all() and (abs(weight - first) <= _SAME * abs(first)).all():
-                weight = first
+            first = weight[(slice(None),) * axis + (slice(1),)]
+            if (abs(weight - first) <= _SAME * abs(first)).all() and np.isfinite(first).all():
+                weight = first.copy()
     return weight if np.size(weight) > 1 else float(np.ravel(weight)[0])
 
 

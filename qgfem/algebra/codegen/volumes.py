@@ -5,6 +5,7 @@ a rank's strip, which have a wall, a seam or another rank within reach, gather w
 their own.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
@@ -27,6 +28,7 @@ from .loops import Reduction, loop
 from .scalars import ZERO, Atom, Value, number, read, total
 
 type Offset = tuple[int, int]  # in lines and columns
+type Solved = dict[tuple[Expr, Offset], Value]
 type Results = tuple[Mapping[Vector, Value], Sequence[Reduction]]
 
 _OWN = (0, 0)
@@ -43,6 +45,7 @@ class Region:
     """The cells in lines j and columns i, which broadcast together.
 
     The fields in `inlined` are not read, but worked out in place from their bilinear and linear forms.
+    `solved` keeps those values, for every loop that has the same cells and inlines the same fields.
     """
 
     def __init__(
@@ -52,11 +55,11 @@ class Region:
         i: np.ndarray,
         variables: Variables,
         inlined: Mapping[Expr, tuple[ufl.Form | None, ufl.Form]],
+        solved: Solved,
     ) -> None:
         assert layout.structured_grid
         self.layout, self.structured_grid, self.j, self.i = layout, layout.structured_grid, j, i
-        self.variables, self.inlined = variables, inlined
-        self._solved: dict[tuple[Expr, Offset], Value] = {}
+        self.variables, self.inlined, self._solved = variables, inlined, solved
         self._lowered, self.sides = variables.lowered, cache(self._sides)
         self.point, self._within = cache(partial(_Point, self)), cache(self._is_within)
 
@@ -218,13 +221,14 @@ def over_cells(
     inlined: Mapping[Expr, tuple[ufl.Form | None, ufl.Form]],
     compute: Callable[[Region], Results],
     width: int,
+    solved: defaultdict[tuple[str, int], Solved],
 ) -> Operation:
     """Store and reduce what `compute` makes of a region. Boundary cells lie at least `width` deep."""
     nx, first = layout.width, layout.start // layout.width
     lines = layout.size // nx
     while True:
         j, i = np.ogrid[first + width : first + lines - width, width : nx - width]
-        inside = Region(layout, j, i, variables, inlined)
+        inside = Region(layout, j, i, variables, inlined, solved["inside", width])
         results = compute(inside) if j.size and i.size else None
         reach = max(map(_reach, _sources(results)), default=0) if results else 0
         # The ranks build the loops of their boundary cells together.
@@ -243,7 +247,7 @@ def over_cells(
     if width:
         places = np.flatnonzero(on_boundary)
         line, column = np.divmod(padded(places)[:, None], nx)
-        boundary = Region(layout, first + line, column, variables, inlined)
+        boundary = Region(layout, first + line, column, variables, inlined, solved["boundary", width])
         # These go first and are stored last, so that both parts read the old values.
         _sources(on_edge := compute(boundary))
         before, after = _BoundaryCells(boundary, places).operations(on_edge)

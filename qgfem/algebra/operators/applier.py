@@ -1,5 +1,6 @@
 """Which loop applies a form, and what stands in where none can."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -44,6 +45,7 @@ class Applier:
         self.main_layout, self.variables, self.report = main_layout, variables, report
         self.inlines = not main_layout.continuous
         self._batches: dict[str, Batches] = {}
+        self._solved: dict[frozenset[Expr], defaultdict] = {}  # every stage inlines the same tendency
 
     def assemble(self, forms: Mapping[Vector, ufl.Form], inlined: Inlined) -> Operation:
         """Each linear form, or the diagonal of each bilinear one, into its vector. All share a layout."""
@@ -152,9 +154,9 @@ class Applier:
             f.ufl_element().degree or any(i.integral_type() not in _WITHIN for i in linear.integrals())
             for f, (_, linear) in inlined.items()
         )
-        return over_cells(
-            self.main_layout, self.variables, inlined, compute, int(bool(kinds - _WITHIN) or spreads)
-        )
+        width = int(bool(kinds - _WITHIN) or spreads)
+        solved = self._solved.setdefault(frozenset(inlined), defaultdict(dict))
+        return over_cells(self.main_layout, self.variables, inlined, compute, width, solved)
 
 
 def is_nodal(form: ufl.Form, layout: DofLayout) -> bool:

@@ -94,6 +94,8 @@ def _expand(
 ) -> list[Monomial]:
     if isinstance(expression, node.MultiIndex | node.Label):
         return [Monomial(1.0, (), expression)]
+    if isinstance(expression, node.ScalarValue):
+        return [Monomial(float(expression), (), _ONE)]
     factors = _factors(expression, variables)
     if not factors and _is_number(expression):
         # One with no value, such as 1/0, may stand in a branch that is never taken.

@@ -54,15 +54,13 @@ class Forecast:
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         case = case if isinstance(case, Case) else load_case(os.fspath(case))
-        self._times, controls = (
-            _times(times, case),
-            [controls] if isinstance(controls, str) else list(controls),
-        )
+        self._times = _times(times, case)
+        controls = [controls] if isinstance(controls, str) else list(controls)
         if case.time.scheme != "coupled":
             raise InputError('time.scheme: the segregated scheme has no derivative; choose "coupled"')
         if case.exact.psi and controls:
             raise InputError("controls: the forcing that exact.psi gives has no derivative; remove either")
-        if not isinstance(memory, Real) or not 0 < memory < math.inf:
+        if not isinstance(memory, int | float | np.number) or not 0 < memory < math.inf:
             raise InputError(f"memory: {memory!r} is no number of bytes; give one, such as 1e9")
         changes: dict[str, Any] = {"time.end": max(case.time.end, self._times[-1])}
         if case.solver.tolerance == type(case.solver)().tolerance:
@@ -76,15 +74,14 @@ class Forecast:
         for name in self._sources.keys() & {"start", *self._controls}:
             raise InputError(f"sources[{name!r}]: a gradient already has that name; give another")
         self._start: Any = None  # of the last call, if that succeeded
+        self._ends = np.zeros(0)
         self._threads = ThreadpoolController()
         with self._simulation._subcommunicator() as (members, build):
             if members:
                 self._window = Window(build(), self._controls, float(memory))
-                self._datasets, self._declared = (
-                    Datasets(self._window),
-                    self._window.model.parameters.declared,
-                )
-        self._defaults = self._on_members(
+                self._datasets = Datasets(self._window)
+                self._declared = self._window.model.parameters.declared
+        self._defaults: dict[str, np.ndarray] = self._on_members(
             lambda: {name: self._declared[name].value for name in self._controls}
         )
 
@@ -115,8 +112,8 @@ class Forecast:
             records = window.run(given or {}, first, ends)
             return self._on_root(lambda: datasets.fields(records, ends))
 
-        fields, self._ends = self._on_members(work), ends
-        self._start = [start]
+        fields = self._on_members(work)
+        self._start, self._ends = [start], ends
         return fields
 
     def adjoint(self, **gradients: Any) -> dict[str, Any]:

@@ -78,13 +78,13 @@ class TangentSweep(Sweep):
 
     def _setting(self, values: Mapping[Symbol, Symbol | None]) -> Operation:
         """Of variables, to the changes of some symbols."""
-        sums = {x: [] if y is None else [(1, *self._tangent([y]))] for x, y in values.items()}
+        sums = {x: [] if y is None else [(1, self._tangent([y])[0])] for x, y in values.items()}
         return self.algebra.combine(sums)
 
     def _differentiate(self, start: Start) -> Operation:
         return chain(*(self._setting({self.beside[x]: y for x, y in a.items()}) for a in start.assignments))
 
-    def __call__(self, start: Arrays, controls: Arrays) -> list[Arrays]:
+    def __call__(self, start: Arrays, controls: Arrays) -> Sequence[Arrays]:
         window, records, halfway = self.window, [], 0.0
         from_start = self._begin()
         window.restore(window.checkpoints.kept[0], window.times[0])

@@ -65,7 +65,7 @@ class Window:
             whole = np.reshape(values, (len(symbols), -1)) if comm.rank == 0 else None  # type: ignore[arg-type]
             self.model.collector.scatter(whole, [variables.fields[x] for x in symbols])
 
-    def run(self, given: Arrays, time: float, ends: Sequence[float]) -> list[Arrays]:
+    def run(self, given: Arrays, time: float, ends: Sequence[float]) -> Sequence[Arrays]:
         """From the same state of the solvers and of the step's limits, so that a call can be repeated."""
         model, records = self.model, []
         self.times, self.steps, self.stops = [time], [], []
