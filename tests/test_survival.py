@@ -147,7 +147,8 @@ sys.exit(cli.main(["run", {str(saved(ENDLESS, tmp_path))!r}, "--ranks", "2"]))
 
 def test_a_full_disk_ends_all_ranks_and_the_run_resumes(tmp_path):
     """A limit on the size of files fails a write as a full disk does."""
-    path, folder = saved(ENDLESS, tmp_path), tmp_path / "run"
+    case = changed(ENDLESS, output_fields_every=0.01, output_checkpoint_every=0.006)
+    path, folder = saved(case, tmp_path), tmp_path / "run"
     text = f"""
 import resource
 from qgfem import cli
@@ -161,9 +162,9 @@ sys.exit(cli.main(["run", {str(path)!r}, "--ranks", "2", "--out", {str(folder)!r
 """
     (line,) = complaints(execute(script(text, tmp_path, 2), 1).stderr)
     assert "fields.nc" in line
-    result = Simulation(changed(ENDLESS, time_end=2)).run(folder, resume=True, quiet=True)
+    result = Simulation(changed(case, time_end=0.2)).run(folder, resume=True, quiet=True)
     assert result["status"] == "finished"
-    assert open_run(folder).fields.time.values.tolist() == [k / 10 for k in range(21)]
+    assert open_run(folder).fields.time.values.tolist() == [k / 100 for k in range(21)]
 
 
 def test_a_folder_that_cannot_be_made_ends_all_ranks(tmp_path):

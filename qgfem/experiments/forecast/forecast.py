@@ -63,7 +63,7 @@ class Forecast:
         if not isinstance(memory, int | float | np.number) or not 0 < memory < math.inf:
             raise InputError(f"memory: {memory!r} is no number of bytes; give one, such as 1e9")
         changes: dict[str, Any] = {"time.end": max(case.time.end, self._times[-1])}
-        if case.solver.tolerance == type(case.solver)().tolerance:
+        if case.solver.tolerance == type(case.solver).model_fields["tolerance"].default:
             changes["solver.tolerance"] = _TOLERANCE
         if isinstance(parameters or {}, Mapping):
             parameters = {name: None for name in controls if name != "start"} | dict(parameters or {})
@@ -109,7 +109,7 @@ class Forecast:
             if ends[-1] > case.time.end and window.model.ocean.prescribed.longest_step < math.inf:
                 raise InputError(f"time: the wind is read up to t = {case.time.end:g}; raise time.end")
             given = self._on_root(lambda: datasets.start(start))
-            records = window.run(given or {}, first, ends)
+            records = window.run(given or {}, first, ends.tolist())
             return self._on_root(lambda: datasets.fields(records, ends))
 
         fields = self._on_members(work)
@@ -130,7 +130,7 @@ class Forecast:
             start, controls, weights = self._adjoint(seeds or [{}] * len(self._times))
             if window.model.comm.rank:
                 return {}
-            found = {"start": datasets.gradient(*self._start, start)}
+            found = {"start": datasets.gradient(self._start[0], start)}
             found |= {name: _plain(x.reshape(self._declared[name].shape)) for name, x in controls.items()}
             return found | dict(weights)
 
