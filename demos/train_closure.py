@@ -67,7 +67,8 @@ class Network(torch.nn.Module):
 
     def forward(self, fields):
         inputs = torch.cat([*differences(fields.psi), torch.ones_like(fields.psi[:1])])
-        return 30 * self.last(functional.gelu(self.second(functional.gelu(self.first(inputs)))))
+        output = self.last(functional.gelu(self.second(functional.gelu(self.first(inputs)))))
+        return 150 * torch.tanh(output / 5)  # unbounded, it feeds a flow that is faster than any it has seen
 
 
 def indicator(q, grad_q, residual, parameter):
