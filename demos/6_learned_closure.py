@@ -75,8 +75,8 @@ start = Forecast(case, 0)({"psi": unseen[0].numpy()})
 fields = state.to_xarray()
 rate = network(SimpleNamespace(psi=torch.tensor(fields.psi.values).float())).detach()
 
-_, panels = plt.subplots(1, 2, figsize=(7, 4.5), layout="constrained")
+_, panels = plt.subplots(1, 2, figsize=(7.5, 4.5), layout="constrained")
 shown = {"q in the top layer": fields.q, "what the network adds to ∂q/∂t": fields.q.copy(data=rate.numpy())}
 for axes, (title, field) in zip(panels, shown.items(), strict=True):
     field.sel(layer=1).plot(ax=axes, robust=True, center=0, cbar_kwargs={"label": ""})
-    axes.set(title=title, aspect="equal")
+    axes.set(title=title, aspect="equal", xlabel="x", ylabel="y")

@@ -44,9 +44,9 @@ def measured(waves):
     return np.log(float(last.psi.std() / first.psi.std())) / (100 * DAY)
 
 
-counts = np.arange(5, 11)
+counts = np.arange(4, 10)
 rates = np.array([measured(count) for count in counts])
-assert np.allclose(rates, [phillips(2 * np.pi * n / L)[0].real for n in counts], atol=2e-4 / DAY)
+assert np.allclose(rates, [phillips(2 * np.pi * n / L)[0].real for n in counts], atol=1e-5 / DAY)
 
 waves = np.linspace(3, 12, 200)
 plt.plot(waves, [phillips(2 * np.pi * n / L)[0].real * DAY for n in waves], label="Phillips")
@@ -98,5 +98,5 @@ for name in ("background", "advection", "friction", "stabilization"):
 plt.axvline(np.sqrt(F1 + F2) * L / (2 * np.pi), color="0.7", ls=":", label="deformation wavenumber")
 plt.xlabel("waves in 1000 km")
 plt.ylabel("energy gained, times the number of waves (m²/s³)")
-plt.legend()
+plt.legend(loc="lower right", fontsize="small")
 plt.show()

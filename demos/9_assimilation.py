@@ -53,7 +53,7 @@ error = np.linalg.norm(found - deep) / np.linalg.norm(deep)
 print(f"After {best.nit} iterations, the deep layer's ψ errs by {error:.0%}.")
 assert error < 0.3
 
-_, panels = plt.subplots(1, 3, figsize=(8.5, 4.6), layout="constrained", sharey=True)
+_, panels = plt.subplots(1, 3, figsize=(9.5, 4.2), layout="constrained", sharey=True)
 shown = {"observed: the top layer": observed[0], "true: the deep layer": deep.values, "recovered": found}
 for axes, (title, values) in zip(panels, shown.items(), strict=True):
     limit = np.abs(deep.values if "observed" not in title else values).max()
