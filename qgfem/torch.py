@@ -31,6 +31,7 @@ class Source:
         if not isinstance(module, torch.nn.Module):
             raise InputError("qgfem.torch.Source: it takes a torch.nn.Module; give one")
         self.module = module
+        torch.get_num_threads()  # PyTorch chooses on first use, which would undo a run's limit of one thread
 
     def __call__(self, fields: Fields) -> np.ndarray:
         """∂q/∂t."""

@@ -3,7 +3,7 @@
 import pytest
 import torch
 from derivatives import check_derivatives
-from support import last_state
+from support import execute, last_state, script
 from test_forecast import PLAIN, TIMES
 
 from qgfem import Forecast
@@ -55,3 +55,18 @@ def test_a_weight_that_has_changed_since_the_call_is_refused(model, closure):
         closure.mix.bias += 0
     with pytest.raises(RuntimeError, match="modified by an inplace operation"):
         loss.backward()
+
+
+def test_a_module_runs_on_one_thread_from_its_first_call(tmp_path, monkeypatch):
+    """In a fresh process, where PyTorch has yet to choose its threads."""
+    text = """
+from test_torch import *
+class Threads(torch.nn.Module):
+    def forward(self, fields):
+        assert torch.get_num_threads() == 1
+        return 0 * fields.q
+last_state(PLAIN, sources={"threads": Source(Threads())})
+assert torch.get_num_threads() == 2
+"""
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    execute(script(text, tmp_path, 1))

@@ -24,9 +24,6 @@ axes = figure.subplots()
 rossby = state.vorticity.sel(layer=1) / F0
 painted = axes.tripcolor(lon, lat, triangles, rossby, shading="gouraud", cmap="RdBu_r", vmin=-0.3, vmax=0.3)
 axes.set(xlim=(-98.5, -50), ylim=(16, 44), xlabel="longitude (°E)", ylabel="latitude (°N)", facecolor="0.75")
-axes.set(
-    aspect=1 / np.cos(np.radians(fields.origin_latitude)),
-    title=f"gulf-stream after {state.time.item() / YEAR:g} years",
-)
+axes.set_aspect(1 / np.cos(np.radians(fields.origin_latitude)))
 figure.colorbar(painted, label="surface vorticity, ζ/f₀", shrink=0.8, extend="both")
 figure.savefig(picture, dpi=110, bbox_inches="tight")
