@@ -94,7 +94,9 @@ def differentiate(setting, texts, folder):
     case, held = case_of(setting, folder), Held(as_parameters=True)
     own = {f"random{k}": as_term(text, held, case.time.end) for k, text in enumerate(texts)}
     terms = dict.fromkeys(setting.off, lambda layer: None) | own
-    model = Forecast(case, case.time.end, controls=["physics.Re", *CONSTANTS], terms=terms)
+    jumps = re.search(r"(eq|ne|abs)\(c0[,)]", " ".join(texts))  # as c0 leaves 0
+    controls = ["physics.Re", *(name for name in CONSTANTS if not (jumps and name == "c0"))]
+    model = Forecast(case, case.time.end, controls=controls, terms=terms)
     check_derivatives(model, {"q": model().q.values[0]}, each=False)
 
 
