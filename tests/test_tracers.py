@@ -136,3 +136,10 @@ def test_the_stabilization_removes_kinks_and_leaves_a_resolved_flow_alone(tmp_pa
         without, with_it = (ends(changed(resolved, space_stabilization=C))[1].psi for C in (0, 0.05))
         effects.append(abs(with_it - without).max())
     assert rates(effects)[0] > 3
+
+
+def test_a_tracer_is_stable_in_a_case_that_asks_for_long_steps():
+    """With the case's factor of 2 the dye would blow up before t = 0.07, while q showed nothing."""
+    keys = {"tracers.dye.initial": "exp(-20*y**2)", "time.end": 0.1, "time.average_from": 0}
+    case = load_case("case1-spectral", keys)
+    assert case.time.step_factor == 2 and abs(ends(case)[1].dye).max() < 1.5

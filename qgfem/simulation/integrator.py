@@ -52,7 +52,9 @@ class Integrator(Model):
         self.parameters.refuse_unused()
         segregated = case.time.scheme == "segregated"
         self.scheme = Segregated(ocean, float(case.time.dt)) if segregated else Coupled(ocean)
-        self.limits = Limits(ocean, domain.sides, case.time.step_factor)
+        # Only q is watched for the noise of a long step, and a tracer goes unstable sooner.
+        self._step_factor = min(case.time.step_factor, 1) if self.problem.tracers else case.time.step_factor
+        self.limits = Limits(ocean, domain.sides, self._step_factor)
         self._automatic = None
         if isinstance(self.scheme, Coupled) and case.time.dt == "auto":
             self._automatic = AutomaticSteps(ocean, self.scheme, self.limits, domain.bounds)
@@ -156,7 +158,7 @@ class Integrator(Model):
 
     def _check_size(self, dt: float, is_averaged: bool, wants_to_stop: bool) -> None:
         """The enstrophy shows a blow-up as well as the sum of squares does, and saves its pass."""
-        above_cfl_limit = self._automatic and self.case.time.step_factor > 1
+        above_cfl_limit = self._automatic and self._step_factor > 1
         self._shared.fill(0)
         if above_cfl_limit or is_averaged:
             self._integrate()
@@ -213,7 +215,7 @@ class Integrator(Model):
             advice = f"correct the indicator, or try {step}"
         elif isinstance(error, SolverError):
             advice = f"try {step}, a looser solver.tolerance or other PETSc options"
-        elif self.case.time.step_factor > 1 and self.case.time.dt == "auto":
+        elif self._step_factor > 1 and self.case.time.dt == "auto":
             advice = "try a smaller time.step_factor, a filter or a finer mesh"
         else:
             advice = f"try {step}, a filter or a finer mesh"

@@ -95,7 +95,8 @@ class TimeTable(Table):
         Field(
             1.0,
             description="Multiplies the automatic step's limit for advection. "
-            "A factor above 1 is reduced automatically if the run starts to go unstable.",
+            "A factor above 1 is reduced automatically if the run starts to go unstable, "
+            "and is taken as 1 if there are tracers.",
         )
     )
     end: Period = Field(description="The time at which the run ends.")
