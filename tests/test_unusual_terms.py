@@ -5,7 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import ufl
-from support import points, values
+from random_terms import Setting
+from support import difference, final, points, values
+from term_texts import Held, as_term
+from test_random_terms import case_of
 from test_term_faults import (
     BOTH_PATHS,
     DT,
@@ -147,3 +150,13 @@ def test_a_branch_that_is_not_taken_may_have_no_value_on_the_wall():
     found = rate(one_step(), guarded)[2]
     assert np.abs(found).max() > 1
     assert_close(found, rate(one_step(), lambda layer: layer.diffusion(layer.q))[2])
+
+
+def test_a_conditional_may_choose_the_side_of_the_test_function(tmp_path):
+    """The reference has the same term as a sum, since FFCx fails on the first."""
+    choice, flux = "gt(plus(psi), 0.1371)", "plus(q)/4"
+    either = f"{flux}*conditional({choice}, plus(v), minus(v))*dS"
+    summed = f"{flux}*(conditional({choice}, 1.0, 0)*plus(v) + conditional({choice}, 0, 1.0)*minus(v))*dS"
+    case = case_of(Setting("cg1", "coupled"), tmp_path)
+    found, expected = (final(case, terms={"a": as_term(x, Held(), case.time.end)}) for x in (either, summed))
+    assert difference(found, expected) < 1e-12 < 1e-6 < difference(found, final(case))

@@ -4,7 +4,7 @@ import dolfinx
 import numpy as np
 import ufl
 from ufl import classes as node
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_type
 from ufl.core.expr import Expr
 from ufl.corealg.map_dag import map_expr_dag
 
@@ -15,7 +15,8 @@ _HUGE = 1e308
 def in_real_numbers(expression: Expr) -> Expr:
     """FFCx gives a conditional of whole numbers a C integer, and 1 over that is 0.
 
-    It also writes infinity as a name that C lacks, and a whole number of any size as an integer.
+    It also writes infinity as a name that C lacks, and a whole number of any size as an integer. And it fails
+    on a conditional whose branches hold a test function in different ways, unless each has one of its own.
     """
 
     def convert(e: Expr, *operands: Expr) -> Expr:
@@ -23,6 +24,11 @@ def in_real_numbers(expression: Expr) -> Expr:
             return node.FloatValue(float(min(max(e.value(), -_HUGE), _HUGE)))
         if isinstance(e, node.Conditional):
             condition, *branches = operands
+            if all(extract_type(x, node.Argument) for x in branches):
+                true, false = branches
+                return ufl.conditional(condition, true, 0 * true) + ufl.conditional(
+                    condition, 0 * false, false
+                )
             operands = (
                 condition,
                 *(node.FloatValue(float(x)) if isinstance(x, node.IntValue) else x for x in branches),
