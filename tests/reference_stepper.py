@@ -167,7 +167,11 @@ class ReferenceLayer(Layer):
         return rewritten(f, lambda e: self._mean(*e.ufl_operands) if isinstance(e, node.CellAvg) else e)
 
     def _at_wall(self, f):
-        return ufl.replace(self.resolved(f), self.on_wall)
+        try:
+            return ufl.replace(self.resolved(f), self.on_wall)
+        except (ValueError, ArithmeticError):  # UFL works out ln 0 of a number, even where it is not used
+            zero = fem.Constant(self.mesh, 0.0)
+            return ufl.replace(self.resolved(f), {x: zero if y == 0 else y for x, y in self.on_wall.items()})
 
     def _nodal(self, f):
         """A field in place of a derivative; and for cell values, all at the cells' centres."""
@@ -199,7 +203,7 @@ class ReferenceLayer(Layer):
 
     def laplacian(self, f):
         result = self._field(-self.diffusion(f), zero_on_wall=True)
-        self.on_wall[result] = fem.Constant(self.mesh, 0.0)
+        self.on_wall[result] = 0
         return result
 
     def integral(self, f):
@@ -255,7 +259,6 @@ class ReferenceStepper:
         size = np.sqrt(d.areas * (2 if d.mesh.ufl_cell().is_simplex else 1)) / max(d.forms.degree, 1)
         shared = {"x": x, "y": y, "t": self._clock, "h": d.function(d.cells, size), "layers": [None] * n}
         centres = ufl.as_vector([d.function(d.cells, lambda *x, axis=axis: x[axis]) for axis in (0, 1)])
-        zero = fem.Constant(d.mesh, 0.0)  # UFL would work out ln 0 of a number, even where it is not used
         shared |= {"discrete": d, "centres": centres, "on_wall": {}, "updates": [], "made": {}}
         for j in [*range(k, n), *range(k)]:
             q, psi, stream = (
@@ -267,7 +270,7 @@ class ReferenceStepper:
             shared["layers"][j] = ReferenceLayer(
                 d.forms, physics, j, q, psi, u, F, y, d.v, q, stream, **shared
             )
-            shared["on_wall"] |= {q: y + (bottom(x, y) if bottom and j == n - 1 else 0), psi: zero}
+            shared["on_wall"] |= {q: y + (bottom(x, y) if bottom and j == n - 1 else 0), psi: 0}
         if bottom:
             shared["on_wall"][self._eta] = bottom(x, y)
         return shared["layers"][k]
