@@ -33,7 +33,7 @@ class Registers(NamedTuple):
     base: Vector  # q + Δt/4 R(q)
 
 
-class Stages:
+class RungeKuttaStages:
     """Of some variables, each with its rate."""
 
     def __init__(self, algebra: Algebra, rates: Mapping[Symbol, Symbol]) -> None:
@@ -55,7 +55,7 @@ class Stages:
         self.stages[k]()
 
 
-class Coupled(Stages):
+class Coupled(RungeKuttaStages):
     """It steps whatever the ocean's state holds. `registers` has each field's, by layer."""
 
     def __init__(self, ocean: Ocean) -> None:

@@ -28,6 +28,7 @@ from .loops import Reduction, loop
 from .scalars import ZERO, Atom, Value, number, read, total
 
 type Offset = tuple[int, int]  # in lines and columns
+type Inlined = Mapping[Expr, tuple[ufl.Form | None, ufl.Form]]
 type Solved = dict[tuple[Expr, Offset], Value]
 type Results = tuple[Mapping[Vector, Value], Sequence[Reduction]]
 
@@ -54,7 +55,7 @@ class Region:
         j: np.ndarray,
         i: np.ndarray,
         variables: Variables,
-        inlined: Mapping[Expr, tuple[ufl.Form | None, ufl.Form]],
+        inlined: Inlined,
         solved: Solved,
     ) -> None:
         assert layout.structured_grid
@@ -218,7 +219,7 @@ def _shapes(element: Any, point: tuple[float, ...], axis: int | None) -> list[tu
 def over_cells(
     layout: DofLayout,
     variables: Variables,
-    inlined: Mapping[Expr, tuple[ufl.Form | None, ufl.Form]],
+    inlined: Inlined,
     compute: Callable[[Region], Results],
     width: int,
     solved: defaultdict[tuple[str, int], Solved],
@@ -248,8 +249,9 @@ def over_cells(
         places = np.flatnonzero(on_boundary)
         line, column = np.divmod(padded(places)[:, None], nx)
         boundary = Region(layout, first + line, column, variables, inlined, solved["boundary", width])
+        on_edge = compute(boundary)
+        _sources(on_edge)  # which refuses what lies out of reach
         # These go first and are stored last, so that both parts read the old values.
-        _sources(on_edge := compute(boundary))
         before, after = _BoundaryCells(boundary, places).operations(on_edge)
     if results is None:
         return native.chain(before, after)

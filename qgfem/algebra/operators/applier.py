@@ -15,14 +15,12 @@ from ..codegen.cells import Batches
 from ..codegen.integrands import Unsupported, Variables, lowered, rule_of
 from ..codegen.loops import Reduction
 from ..codegen.nodes import Nodes
-from ..codegen.volumes import Region, Results, over_cells
+from ..codegen.volumes import Inlined, Region, Results, over_cells
 from ..jit import native
 from ..jit.native import Operation
 from ..storage.exchange import clear
 from ..storage.layout import DofLayout, Vector
 from .assembly import Assembled, split_nodal
-
-type Inlined = Mapping[Expr, tuple[ufl.Form | None, ufl.Form]]
 
 _WITHIN = {"cell", "vertex"}  # the integrals that read no other cell
 

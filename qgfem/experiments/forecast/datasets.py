@@ -12,7 +12,7 @@ from qgfem.errors import InputError
 from qgfem.simulation.starting import fields_in, given_values
 from qgfem.simulation.state import state_of
 
-from .window import Arrays, Window
+from .window import Arrays, ForecastWindow
 
 _NUMBERS = {
     "volume": (("layer",), "integral of the stream function"),
@@ -23,7 +23,7 @@ _NUMBERS = {
 class Datasets:
     """`template` is the case's own first state, with every variable of a forecast."""
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: ForecastWindow) -> None:
         """Collective."""
         self._model, model, layers = window.model, window.model, window.model.case.layers
         self._places = model.collector.gather(model.ocean.layout.coordinates)

@@ -25,7 +25,7 @@ from qgfem.simulation.state import State
 
 from .datasets import Datasets, checked
 from .sweeps import AdjointSweep, TangentSweep
-from .window import Window
+from .window import ForecastWindow
 
 _TOLERANCE = 1e-13  # the derivatives are those of exact solves
 
@@ -78,7 +78,7 @@ class Forecast:
         self._threads = ThreadpoolController()
         with self._simulation._subcommunicator() as (members, build):
             if members:
-                self._window = Window(build(), self._controls, float(memory))
+                self._window = ForecastWindow(build(), self._controls, float(memory))
                 self._datasets = Datasets(self._window)
                 self._declared = self._window.model.parameters.declared
         self._defaults: dict[str, np.ndarray] = self._on_members(

@@ -12,9 +12,9 @@ from qgfem.algebra import Operation, Symbol, Tangent, adjoint, chain
 from qgfem.errors import InputError, SolutionError
 from qgfem.model.starting import Start
 from qgfem.simulation.sources import Fields
-from qgfem.stepping.coupled import TIMES, AdjointStages, Stages
+from qgfem.stepping.coupled import TIMES, AdjointStages, RungeKuttaStages
 
-from .window import Arrays, Window
+from .window import Arrays, ForecastWindow
 
 _CHAOS = 30  # the growth, over half a window, that earns a warning
 
@@ -22,7 +22,7 @@ _CHAOS = 30  # the growth, over half a window, that earns a warning
 class Sweep:
     """`beside` has a variable for the change, or the gradient, of each input. `outputs` has the outputs'."""
 
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: ForecastWindow) -> None:
         self.window, self.algebra, self.ocean = window, window.algebra, window.model.ocean
         self.sources, self.stored = window.model.sources, list(self.ocean.stored)
         self.beside = {x: self.algebra.like(x) for x in window.inputs}
@@ -69,11 +69,11 @@ class Sweep:
 
 
 class TangentSweep(Sweep):
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: ForecastWindow) -> None:
         super().__init__(window)
         self._tangent, rates = Tangent(self.algebra, self.beside), self.ocean.state.tendency
         changes = self._tangent(rates.values())
-        self._stages = Stages(self.algebra, dict(zip(self._of(rates), changes, strict=True)))
+        self._stages = RungeKuttaStages(self.algebra, dict(zip(self._of(rates), changes, strict=True)))
         self._find_outputs = self._setting({own: x for x, own in self.pairs})
 
     def _setting(self, values: Mapping[Symbol, Symbol | None]) -> Operation:
@@ -122,7 +122,7 @@ class TangentSweep(Sweep):
 
 
 class AdjointSweep(Sweep):
-    def __init__(self, window: Window) -> None:
+    def __init__(self, window: ForecastWindow) -> None:
         super().__init__(window)
         self._stages = AdjointStages(self.algebra, self.ocean.state.tendency, self.beside)
         self._from_outputs = self._adding(self.pairs)

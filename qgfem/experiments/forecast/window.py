@@ -17,7 +17,7 @@ from .checkpoints import Checkpoints
 type Arrays = Mapping[str, np.ndarray]
 
 
-class Window:
+class ForecastWindow:
     """`outputs`, `controls` and `sources` have their symbols by name. Every method is collective.
 
     An array here is whole, and counts only on rank 0. `times` has the time before each step and after the
