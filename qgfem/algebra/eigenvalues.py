@@ -132,7 +132,7 @@ class Spectrum:
         solve, comm = self._jacobian.inverse(shift), lasting(self._jacobian.comm)
         start = solve(solve(self._noise())).view(float)  # smooth, and a singular matrix fails outside SLEPc
         sizes, ritz = (len(start), comm.allreduce(len(start))), []
-        shell = _Shell(lambda x: solve(x.view(complex if shift.imag else float)).view(float))
+        shell = _FunctionMatrix(lambda x: solve(x.view(complex if shift.imag else float)).view(float))
         operator, eps = PETSc.Mat().createPython((sizes, sizes), shell, comm), SLEPc.EPS().create(comm)
         first = operator.createVecRight()
         first.array[:] = start
@@ -151,7 +151,7 @@ class Spectrum:
             thing.destroy()
 
 
-class _Shell(NamedTuple):
+class _FunctionMatrix(NamedTuple):
     apply: Callable[[np.ndarray], np.ndarray]
 
     def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
