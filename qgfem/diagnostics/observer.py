@@ -8,6 +8,7 @@ from qgfem.algebra import Vector
 from qgfem.forms import Statistic
 from qgfem.forms.statistics import FIELDS
 from qgfem.model import Model
+from qgfem.model.starting import values_of
 from qgfem.stepping.clock import Schedule
 
 from .budgets import Budgets
@@ -25,7 +26,7 @@ class Observer:
     """
 
     def __init__(self, model: Model, statistics: Statistics) -> None:
-        self._case, self._gather, self.statistics = model.case, model.collector.gather, statistics
+        self._case, self.statistics = model.case, statistics
         ocean, case, own = model.ocean, model.case, model.additions.statistics
         asked = {name: FIELDS[name] for name in case.output.extra} | dict(own)
         self.stored = {name: x for name, x in asked.items() if name in statistics.fields}
@@ -79,12 +80,12 @@ class Observer:
         return self._points.row() if self._points and self.fields() else None
 
     def means(self) -> tuple[dict[str, np.ndarray], dict[str, Statistic]]:
-        """The fields for mean.nc, whole on rank 0, and what they are."""
+        """This rank's part of the fields for mean.nc, as (layer, point), and what they are."""
         if not (self.eddies and self.eddies.counts["samples"]):
             return {}, {}
-        gather, duration = self._gather, self.eddies.counts["duration"]
-        fields = {name: gather(self.eddies.means[name]) for name in self.stored}
-        fields |= {name: gather(sums) / duration for name, sums in self.eddies.sums.items()}
+        duration = self.eddies.counts["duration"]
+        fields = {name: values_of(self.eddies.means[name]) for name in self.stored}
+        fields |= {name: values_of(sums) / duration for name, sums in self.eddies.sums.items()}
         return fields, self.stored | self.eddies.kinds
 
     def mean_numbers(self) -> dict[str, list[float]]:

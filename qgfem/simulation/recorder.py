@@ -14,6 +14,7 @@ import tomli_w
 from petsc4py import PETSc
 
 from qgfem import meshes
+from qgfem.algebra import Vector
 from qgfem.diagnostics.observer import Observer
 from qgfem.errors import InputError, QgfemError, argument
 from qgfem.forms import Statistic
@@ -117,6 +118,11 @@ class Recorder:
                 name: integrator.collector.gather(sums) / means.duration for name, sums in means.sums.items()
             }
             more_fields, extra = self.observer.means()
+            for name, parts in more_fields.items():
+                vectors = [Vector(integrator.ocean.layout) for _ in parts]
+                for vector, part in zip(vectors, parts, strict=True):
+                    vector.array[:] = part
+                more_fields[name] = integrator.collector.gather(vectors)
             start = integrator.case.time.average_from
             self._write(
                 lambda: self.folder.write_means(
