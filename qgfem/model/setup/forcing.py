@@ -63,10 +63,9 @@ class GriddedWind(Wind):
         self.inputs, comm, places = inputs, inputs.domain.comm, inputs.places()
         self._files = files = on_root(comm, lambda: WindFiles(table, places, inputs.case.time.end))
         times, period = comm.bcast((files.times, files.period) if files else None)
-        if files:
-            inputs.notes["wind"] = files.note
-            if files.warning:
-                logging.getLogger("qgfem").warning(files.warning)
+        inputs.notes.append(comm.bcast(files and f"The wind is from {files.note}."))
+        if files and files.warning:
+            logging.getLogger("qgfem").warning(files.warning)
         if inputs.case.domain.periodic:
             first = on_root(comm, lambda: files.mean if times is None else self._read(0))
             inputs.refuse_gridded_jump(first if first is None else first[1:], "wind.file")

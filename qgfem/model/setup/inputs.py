@@ -25,12 +25,22 @@ _MOMENTS = (0, 0.1415926, 0.5, 0.6180339, 1)
 _SEAM = 1e-3  # of its largest size: by how much a field may differ between the two ends of a periodic axis
 
 
+class _Notes(list[str]):
+    """A list that the header can still unpack as its rows."""
+
+    def keys(self) -> list[str]:
+        return [f"note {k + 1}" for k in range(len(self))]
+
+    def __getitem__(self, key: Any) -> Any:
+        return super().__getitem__(self.keys().index(key) if isinstance(key, str) else key)
+
+
 class Inputs:
     def __init__(self, case: Case, domain: Domain, prescribed: Prescribed, collector: Collector) -> None:
         self.case, self.domain, self.prescribed, self.collector = case, domain, prescribed, collector
         self.element = collector.layout.space.ufl_element()
         self.times = [moment * case.time.end for moment in _MOMENTS]
-        self.notes: dict[str, str] = {}  # of what was read, for the header of rank 0
+        self.notes: list[str] = _Notes()  # sentences on how the data files were read, the same on all ranks
 
     def expression(self, text: str, key: str, may_jump: bool = False) -> Expr:
         """The formula in UFL, if it is finite on the basin and periodic with it."""
@@ -98,7 +108,7 @@ class Inputs:
         found = on_root(self.domain.comm, lambda: read_bottom(source, places, key, total_depth))
         self.refuse_gridded_jump(found and found[0], key)
         self.collector.scatter(found and found[0][None], [vector])
-        self.notes["bottom"] = found[1] if found else ""
+        self.notes.append(self.domain.comm.bcast(found and f"The topography is from {found[1]}."))
         vector.publish()
         return vector
 
