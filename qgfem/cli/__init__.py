@@ -15,6 +15,7 @@ from . import launch
 
 _COMMANDS = {
     "run": "run a case, or an ensemble of it",
+    "check": "show what a case was read as and suggest a mesh for it, without running it",
     "steady": "find a steady state, its normal modes, and its bifurcations",
     "cases": "list the built-in cases, or print one",
     "plot": "draw a run",

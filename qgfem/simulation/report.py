@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import time
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from qgfem import console
 from qgfem.case import units
-from qgfem.output import layout
+from qgfem.output import Grid, layout
 
 from .integrator import Integrator
 
@@ -32,8 +32,8 @@ def say(lines: list[str], silent: bool = False) -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def header(integrator: Integrator, path: Path) -> list[str]:
-    """Collective."""
+def header(integrator: Integrator, path: Path | None = None) -> list[str]:
+    """Collective. Only the lines of rank 0 are complete."""
     case, domain, p, scales = (
         integrator.case,
         integrator.domain,
@@ -44,9 +44,7 @@ def header(integrator: Integrator, path: Path) -> list[str]:
     cells = f"{grid.nx} × {grid.ny} cells" if grid else f"{domain.cells:,} cells"
     sizes = domain.cell_size / max(integrator.ocean.space.degree, 1)
     finest, coarsest = -domain.largest(-sizes), domain.largest(sizes)
-
-    def length(value: float) -> str:
-        return f"{value / 1e3:.4g} km" if scales else f"{value:.3g}"
+    distance = partial(length, integrator)
 
     def listed(values: object) -> str:
         return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values)) or "none"  # type: ignore[call-overload]
@@ -54,9 +52,9 @@ def header(integrator: Integrator, path: Path) -> list[str]:
     L = scales.length if scales else 1.0
     has_coast = bool(p.beta) and not case.domain.periodic  # for a boundary current to follow
     munk = units.munk_width(p) * L * has_coast
-    narrowest = grid and min(map(np.min, grid.widths)) / max(integrator.ocean.space.degree, 1)
-    radii = ", ".join(length(radius * L) for radius in units.deformation_radii(p)) or "none"
-    h = length(finest) if np.isclose(finest, coarsest) else f"{length(finest)} to {length(coarsest)}"
+    narrowest = _smallest_spacing(integrator.grid) if integrator.comm.rank == 0 else 0
+    radii = ", ".join(distance(radius * L) for radius in units.deformation_radii(p)) or "none"
+    h = distance(finest) if np.isclose(finest, coarsest) else f"{distance(finest)} to {distance(coarsest)}"
     mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (
         p.orientation == "paper"
     )
@@ -70,15 +68,16 @@ def header(integrator: Integrator, path: Path) -> list[str]:
         + ("" if p.beta == 1 else f", β = {p.beta:.4g}"),
         "background": (flow := (case.ocean or p).background_flow) and listed(flow) + " m/s" * bool(scales),
         "scales": scales
-        and f"L = {length(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(integrator, scales.time)}",
+        and f"L = {distance(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(integrator, scales.time)}",
         "orientation": p.orientation + mirror,
         **integrator.inputs.notes,
         "space": f"{case.space.discretization} on {cells}, {unknowns:,} unknowns a layer"
         + f", stabilization {case.space.stabilization:g}" * (case.space.stabilization > 0),
-        "lengths": f"h = {h}; " + f"Munk width {length(munk)}; " * has_coast + f"deformation radii {radii}",
+        "lengths": f"h = {h}; " + f"Munk width {distance(munk)}; " * has_coast + f"deformation radii {radii}",
         "spacing": narrowest
-        and f"at least {length(narrowest)}" + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
-        "walls": _walls(integrator, length),
+        and f"between unknowns, at least {distance(narrowest)}"
+        + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
+        "walls": _walls(integrator),
         "filter": filter
         + f", α = {case.filter.alpha}{', on ψ' * (case.filter.on == 'psi')}" * (filter != "none"),
         "closure": case.closure.kind != "none" and f"{case.closure.kind}, C = {case.closure.coefficient:g}",
@@ -92,17 +91,29 @@ def header(integrator: Integrator, path: Path) -> list[str]:
         "start": _start(integrator),
         "time": f"{table.scheme}, step {dt}, from {now} to {span(integrator, table.end)}, "
         f"means from {span(integrator, table.average_from)}",
-        "output": str(path),
+        "output": path and str(path),
     }
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
 
 
-def _walls(integrator: Integrator, length: Callable[[float], str]) -> str:
+def _smallest_spacing(grid: Grid) -> float:
+    """Between neighbouring nodes, which crowd toward the edges of a spectral element. Under `fv`, of a cell."""
+    if grid.faces is None:
+        return min(np.diff(axis).min() for axis in grid.vertices)
+    corners = (grid.x + 1j * grid.y)[grid.faces]
+    return np.abs(corners - np.roll(corners, 1, axis=1)).min()
+
+
+def _walls(integrator: Integrator) -> str:
     walls, islands = integrator.case.walls, integrator.problem.components.islands
     if (periodic := integrator.case.domain.periodic) == "xy":
         return "none: the ocean is periodic in x and y"
     words = {
-        side: "free slip" if slip == math.inf else f"slip length {length(slip)}" if slip else "no slip"
+        side: "free slip"
+        if slip == math.inf
+        else f"slip length {length(integrator, slip)}"
+        if slip
+        else "no slip"
         for side, slip in walls.slip_lengths.items()
         if not periodic or side in ("south", "north")
     }
@@ -132,6 +143,11 @@ def last_words(integrator: Integrator, summary: dict[str, Any], path: Path) -> l
         start = span(integrator, integrator.case.time.average_from)
         lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start}.")
     return [*lines, f"  See {path / layout.OVERVIEW}"]
+
+
+def length(integrator: Integrator, value: float) -> str:
+    """A length, in km if the case is in SI units."""
+    return f"{value / 1e3:.4g} km" if integrator.problem.scales else f"{value:.3g}"
 
 
 def span(integrator: Integrator, value: float) -> str:

@@ -1,0 +1,131 @@
+"""The lengths that a mesh must resolve, and the mesh that the rule of docs/spectral.md gives for them."""
+
+import json
+import math
+import textwrap
+import tomllib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qgfem.case import Case, grading, limits, units
+from qgfem.case.tables import PhysicsTable
+from qgfem.meshes._basin import Basin, neighbours, sides
+
+_WALL_CELL = 3  # widths of the boundary layer
+_OPEN_CELL = 2  # widths of the jet, or deformation radii
+_GROWTH, _REACH = 4, 0.4  # cells grow as 1 + 4 tanh(distance / (0.4 × the basin's width))
+_FEWEST_CELLS = 6  # with fewer, the graded cell on the wall could be over four widths wide
+_MESH_FILE = "spectral.msh"
+
+
+class Lengths(NamedTuple):
+    """In the case's units. One that the ocean does not have is infinite."""
+
+    wall: float  # the width of the boundary layer
+    wall_name: str
+    open_water: float  # the inertial width or the first deformation radius, whichever is smaller
+
+
+def lengths_of(case: Case, numbers: PhysicsTable, L: float, forcing: float) -> Lengths:
+    """`forcing` is the largest non-dimensional |F|, and `L` the unit of length."""
+    beta = numbers.beta or math.inf
+    inertial, munk, stommel = math.sqrt(numbers.Ro * forcing) / beta, units.munk_width(numbers), 0.0
+    # Drag widens the current of the last layer only, and without free slip a viscous layer stays inside it.
+    if case.layers == 1 and (case.walls.slip == "free" or not munk):
+        stommel = numbers.sigma / beta
+    wall, name = max((munk, "Munk"), (stommel, "Stommel")) if munk or stommel else (inertial, "inertial")
+    open_water = min([inertial or math.inf, *units.deformation_radii(numbers)[:1]])
+    return Lengths(L * wall if wall and not case.domain.periodic else math.inf, name, L * open_water)
+
+
+def _is_mirrored(case: Case) -> bool:
+    medium = case.ocean or case.physics
+    return medium is not None and medium.orientation == "paper"
+
+
+def wall_spacing(case: Case, basin: Basin | None) -> float:
+    """The mean spacing of the unknowns across the cells on the wall of the boundary current.
+
+    Of a mesh file it is the median over the coast that faces east (west, if the ocean is mirrored).
+    """
+    degree, mirrored = max(case.space.row.degree, 1), _is_mirrored(case)
+    if basin is None:
+        return np.diff(grading.edges(case.domain, "x"))[-1 if mirrored else 0] / degree
+    side = sides(basin)
+    # Sides run counter-clockwise, so southward along a western coast.
+    extent = side.imag * (1 if mirrored else -1)
+    on_wall = (neighbours(basin.cells) < 0) & (extent > 0)
+    before, after = ((side.conj() * np.roll(side, k, axis=1)).imag / abs(side) for k in (1, -1))
+    heights = (after - before)[on_wall] / 2
+    return float(np.quantile(heights, 0.5, weights=extent[on_wall], method="inverted_cdf")) / degree
+
+
+def coarseness(case: Case, basin: Basin | None, lengths: Lengths, length: Callable[[float], str]) -> str:
+    """A warning if the boundary layer has less than one unknown in its width, and otherwise nothing."""
+    if (spacing := wall_spacing(case, basin)) <= lengths.wall:
+        return ""
+    modelled = case.filter.kind != "none" or case.closure.kind != "none"
+    return (
+        "warning: the mesh is too coarse for the boundary current: along the "
+        f"{'eastern' if _is_mirrored(case) else 'western'} wall the unknowns are {length(spacing)} apart, "
+        f"which is more than the {lengths.wall_name} width of {length(lengths.wall)}; "
+        "refine the mesh there or raise the viscosity"
+        + ", unless the filter or the closure is meant to make up for it"
+        * modelled
+    )
+
+
+def spectral_mesh(case: Case, lengths: Lengths) -> list[str]:
+    """Lines of TOML, whose comments say how to use them."""
+    if not math.isfinite(min(lengths.wall, lengths.open_water)):
+        return _comment("No mesh is suggested: this ocean has no boundary current or deformation radius.")
+    wall, size = _WALL_CELL * lengths.wall, _OPEN_CELL * lengths.open_water
+    changes: dict[str, Any] = {"space.discretization": "se4", "time.scheme": "coupled", "time.dt": "auto"}
+    lines = _comment('The rule in the manual\'s "Choosing a mesh" gives these spectral elements.')
+    if case.domain.mesh:
+        unit, size = 1e3 if case.ocean else 1, size if size < math.inf else (1 + _GROWTH) * wall
+        lines += _comment("First mesh your coastline again, with its file in place of OUTLINE:")
+        lines.append(
+            f"#     qgfem mesh OUTLINE --out {_MESH_FILE} --quadrilaterals "
+            f"--size {size / unit:.3g} --coast-size {min(wall, size) / unit:.3g}"
+        )
+        lines += _comment(
+            "The sizes are in km; for an outline in plane coordinates, convert them to its units. "
+            * bool(case.ocean)
+            + "To save cells, keep these sizes only in --refine boxes round the currents and the eddies."
+        )
+    else:
+        changes |= _rectangle(case, wall, size)
+        if max(changes["domain.nx"], changes["domain.ny"]) > limits.CELLS_PER_SIDE:
+            return _comment(
+                f"No mesh is suggested: it would need over {limits.CELLS_PER_SIDE:,} cells along a side. "
+                "Check the viscosity and the stratification."
+            )
+    old, new = (tomllib.loads(x.to_toml()) for x in (case, case.replace(changes)))
+    if case.domain.mesh:
+        new["domain"]["mesh"] = _MESH_FILE
+    lines += _comment("Paste each table below into the case file, in place of the table of the same name.")
+    for table in ["domain", "space", *["time"] * (new["time"] != old["time"])]:
+        # JSON writes these numbers, strings and lists as TOML does, and keeps a list on one line.
+        lines += [f"[{table}]", *(f"{key} = {json.dumps(value)}" for key, value in new[table].items())]
+    return lines
+
+
+def _rectangle(case: Case, wall: float, size: float) -> dict[str, Any]:
+    assert case.domain.x and case.domain.y
+    (west, east), (south, north) = case.domain.x, case.domain.y
+    columns, spacing, width = (east - west) / size, None, east - west
+    if wall < math.inf:
+        distance = f"({east:.12g} - x)" if _is_mirrored(case) else f"(x {-west:+.12g})" if west else "x"
+        spacing = f"1 + {_GROWTH}*tanh({distance}/{_REACH * width:.4g})"
+        relative = 1 + _GROWTH * np.tanh((np.arange(1000) + 0.5) / 1000 / _REACH)
+        columns = width / wall * np.mean(1 / relative)
+    nx, ny = (max(_FEWEST_CELLS, math.ceil(cells)) for cells in (columns, (north - south) / size))
+    keys = {"nx": nx, "ny": ny, "x_spacing": spacing, "y_spacing": None, "cell": None}
+    return {f"domain.{key}": value for key, value in keys.items()}
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 100, initial_indent="# ", subsequent_indent="# ")
