@@ -97,7 +97,7 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
 
 
 def _smallest_spacing(grid: Grid) -> float:
-    """Between neighbouring nodes, which crowd toward the edges of a spectral element. Under `fv`, of a cell."""
+    """Nodes crowd toward the edges of a spectral element. Under `fv` it is the narrowest cell's width."""
     if grid.faces is None:
         return min(np.diff(axis).min() for axis in grid.vertices)
     corners = (grid.x + 1j * grid.y)[grid.faces]

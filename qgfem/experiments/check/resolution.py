@@ -25,7 +25,7 @@ class Lengths(NamedTuple):
 
     wall: float  # the width of the boundary layer
     wall_name: str
-    open_water: float  # the inertial width or the first deformation radius, whichever is smaller
+    open_water: float  # the width of the jet or the first deformation radius, whichever is smaller
 
 
 def lengths_of(case: Case, numbers: PhysicsTable, L: float, forcing: float) -> Lengths:
@@ -36,7 +36,8 @@ def lengths_of(case: Case, numbers: PhysicsTable, L: float, forcing: float) -> L
     if case.layers == 1 and (case.walls.slip == "free" or not munk):
         stommel = numbers.sigma / beta
     wall, name = max((munk, "Munk"), (stommel, "Stommel")) if munk or stommel else (inertial, "inertial")
-    open_water = min([inertial or math.inf, *units.deformation_radii(numbers)[:1]])
+    jet = max(inertial, munk) if inertial else math.inf
+    open_water = min([jet, *units.deformation_radii(numbers)[:1]])
     return Lengths(L * wall if wall and not case.domain.periodic else math.inf, name, L * open_water)
 
 
@@ -119,7 +120,7 @@ def _rectangle(case: Case, wall: float, size: float) -> dict[str, Any]:
     columns, spacing, width = (east - west) / size, None, east - west
     if wall < math.inf:
         distance = f"({east:.12g} - x)" if _is_mirrored(case) else f"(x {-west:+.12g})" if west else "x"
-        spacing = f"1 + {_GROWTH}*tanh({distance}/{_REACH * width:.4g})"
+        spacing = f"1 + {_GROWTH}*tanh({distance}/{_REACH * width:.12g})"
         relative = 1 + _GROWTH * np.tanh((np.arange(1000) + 0.5) / 1000 / _REACH)
         columns = width / wall * np.mean(1 / relative)
     nx, ny = (max(_FEWEST_CELLS, math.ceil(cells)) for cells in (columns, (north - south) / size))
