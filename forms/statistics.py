@@ -45,6 +45,9 @@ FIELDS = {
     "viscosity": Statistic(lambda layer: layer.eddy_viscosity, "m2 s-1", "viscosity of the closure"),
 }
 
+# These follow from a stored ψ, and their time means follow from the mean ψ.
+DERIVABLE = [name for name, x in FIELDS.items() if x.linear]
+
 # The time mean of each is taken, with each argument less its own time mean. They must be quadratic.
 EDDIES = {
     "eddy_kinetic_energy": Statistic(

@@ -2,17 +2,21 @@
 
 import argparse
 import dataclasses
+import subprocess
+import sys
 
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from PIL import Image
-from test_output import advance, begin, l_shape, rectangle, state
+from test_output import advance, begin, l_shape, points, rectangle, state
 
 from qgfem.analysis import open_run
 from qgfem.cli import plot_command as command
 from qgfem.errors import InputError, QgfemError
+from qgfem.output import Grid
+from qgfem.plotting import thinned
 from qgfem.plotting.pictures import overview
 from qgfem.plotting.scene import surfaces
 
@@ -54,6 +58,42 @@ def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(r
             column, row = maps[2].transData.transform((0.5, y))
             red, green, *_ = image.getpixel((column, image.height - row))
             assert np.sign(red - green) == np.sign(y)
+
+
+def large_grid(kind):
+    """Graded, on [0, 1.2] × [−1, 1]. The mesh has shuffled nodes, and land where x > 0.3, y > 0."""
+    x, y = 1.2 * np.linspace(0, 1, 201) ** 2, np.linspace(-1, 1, 401)
+    grid = Grid(x, y, None, (0, 1.2, -1, 1), False)
+    if kind == "rectangle":
+        return grid
+    j, i = np.mgrid[:400, :200]
+    faces = (201 * j + i)[(i < 100) | (j < 200)][:, None] + [0, 1, 202, 201]
+    order = np.random.default_rng(0).permutation(np.unique(faces))
+    renumbered = np.zeros(201 * 401, int)
+    renumbered[order] = np.arange(len(order))
+    return Grid(*(a[order] for a in points(grid)), renumbered[faces], grid.bounds, False)
+
+
+@pytest.mark.parametrize("kind", ["rectangle", "mesh"])
+def test_a_large_run_is_sampled_at_the_pixels_with_its_land(tmp_path, figures, monkeypatch, kind):
+    monkeypatch.setattr(thinned, "_NODES", 7000)
+    folder = begin(tmp_path, grid := large_grid(kind))
+    for time in (0.0, 2.0):
+        folder.append_fields(time, state(grid, time), paraview=False)
+    overview(tmp_path)
+    (image,) = panels(figures[0])["q, layer 2"].images
+    assert (image.origin, *image.get_extent()) == ("lower", 0, 1.2, -1, 1)
+    shown = image.get_array().filled(np.nan)
+    y, x = np.meshgrid(*((np.arange(n) + 0.5) / n for n in shown.shape), indexing="ij")
+    x, y = 1.2 * x, 2 * y - 1
+    land = (x > 0.3) & (y > 0) & (kind == "mesh")
+    np.testing.assert_allclose(shown, np.where(land, np.nan, x + 10 * y + 102))
+
+
+def test_the_overview_needs_neither_xarray_nor_pandas(run):
+    text = f"import sys; from qgfem.plotting.pictures import overview; overview({str(run)!r})\n"
+    text += "assert not {'xarray', 'pandas', 'pyvista'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", text], check=True)
 
 
 def test_an_si_basin_is_drawn_in_km_days_and_sverdrups(tmp_path, figures):

@@ -12,9 +12,7 @@ from xarray.core import indexing
 
 from qgfem.case.messages import plain
 from qgfem.errors import InputError
-from qgfem.forms.statistics import FIELDS
-
-DERIVABLE = [name for name, x in FIELDS.items() if x.linear]  # so that of the mean is the mean of each
+from qgfem.forms.statistics import DERIVABLE, FIELDS
 
 
 def add_derived(folder: Path, names: Sequence[str], fields: xr.Dataset, mean: xr.Dataset | None) -> None:

@@ -1,10 +1,16 @@
 """A run's grid, in the shapes that interpolation and drawing need."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import shapely
-import xarray as xr
 
 from qgfem.data.sameness import Probe
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 STREAM_FUNCTIONS = ("psi", "transport")
 WITH_PLANETARY = ("q", "q_filtered")
@@ -16,7 +22,10 @@ def is_rectangle(dataset: xr.Dataset) -> bool:
 
 def triangles(dataset: xr.Dataset) -> np.ndarray:
     """The faces of an unstructured mesh, with each quadrilateral cut in two."""
-    faces = dataset["faces"].values
+    return cut_into_triangles(dataset["faces"].values)
+
+
+def cut_into_triangles(faces: np.ndarray) -> np.ndarray:
     return faces if faces.shape[1] == 3 else np.vstack([faces[:, [0, 1, 2]], faces[:, [0, 2, 3]]])
 
 
@@ -43,8 +52,9 @@ def points(dataset: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
 
 def origin(dataset: xr.Dataset) -> tuple[float, float] | None:
     """The longitude and latitude of x = y = 0, if the basin has a place on the globe."""
-    placed = "origin_longitude" in dataset.attrs
-    return (float(dataset.origin_longitude), float(dataset.origin_latitude)) if placed else None
+    if "origin_longitude" not in dataset.attrs:
+        return None
+    return float(dataset.attrs["origin_longitude"]), float(dataset.attrs["origin_latitude"])
 
 
 def probe(dataset: xr.Dataset) -> Probe:

@@ -1,4 +1,6 @@
-"""A run's folder, opened in xarray."""
+"""A run's folder, opened in xarray. xarray is imported on first use, since the overview does without it."""
+
+from __future__ import annotations
 
 import json
 import logging
@@ -8,16 +10,20 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from qgfem.errors import InputError, argument
 from qgfem.output import holds_run, layout, quantities
 from qgfem.output.netcdf import plain_time
 from qgfem.output.quantities import Quantity
 from qgfem.output.series_csv import read_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+type Columns = dict[str, tuple[np.ndarray, dict[str, str]]]  # the values and the attributes of each
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,8 @@ class Run:
     @cached_property
     def points(self) -> xr.Dataset:
         """Each stored field at `output.points`, over time, layer and point."""
+        import xarray as xr
+
         from qgfem.case import load_case
 
         table, places = self._table(layout.POINTS), load_case(self.path / layout.CASE).output.points
@@ -112,7 +120,7 @@ class Run:
         return spectra(self.path, self.fields.sel(time=[time], method="nearest"), whole).isel(time=0)
 
     def _table(self, name: str, describe: Callable[[str], Quantity] | None = None) -> xr.Dataset:
-        return _table(self.path / name, _is_si(self.fields), describe)
+        return _table(_columns(self.path / name, _is_si(self.fields), describe))
 
 
 def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -> Run:
@@ -121,22 +129,14 @@ def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -
     `extra` names fields that the run need not have stored: "u", "v", "vorticity" and "interface" are worked
     out from ψ by the model's own operators, as they are read.
     """
-    folder = Path(path if os.path.exists(path) else os.path.expanduser(path))
-    if not os.path.isfile(folder / layout.FIELDS):
-        if holds_run(folder):
-            raise InputError(f"the run in {folder} has no {layout.FIELDS}: resume it, or run it again")
-        if os.path.isfile(folder / layout.ENSEMBLE):
-            raise InputError(f"{folder} holds an ensemble: give the folder of one of its runs")
-        raise InputError(f"{folder} holds no run: give the folder that `qgfem run` wrote, such as runs/case1")
-    summary = _summary(folder / layout.SUMMARY)
-    mean = None
+    folder = run_folder(path)
+    summary, mean = read_summary(folder), None
     if (folder / layout.MEAN).exists():
         with _dataset(folder / layout.MEAN) as dataset:
             mean = dataset.load()
     fields = _dataset(folder / layout.FIELDS)
     fields["time"].attrs = plain_time(_is_si(fields))
-    own = {name: Quantity(*pair) for name, pair in summary.get("quantities", {}).items()}
-    diagnostics = _table(folder / layout.DIAGNOSTICS, _is_si(fields), partial(quantities.of_column, own=own))
+    diagnostics = _table(read_diagnostics(folder, summary, _is_si(fields)))
     if extra:
         from qgfem.analysis.deriving import add_derived
 
@@ -144,25 +144,49 @@ def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -
     return Run(folder, fields, mean, diagnostics, summary)
 
 
+def run_folder(path: str | os.PathLike[str]) -> Path:
+    """The folder, if it holds a run with its fields."""
+    folder = Path(path if os.path.exists(path) else os.path.expanduser(path))
+    if not os.path.isfile(folder / layout.FIELDS):
+        if holds_run(folder):
+            raise InputError(f"the run in {folder} has no {layout.FIELDS}: resume it, or run it again")
+        if os.path.isfile(folder / layout.ENSEMBLE):
+            raise InputError(f"{folder} holds an ensemble: give the folder of one of its runs")
+        raise InputError(f"{folder} holds no run: give the folder that `qgfem run` wrote, such as runs/case1")
+    return folder
+
+
+def read_diagnostics(folder: Path, summary: Mapping[str, Any], si: bool) -> Columns:
+    own = {name: Quantity(*pair) for name, pair in summary.get("quantities", {}).items()}
+    return _columns(folder / layout.DIAGNOSTICS, si, partial(quantities.of_column, own=own))
+
+
 def _is_si(fields: xr.Dataset) -> bool:
     return fields["x"].attrs["units"] != "1"
 
 
-def _table(path: Path, si: bool, describe: Callable[[str], Quantity] | None) -> xr.Dataset:
-    with _reading(path):
-        columns, rows, _ = read_table(path)
-    columns = columns or ["time"]
-    values = np.reshape(rows, (len(rows), len(columns))).T
-    table = xr.Dataset({name: ("time", column) for name, column in zip(columns, values, strict=True)})
-    table["time"].attrs = plain_time(si)
-    for name in table if describe else ():
-        assert describe
-        table[name].attrs = describe(str(name))._asdict() | ({} if si else {"units": "1"})
-    return table
+def _columns(path: Path, si: bool, describe: Callable[[str], Quantity] | None) -> Columns:
+    with reading(path):
+        names, rows, _ = read_table(path)
+    names = names or ["time"]
+
+    def attributes(name: str) -> dict[str, str]:
+        if name == "time":
+            return plain_time(si)
+        return describe(name)._asdict() | ({} if si else {"units": "1"}) if describe else {}
+
+    values = np.reshape(rows, (len(rows), len(names))).T
+    return {name: (column, attributes(name)) for name, column in zip(names, values, strict=True)}
+
+
+def _table(columns: Columns) -> xr.Dataset:
+    import xarray as xr
+
+    return xr.Dataset({name: ("time", *column) for name, column in columns.items()})
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def reading(path: Path) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -174,7 +198,9 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _dataset(path: Path) -> xr.Dataset:
-    with _reading(path):
+    import xarray as xr
+
+    with reading(path):
         source = str(path.absolute())  # or xarray would expand a folder that is really called ~
         engine = "netcdf4" if source.isprintable() else "scipy"  # netCDF4 takes only UTF-8 paths
         dataset = xr.open_dataset(source, engine=engine, decode_times=False, decode_timedelta=False)
@@ -182,10 +208,10 @@ def _dataset(path: Path) -> xr.Dataset:
         return dataset
 
 
-def _summary(path: Path) -> dict[str, Any]:
-    if not path.exists():
+def read_summary(folder: Path) -> dict[str, Any]:
+    if not (path := folder / layout.SUMMARY).exists():
         return {}
-    with _reading(path):
+    with reading(path):
         summary = json.loads(path.read_bytes())
         layout.check_format(summary["format"], path)
         return summary

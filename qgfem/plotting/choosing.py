@@ -1,16 +1,21 @@
 """The field and the time that a picture shows."""
 
+from __future__ import annotations
+
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
-from qgfem.analysis.deriving import DERIVABLE
 from qgfem.analysis.results import Run, open_run
 from qgfem.case.messages import plain
 from qgfem.case.values import duration_in
 from qgfem.errors import InputError
+from qgfem.forms.statistics import DERIVABLE
 from qgfem.plotting import labels
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def open_with(path: str | Path, field: str | None) -> Run:

@@ -1,15 +1,19 @@
 """A run's diagnostics against time."""
 
+from __future__ import annotations
+
 import re
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
-import xarray as xr
 from matplotlib.axes import Axes
 
 from qgfem.analysis.results import Run
 from qgfem.plotting import labels
+
+if TYPE_CHECKING:
+    pass
 
 CURVES_HEIGHT = 2.4  # inches, with the title and the time axis
 _FEW_LAYERS = ("#1f5c99", "#d1603d", "#3b8f6b", "#8a5fa8")
@@ -18,7 +22,7 @@ _FEW_LAYERS = ("#1f5c99", "#d1603d", "#3b8f6b", "#8a5fa8")
 def quantities(run: Run) -> dict[str, list[str]]:
     """The columns of each quantity: one for each layer, or one in all."""
     groups: dict[str, list[str]] = {}
-    for column in map(str, run.diagnostics):
+    for column in (str(name) for name in run.diagnostics if name != "time"):
         groups.setdefault(re.sub(r"_\d+$", "", column), []).append(column)
     return groups
 
@@ -39,10 +43,11 @@ def draw_curves(axes: Axes, run: Run, quantity: str) -> None:
         values = run.diagnostics[column].values
         values = values - values[:1] if from_first else values
         axes.plot(times / unit.size, values, color=shades[index], lw=0.9, marker=marker, label=label)
-    first = run.diagnostics[columns[0]] if columns else xr.DataArray(attrs={"long_name": quantity})
-    finish(
-        axes, run, unit, labels.unit_of(first).label(first.long_name + ", less its first value" * from_first)
-    )
+    title, since = quantity, ", change since the start" * from_first
+    if columns:
+        first = run.diagnostics[columns[0]]
+        title = labels.unit_of(first).label(first.attrs["long_name"] + since)
+    finish(axes, run, unit, title)
 
 
 def layer_colours(count: int) -> Any:

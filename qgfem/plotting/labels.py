@@ -1,13 +1,19 @@
 """The words and units of pictures: a non-dimensional run's own, or km, days, years and Sv."""
 
+from __future__ import annotations
+
 import re
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from qgfem.analysis import geometry
 from qgfem.meshes._projection import to_lonlat
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _DAY = 86400.0
 _YEAR = 365 * _DAY
@@ -67,6 +73,11 @@ def flow_variable(dataset: xr.Dataset) -> str:
     return "transport" if is_si(dataset) else "psi"
 
 
+def default_fields(variables: Container[str], attributes: Mapping[str, Any]) -> list[str]:
+    """What the maps show if no field is named: the circulation, q and any tracers."""
+    return ["transport" if "transport" in variables else "psi", "q", *attributes.get("tracers", "").split()]
+
+
 def field_label(field: xr.DataArray) -> str:
     return unit_of(field).label(_SYMBOLS.get(str(field.name), str(field.name).replace("_", " ")))
 
@@ -87,7 +98,7 @@ def heading(dataset: xr.Dataset, subject: str) -> str:
 
 
 def moment(state: xr.Dataset, latest: float) -> str:
-    return f"t = {time_unit(state, latest).amount(float(state['time']))}"
+    return f"t = {time_unit(state, latest).amount(float(state['time'].values))}"
 
 
 def window(mean: xr.Dataset) -> str:

@@ -1,10 +1,12 @@
 """Maps of a run's layers, side by side."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 
@@ -12,6 +14,9 @@ from qgfem.plotting import labels
 from qgfem.plotting.page import HEADER, MIN_WIDTH, Page
 from qgfem.plotting.painter import Painter
 from qgfem.plotting.scales import Scale, scale_of
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Inches round a map: for the y axis, the colour bar, the title and the x axis.
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 0.75, 0.35, 0.5

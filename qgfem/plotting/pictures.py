@@ -1,9 +1,10 @@
 """Still pictures of a run. Each takes its folder, and returns the file that it drew."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
-
-import xarray as xr
+from typing import TYPE_CHECKING
 
 from qgfem.analysis.results import Run, open_run
 from qgfem.errors import InputError
@@ -13,18 +14,20 @@ from qgfem.plotting.choosing import check_variable, open_with, state_at
 from qgfem.plotting.curves import CURVES_HEIGHT, draw_curves, quantities
 from qgfem.plotting.maps import Maps
 from qgfem.plotting.page import HEADER, Page, house_style
+from qgfem.plotting.thinned import open_thinned
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def overview(path: str | Path, target: Path | None = None) -> Path:
     """The mean flow and q of each layer, or else their last state, above the enstrophy against time."""
-    run = open_run(path)
-    with run.fields:
-        if run.mean is not None:
-            state, subject = run.mean, labels.window(run.mean)
-        else:
-            state = state_at(run, None)
-            subject = f"last state, {_moment(run, state)} (no time mean)"
-        return _draw(run, state, subject, None, ["enstrophy"], target or run.path / OVERVIEW)
+    run = open_thinned(path)
+    if run.mean is not None:
+        subject = labels.window(run.mean)
+    else:
+        subject = f"last state, {labels.moment(run.fields, float(run.fields['time'].values))} (no time mean)"
+    return _draw(run, run.fields, subject, None, ["enstrophy"], target or run.path / OVERVIEW)
 
 
 def means(path: str | Path, target: Path, field: str | None = None) -> Path:
@@ -43,7 +46,7 @@ def snapshot(
     run = open_with(path, field)
     with run.fields:
         state = state_at(run, time)
-        return _draw(run, state, _moment(run, state), field, [], target)
+        return _draw(run, state, labels.moment(state, run.fields["time"].values[-1]), field, [], target)
 
 
 def series(path: str | Path, target: Path) -> Path:
@@ -58,20 +61,13 @@ def series(path: str | Path, target: Path) -> Path:
         return page.save(target)
 
 
-def _moment(run: Run, state: xr.Dataset) -> str:
-    return labels.moment(state, run.fields["time"].values[-1])
-
-
 def _draw(
     run: Run, state: xr.Dataset, subject: str, field: str | None, curves: Sequence[str], target: Path
 ) -> Path:
     if field is not None:
         check_variable(state, field)
     with house_style():
-        maps = Maps(
-            state,
-            [field] if field else [labels.flow_variable(state), "q", *state.attrs.get("tracers", "").split()],
-        )
+        maps = Maps(state, [field] if field else labels.default_fields(state, state.attrs))
         page = Page(maps.width, maps.height + len(curves) * CURVES_HEIGHT, labels.heading(state, subject))
         maps.place(page)
         maps.draw(state)

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.colors import Colormap
 
 from qgfem.analysis.geometry import STREAM_FUNCTIONS, WITH_PLANETARY
-from qgfem.forms.statistics import FIELDS
+from qgfem.forms.statistics import DERIVABLE
 
-_SIGNED = (*STREAM_FUNCTIONS, *WITH_PLANETARY, *(name for name, x in FIELDS.items() if x.linear))
+_SIGNED = (*STREAM_FUNCTIONS, *WITH_PLANETARY, *DERIVABLE)
 
 
 class Scale(NamedTuple):
@@ -22,6 +22,7 @@ def scale_of(name: str, values: np.ndarray, si: bool) -> Scale:
     """Centred on zero, or from zero for what is never negative. In SI cases q is mostly βy, and need not
     be near zero, so its scale is centred on its values.
     """
+    values = values[np.isfinite(values)]  # a thinned field has NaN on land
     if si and name in WITH_PLANETARY:
         low, high = np.quantile(values, [0.005, 0.995])
         if high - low > 1e-12 * abs(high):
