@@ -1,9 +1,13 @@
 # %% [markdown]
 # # A first double gyre
 #
-# A wind blows over a closed basin with two layers. It spins up two gyres, whose boundary currents meet
-# in a jet that breaks into eddies. This is the first case of Besabe, Girfoglio, Quaini and Rozza, on a
-# coarse mesh and for a shorter time.
+# This notebook makes a first run and looks at its output. A wind blows over a closed basin with two layers.
+# It spins up two gyres, whose boundary currents meet in a jet that breaks into eddies.
+#
+# The built-in case `case1` is the first case in the paper by Besabe, Girfoglio, Quaini and Rozza, whose
+# model qgfem implements. To make it quick, we use a coarser mesh, the faster `coupled` time scheme and a
+# shorter run. The paper's flow is the mirror image of the real ocean's, so we also choose the `physical`
+# orientation, which puts the boundary current in the west.
 
 # %%
 import matplotlib.pyplot as plt
@@ -16,8 +20,8 @@ case = load_case("case1", changes | {"physics.orientation": "physical"})
 print(case.physics)
 
 # %% [markdown]
-# The paper's own orientation is the mirror image of the ocean's. With `physical` the boundary current is
-# in the west. A run writes a folder, and returns its summary.
+# `run` writes its output into a folder, and returns a summary. It also draws an overview, with the time
+# means of the stream function ψ and the potential vorticity q in each layer.
 
 # %%
 summary = Simulation(case).run("runs/gyre", overwrite=True, quiet=True)
@@ -25,7 +29,8 @@ print(summary["steps"], "steps;", summary["means"])
 Image("runs/gyre/overview.png")
 
 # %% [markdown]
-# The folder opens in xarray. Any one moment looks little like the mean:
+# `open_run` opens the folder as xarray datasets. Here is the top layer's ψ at five times. Because of the
+# eddies, the flow at any one moment looks little like its mean.
 
 # %%
 run = open_run("runs/gyre")
@@ -34,7 +39,8 @@ for axes in facets.axs.flat:
     axes.set_aspect("equal")
 
 # %% [markdown]
-# The wind drives only the top layer. The bottom one gets its energy from the eddies above it.
+# The wind drives only the top layer, and the bottom layer gets its energy from the eddies above it. The
+# run's diagnostics hold the kinetic energy of each layer against time.
 
 # %%
 for layer in (1, 2):

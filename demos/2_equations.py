@@ -1,12 +1,21 @@
 # %% [markdown]
 # # From the equations to your own
 #
-# The potential vorticity of layer $k$ is forced, carried by the flow, diffused, and dragged at the bottom:
+# This notebook shows how qgfem's equations are written, and how to add a term of your own.
+#
+# The potential vorticity $q$ of layer $k$ is forced by the wind, advected by the flow, diffused by
+# viscosity, and slowed by friction at the bottom:
 #
 # $$\partial_t q = F - \nabla\cdot(\mathbf u q) + \frac{\Delta (q - \eta - (S\psi)_k)}{Re}
 #   - [k \text{ is last}]\,\sigma\Delta\psi$$
 #
-# These four functions are that equation's only definition. `layer.diffusion` is $-\Delta$.
+# Here $F$ is the forcing, $\mathbf u$ the velocity, $\psi$ the stream function, $\eta$ the topography,
+# $(S\psi)_k$ the vortex stretching and $Re$ the Reynolds number. The friction $\sigma$ acts only on the
+# bottom layer.
+#
+# Each of the four terms is one short function, printed below, and the equation is defined nowhere else.
+# Each returns a *form*, which is the term multiplied by a test function `layer.v` and integrated over the
+# basin with `layer.dx`. Note that `layer.diffusion` is $-\Delta$, and not $\Delta$.
 
 # %%
 import inspect
@@ -20,7 +29,9 @@ from qgfem import Case, Simulation, forms
 print(*map(inspect.getsource, forms.transport.TERMS.values()), sep="\n")
 
 # %% [markdown]
-# The discretization gives the operators. For the paper's finite volumes they are fluxes through faces:
+# Those functions do not say how to compute a derivative: each discretization supplies its own diffusion and
+# advection. In the paper's finite volumes, these are fluxes through the faces of the cells. `dS` integrates
+# over the faces between cells, and `ds` over those on the wall.
 
 # %%
 volumes = forms.discretizations.FiniteVolumes
@@ -29,7 +40,9 @@ print(inspect.getsource(volumes.diffusion), inspect.getsource(volumes.advection)
 # %% [markdown]
 # ## One more term
 #
-# Let $q$ relax to its value at rest. What the function returns is added to $\partial_t q$.
+# We now add a term that relaxes $q$ toward its value at rest, at the rate $r$. Whatever the function
+# returns is added to $\partial_t q$. We run a single layer with and without it, and expect the new term to
+# weaken the gyres.
 
 # %%
 r = 25
@@ -65,9 +78,13 @@ draw({"as it was": last_psi(case), "with the new term": relaxed})
 # %% [markdown]
 # ## Is it right?
 #
-# Nothing was assembled in the time loop: the form became a compiled loop before the first step. The plain
-# path, which lets DOLFINx assemble every step, must agree with it. And in one layer
-# $q - y = Ro\,\Delta\psi$, so our term must equal a friction that is larger by $r\,Ro$.
+# We can check the new term in two ways. First, qgfem compiled our form into a fast loop before the first
+# step. With `solver.assembly = "plain"`, DOLFINx instead assembles the form at every step, and the two must
+# agree.
+#
+# Second, a single layer has $q - y = Ro\,\Delta\psi$, where $Ro$ is the Rossby number. Our term must
+# therefore have the same effect as increasing the friction $\sigma$ by $r\,Ro$. Both differences should be
+# as small as rounding error.
 
 # %%
 others = {
@@ -82,9 +99,13 @@ for name, other in others.items():
 # %% [markdown]
 # ## A closure of your own
 #
-# A viscosity that grows with the local vorticity, $\nu = (Ch)^2 |\zeta|$, in the term
-# $Ro\,\nabla\cdot(\nu\nabla\zeta)$. Its coefficient is a `Constant`, so we can switch it on in mid-run.
-# The automatic step follows the new term by itself.
+# A closure is a term that stands in for the eddies that the mesh cannot resolve. Ours is
+# $Ro\,\nabla\cdot(\nu\nabla\zeta)$, where $\zeta$ is the relative vorticity and the viscosity
+# $\nu = (Ch)^2 |\zeta|$ grows with it. $h$ is the width of a cell.
+#
+# The coefficient $C$ is a DOLFINx `Constant`, so we can switch the closure on in the middle of the run. The
+# automatic time step adapts to it. We plot how much $q$ differs between neighbouring cells, which should
+# drop once the closure is on.
 
 # %%
 C = fem.Constant(next(iter(Simulation(case))).q[0].function_space.mesh, 0.0)

@@ -1,11 +1,17 @@
 # %% [markdown]
 # # The filters against the DNS
 #
-# Can a filter let 32 × 64 cells stand in for 256 × 512? The model inverts a smoothed vorticity $\bar q$:
+# This notebook asks whether a filter lets a coarse mesh of 32 × 64 cells reproduce the mean flow of a
+# direct numerical simulation (DNS) on 256 × 512 cells.
+#
+# With a filter, the model finds the flow from a smoothed potential vorticity $\bar q$, and not from $q$
+# itself:
 #
 # $$\bar q - \alpha^2\,\nabla\cdot(a\nabla\bar q) = q$$
 #
-# The linear filter has $a = 1$. The nonlinear one has $a \propto |\nabla q|$, so that it acts only at fronts.
+# Here $\alpha$ is the radius of the filter, and the *indicator* $a$ says where it acts. The linear filter
+# has $a = 1$, so it acts everywhere. The nonlinear filter has $a \propto |\nabla q|$, so it acts only at
+# fronts. We prepare one run with each, and one with no filter.
 
 # %%
 from IPython.display import Image
@@ -21,8 +27,12 @@ simulations = {
 # %% [markdown]
 # ## An indicator of your own
 #
-# An indicator maps $q$, its gradient and its deconvolution residual to a UFL expression that is not
-# negative. The solver divides it by its maximum. This one keeps to the very sharpest fronts:
+# An indicator is a function of $q$, its gradient, and its deconvolution residual, which is the part of $q$
+# that cannot be recovered after smoothing. It returns an expression in UFL, FEniCS's symbolic language,
+# that is never negative. qgfem divides that by its maximum.
+#
+# Ours is $|\nabla q|^2$, so it confines the filter to the very sharpest fronts. We add it as a fourth run,
+# and then run all four.
 
 
 # %%
@@ -37,9 +47,13 @@ for name, simulation in simulations.items():
 # %% [markdown]
 # ## The scores
 #
-# The DNS ships with qgfem. The true means are odd in $y$, so we score their odd part, which is less noisy.
-# The noise floor is the difference between the two halves of the DNS's window. Our window is a quarter of
-# the DNS's, to save time, so expect at least that much noise in each score.
+# `compare` scores each run against the DNS, whose results come with qgfem. Each error is the
+# root-mean-square difference between the time means, relative to the size of the DNS's mean. The true means
+# are odd in $y$, so we score only their odd part, which is less noisy.
+#
+# The row `noise floor` is the difference between the means over the two halves of the DNS's averaging
+# window. To save time, our own window is only a quarter as long as the DNS's, so expect at least that much
+# noise in each score.
 
 # %%
 table = compare([f"runs/{name}" for name in simulations], "case1", odd=True, out="runs/comparison")
@@ -49,4 +63,5 @@ table[["error_psi_1", "error_psi_2", "error_q_1", "enstrophy_1", "enstrophy_2", 
 Image("runs/comparison/comparison.png")
 
 # %% [markdown]
-# `docs/study.md` has the whole study, over the full window and with error bars.
+# The manual's page `docs/study.md` has the whole study, with means over the full window and with error
+# bars.

@@ -1,8 +1,12 @@
 # %% [markdown]
 # # Convergence
 #
-# Choose any $\psi(x, y, t)$ that vanishes on the wall. UFL derives the forcing that makes it a solution,
-# from the same forms that the model solves, and each run reports its error.
+# This notebook measures the orders of accuracy of qgfem in space and in time, by the method of manufactured
+# solutions.
+#
+# We choose any stream function $\psi(x, y, t)$ that vanishes on the wall, and put it in the case's
+# `[exact]` table. qgfem derives from its own equations the forcing that makes this $\psi$ an exact
+# solution. Each run then reports how far it is from that solution.
 
 # %%
 import matplotlib.pyplot as plt
@@ -32,7 +36,9 @@ def draw(sizes, errors, name):
 # %% [markdown]
 # ## In space
 #
-# The paper's finite volumes are of second order, and Lagrange elements of degree $k$ of order $k + 1$.
+# We halve the width of the cells twice, and measure how fast the error falls. The paper's finite volumes,
+# `fv`, should be of second order. Finite elements of degree $k$ should be of order $k + 1$, so we expect
+# third order from `cg2`.
 
 # %%
 meshes = np.array([8, 16, 32])
@@ -45,8 +51,9 @@ plt.show()
 # %% [markdown]
 # ## In time
 #
-# `cg2` holds a biquadratic solution exactly, so with one only the error in time is left. The paper's
-# segregated step is of first order, and the coupled one of third.
+# To see the error of the time scheme alone, we choose a solution that is quadratic in both $x$ and $y$. The
+# elements `cg2` represent it exactly, so there is no error in space. The paper's `segregated` scheme should
+# be of first order, and the `coupled` scheme of third order.
 
 # %%
 bubble = "x*(1 - x)*(y + 0.5)*(1 - y)"
@@ -64,4 +71,4 @@ plt.xlabel("time step")
 plt.show()
 
 # %% [markdown]
-# `qgfem convergence waves.toml` does the same from the command line.
+# `qgfem convergence waves.toml` makes such a study from the command line.

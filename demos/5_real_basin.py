@@ -1,8 +1,11 @@
 # %% [markdown]
 # # A real basin
 #
-# Finite elements follow a coast. `qgfem mesh` takes a polygon in longitude and latitude, and meshes it more
-# finely near the shore. This outline is made with Natural Earth, which is in the public domain.
+# This notebook makes a mesh of the North Atlantic from its coastline, and spins up its wind-driven gyres.
+#
+# Finite elements can follow a coast of any shape. `qgfem mesh` takes an outline in longitude and latitude,
+# and fills it with triangles. Here they are about 200 km wide in the open ocean and 70 km wide at the
+# shore, and the islands are removed. The outline is made with Natural Earth, which is in the public domain.
 
 # %%
 import subprocess
@@ -20,8 +23,9 @@ subprocess.run([Path(sys.executable).with_name("qgfem"), *command.split()], chec
 Image("runs/atlantic.png")
 
 # %% [markdown]
-# The built-in case `north-atlantic` is in SI units: three layers under trades and westerlies. Our mesh is
-# coarser than its own, so it needs more viscosity to resolve the boundary current.
+# The built-in case `north-atlantic` is in SI units, and has three layers that are driven by the trade winds
+# and the westerlies. We run it on our new mesh. That mesh is coarser than the case's own, so we raise the
+# viscosity, which makes the boundary current wide enough to be resolved.
 
 # %%
 changes = {"domain.mesh": "runs/atlantic.msh", "ocean.viscosity": 10_000}
@@ -31,8 +35,9 @@ Simulation(case).run("runs/atlantic", overwrite=True, quiet=True)
 Image("runs/atlantic/overview.png")
 
 # %% [markdown]
-# The transport stream function is in sverdrups. Its extremes are what each gyre's western boundary
-# current carries.
+# The variable `transport` is each layer's stream function multiplied by its thickness, in sverdrups (10⁶
+# m³/s). Summed over the layers, its largest and smallest values give the transports of the two gyres'
+# western boundary currents.
 
 # %%
 transport = open_run("runs/atlantic").mean.transport.sum("layer")

@@ -1,11 +1,16 @@
 # %% [markdown]
 # # A closure that is learned through the solver
 #
-# What does a coarse model lack? We give it a small neural network as a source, and train that so that short
-# forecasts on 32 × 64 cells follow a resolved run. The gradient passes through every step of each forecast.
+# This notebook trains a small neural network to supply what a coarse model lacks. The network is a
+# *source*: at each step, its output is added to the rate of change of the potential vorticity q.
 #
-# This notebook trains for under a minute. `train_closure.py` beside it trains for longer, and the manual's
-# study scores whole runs with the result.
+# We train it so that short forecasts on 32 × 64 cells follow a well-resolved run. The gradient of each
+# forecast's error is taken back through every time step of that forecast.
+#
+# The training here takes under a minute. The script `train_closure.py` in this folder trains for longer,
+# and the manual's page `docs/study.md` scores its result in long runs. We import the network and the loss
+# from that script. First we store the resolved run's stream function ψ every 0.01 time units, and set its
+# last states aside for testing.
 
 # %%
 from types import SimpleNamespace
@@ -25,8 +30,10 @@ known, unseen = data[:500], data[500:]
 # %% [markdown]
 # ## Training
 #
-# `Source` makes the network a source of potential vorticity, and `differentiable` makes the forecast a
-# function that PyTorch can differentiate. The rest is an ordinary training loop.
+# `Source` turns the network into a source of potential vorticity, and `differentiable` turns the forecast
+# into a function that PyTorch can differentiate. The rest is an ordinary training loop. Each pass starts a
+# forecast from a random state of the resolved run, and compares the result with the next state. The loss
+# should fall as training goes on.
 
 # %%
 case, network = load_case("case1", COARSE), Network()
@@ -48,6 +55,10 @@ plt.show()
 
 # %% [markdown]
 # ## Forecasts from states that it has not seen
+#
+# To test the network, we start forecasts from the states that we set aside, with and without it. The plot
+# shows how the error grows with the length of the forecast. The learned closure should have the smaller
+# error.
 
 # %%
 leads = np.arange(1, 11)
@@ -65,8 +76,12 @@ plt.show()
 # %% [markdown]
 # ## In a simulation
 #
-# The same source runs in a `Simulation`. Good short forecasts do not promise a good climate, or even a stable
-# run. That takes the script's longer training, which ends with windows five times as long as these.
+# The same source also runs in an ordinary `Simulation`. We make a short run, and draw the final q beside
+# what the network adds to it.
+#
+# Good short forecasts do not guarantee good long-term statistics, or even a stable run. Those need the
+# longer training of `train_closure.py`, which ends with forecasts five times as long as the ones that we
+# trained on here.
 
 # %%
 short = case.replace({"time.end": 0.5, "time.average_from": 0})

@@ -1,9 +1,15 @@
 # %% [markdown]
 # # From Phillips's instability to turbulence
 #
-# The case `eddies` is a doubly periodic ocean whose top layer flows east at 2.5 cm/s, over a deep layer at
-# rest. That shear tilts the interface, and waves can grow by flattening it. We first check their growth
-# against the theory, and then let them break into eddies.
+# This notebook follows baroclinic instability from small waves to turbulence.
+#
+# The built-in case `eddies` is a doubly periodic ocean whose top layer flows east at 2.5 cm/s, over a deep
+# layer at rest. That shear tilts the interface between the layers, and waves can grow on the potential
+# energy that they release by flattening it. We first check their growth rates against Phillips's theory,
+# and then let them break into eddies.
+#
+# Below, $U$ holds the velocities of the two layers, and $S$ is the matrix that gives their vortex
+# stretching from their stream functions.
 
 # %%
 import matplotlib.pyplot as plt
@@ -21,9 +27,15 @@ S = np.array([[-F1, F1], [F2, -F2]])
 # %% [markdown]
 # ## The growth of one wave
 #
-# A wave $\psi = \hat\psi\, e^{ikx + \lambda t}$ has $\hat q = (S - k^2)\hat\psi$, and obeys
-# $\lambda \hat q = -ikU\hat q - ik(\beta - SU)\hat\psi + \gamma k^2\hat\psi_2$, where the drag
-# $\gamma$ acts on the deep layer alone. This is an eigenvalue problem of size two.
+# Take a small wave whose stream function is $\psi = \hat\psi\, e^{ikx + \lambda t}$, where $\hat\psi$ holds
+# its amplitude in each layer. Its potential vorticity has the amplitudes $\hat q = (S - k^2)\hat\psi$, and
+# the linearised equations become
+#
+# $$\lambda \hat q = -ikU\hat q - ik(\beta - SU)\hat\psi + \gamma k^2\hat\psi_2$$
+#
+# where the drag $\gamma$ acts on the deep layer alone. This is a 2 × 2 eigenvalue problem for $\lambda$,
+# whose real part is the growth rate. We start qgfem from the growing wave at six wavenumbers, and check
+# that the measured rates lie on the theoretical curve.
 
 
 # %%
@@ -36,7 +48,7 @@ def phillips(k):
 
 
 def measured(waves):
-    """The growth rate of that mode in a run of 100 days. It is too weak to break."""
+    """The growth rate in a run of 100 days, which starts from that mode. It stays too weak to break."""
     k = 2 * np.pi * waves / L
     psi = [f"{abs(a)}*cos({k}*x + {np.angle(a)})" for a in phillips(k)[1]]
     keys = {"initial.psi": psi, "initial.noise_amplitude": 0, "domain.ny": 3, "time.end": "100 days"}
@@ -60,8 +72,9 @@ plt.show()
 # %% [markdown]
 # ## Turbulence
 #
-# From noise, the fastest wave takes over. Its energy grows at twice its rate until it breaks, and then the
-# eddies lose as much as they gain.
+# We now run the case itself, which starts from noise. The fastest-growing wave soon dominates. Energy is
+# quadratic in the amplitude, so it grows at twice that wave's growth rate, as the dashed line shows. The
+# wave then breaks into eddies, and the energy levels off when they lose as much as they gain.
 
 # %%
 Simulation(case).run("runs/eddies", overwrite=True, quiet=True)
@@ -86,9 +99,10 @@ print(f"{float(energy[days > 1800].mean()):.1f} cm²/s² in the last five years;
 # %% [markdown]
 # ## Where the energy goes
 #
-# The background flow feeds the eddies at scales somewhat larger than the deformation radius. Advection
-# carries that energy to still larger scales, where the drag removes it. The stabilization takes the little
-# that reaches the smallest scales.
+# The spectral energy budget shows how much energy each term adds at each wavenumber. The background flow
+# feeds the eddies at scales somewhat larger than the deformation radius. Advection carries that energy to
+# still larger scales, where the drag removes it. The little that reaches the smallest scales is removed by
+# the stabilization, a term that damps what the mesh cannot resolve.
 
 # %%
 spectra = run.spectra(slice(1800 * DAY, None)).mean("time").isel(wavenumber=slice(1, None))

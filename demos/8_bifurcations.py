@@ -1,8 +1,12 @@
 # %% [markdown]
 # # The bifurcations of the double gyre
 #
-# The wind of the case `bifurcations` is symmetric about the middle of the basin, and at a low Reynolds number
-# so are its two gyres. We follow that steady state as the viscosity falls, with no time steps at all.
+# This notebook finds the steady states of a double gyre, and the points at which they become unstable.
+#
+# The wind of the built-in case `bifurcations` is symmetric about the middle of the basin. At a low Reynolds
+# number Re, its two gyres are mirror images of each other. `steady_state` follows that steady state as Re
+# rises from 16 to 60, by Newton's method and without any time steps. The table lists the bifurcations that
+# it finds, where `value` is the Reynolds number.
 
 # %%
 import matplotlib.pyplot as plt
@@ -16,9 +20,13 @@ run = steady_state(case, "runs/bifurcations", follow={"physics.Re": (16, 60)}, o
 run.bifurcations[["kind", "value", "frequency", "branch"]].to_pandas()
 
 # %% [markdown]
-# At the pitchfork the symmetric state becomes unstable, and two stable ones branch off, each the mirror image
-# of the other. At their Hopf bifurcations they start to oscillate. A converged Legendre-Galerkin method puts
-# these at Re = 28.99 and 53.68, with the frequency 75.05.
+# At the first pitchfork bifurcation, the symmetric state becomes unstable. Two stable, asymmetric states
+# branch off from it, each the mirror image of the other. They start to oscillate at their Hopf
+# bifurcations.
+#
+# An independent, converged calculation with Legendre polynomials puts the pitchfork at Re = 28.99, and the
+# Hopf bifurcations at Re = 53.68 with the frequency 75.05. In the diagram, stable states are solid and
+# unstable ones are dashed.
 
 # %%
 Image(run.path / "bifurcations.png")
@@ -26,7 +34,8 @@ Image(run.path / "bifurcations.png")
 # %% [markdown]
 # ## Three steady states under one wind
 #
-# `run.branches` has the fields of every point in the diagram.
+# `run.branches` holds the fields of every point in the diagram. Here is the stream function near Re = 40 on
+# the first three branches: the unstable symmetric state, and the two stable asymmetric ones.
 
 # %%
 points = run.branches
@@ -41,8 +50,9 @@ for number, axes in enumerate(panels, 1):
 # %% [markdown]
 # ## The modes past the Hopf bifurcation
 #
-# Any point can be the first guess of another search. Its fastest-growing mode is the oscillation that a run
-# would show.
+# Any point of the diagram can be the first guess of another search. We start from the end of an asymmetric
+# branch, at Re = 60, and ask for three normal modes. The fastest-growing one is the oscillation that a run
+# from this state would show.
 
 # %%
 last = points.isel(point=np.flatnonzero(points.branch == 2)[-1])

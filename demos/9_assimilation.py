@@ -1,14 +1,18 @@
 # %% [markdown]
 # # Data assimilation, and a sensitivity
 #
-# The adjoint of a forecast gives the gradient of one number with respect to whole fields, for a few times
-# the cost of the forecast. Here are its two classic uses.
+# The *adjoint* of a forecast gives the gradient of one number with respect to whole fields, for a few times
+# the cost of the forecast. This notebook shows its two classic uses: fitting a model to observations, and
+# mapping a sensitivity.
 #
 # ## The deep layer, from observations of the top one
 #
-# A satellite sees only the surface. But the deep flow moves the interface, and so it changes the top
-# layer. 4D-Var seeks the start whose forecast best fits all observations in a window. Our truth is a run of
-# the same model, and the observations are its top layer's ψ with noise.
+# A satellite sees only the surface. But the deep flow moves the interface between the layers, and so it
+# changes the top layer too. Variational data assimilation (4D-Var) uses this to infer the deep flow. It
+# seeks the initial state whose forecast best fits all the observations in a window of time.
+#
+# Our "truth" is a run of the same model. The observations are its top layer's stream function ψ at nine
+# times, with noise added.
 
 # %%
 from pathlib import Path
@@ -28,8 +32,12 @@ noise = 0.05 * float(truth.sel(layer=1).std())
 observed = truth.sel(layer=1).values + np.random.default_rng(0).normal(0, noise, truth[:, 0].shape)
 
 # %% [markdown]
-# The unknowns are the sine coefficients of ψ in both layers. Each is measured in the size that we expect of
-# it, which falls with the wavenumber. The cost is the misfit, plus the squares of the unknowns.
+# The unknowns are the coefficients of a sine series for the initial ψ in both layers. We divide each by the
+# size that we expect it to have, which falls with the wavenumber.
+#
+# The cost to be minimised has two parts. The first is the squared misfit to the observations. The second is
+# the sum of the squared unknowns, which keeps the coefficients near their expected sizes where the
+# observations say little. The adjoint gives the gradient of the misfit, and SciPy does the minimising.
 
 # %%
 n, m = np.ogrid[1:65, 1:33]
@@ -63,8 +71,10 @@ for axes, (title, values) in zip(panels, shown.items(), strict=True):
 # %% [markdown]
 # ## Which winds drive the flow round an island?
 #
-# The transport between an island and the coast is ψ on the island. We run from rest until the flow is steady,
-# and ask for the gradient of that one value with respect to the stress at every node.
+# Since ψ is 0 on the outer coast, the transport between an island and that coast is the value of ψ on the
+# island. We build a square basin with a rectangular island, and run it from rest until the flow is steady.
+# One call of the adjoint then gives the gradient of that transport with respect to the wind stress at every
+# node of the mesh.
 
 # %%
 N = 40
@@ -99,5 +109,6 @@ plt.colorbar(painted, ax=panels, label="sensitivity of the transport", extend="b
 plt.show()
 
 # %% [markdown]
-# This is Godfrey's island rule, blurred by friction. The transport follows the stress along one circuit:
-# round the island's western side, along the latitudes of its two tips, and along the eastern coast.
+# The maps show Godfrey's island rule, blurred by friction. The transport depends on the stress along one
+# closed path. That path goes round the island's western side, along the latitudes of its northern and
+# southern tips, and along the eastern coast of the basin.
