@@ -171,6 +171,32 @@ def test_each_rate_is_its_own_terms_and_the_papers_scheme_leaves_a_remainder(tmp
     assert len(figures[1].axes[1].lines) == 2
 
 
+@pytest.mark.parametrize(("discretization", "nx", "error"), [("se6", 4, 1e-4), ("cg3", 10, 5e-3)])
+def test_what_holds_q_on_the_wall_is_viscous_and_advection_conserves(discretization, nx, error, tmp_path):
+    """A steady flow that obeys the equations up to the wall, against the integrals of its formulas."""
+    shapes = [f"sin({m}*pi*x/1.2)*sin({n}*pi*(y + 0.7)/1.6)" for m, n in ((1, 2), (2, 1), (1, 1))]
+    amounts = np.array([[1, 0.3, 0.2], [0.5, -0.4, 0.7]])
+    psi = [" + ".join(f"{a}*{shape}" for a, shape in zip(row, shapes, strict=True)) for row in amounts]
+    case = coupled(space_discretization=discretization, domain_nx=nx, domain_ny=nx + 2, time_end=1e-6)
+    first = recorded(changed(case, initial_psi=None, forcing=None, exact_psi=psi), tmp_path).budget.isel(
+        time=0
+    )
+
+    # q = y + Σ b sin kx sin ly. Each wave has the mean square 1/4, and these integrals against y.
+    K2 = np.pi**2 * (np.array([1, 4, 1]) / 1.2**2 + np.array([4, 1, 1]) / 1.6**2)
+    against_y = 2 * 1.2 / np.pi * np.array([-(1.6**2) / (2 * np.pi), 0, 0.2 * 1.6 / np.pi])
+    for k, delta in enumerate((0.3, 0.7)):
+        b = -0.01 * K2 * amounts[k] + 0.15 / delta * (amounts[1 - k] - amounts[k])
+        against_q = 2 * (against_y + b * 1.2 * 1.6 / 4)
+        exact = {
+            "viscosity": 0.01 / 200 * (K2**2 * amounts[k]) @ against_q,
+            "friction": k * 0.02 * (K2 * amounts[k]) @ against_q,
+        }
+        for name, rate in (exact | {"wind": -sum(exact.values())}).items():
+            assert first[f"enstrophy_{k + 1}_{name}"] == pytest.approx(rate, rel=error), name
+        assert abs(first[f"enstrophy_{k + 1}_advection"]) < 1e-12
+
+
 @pytest.mark.parametrize(
     "keys",
     [

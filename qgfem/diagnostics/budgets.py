@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives, extract_type
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Operation, chain, reduction
+from qgfem.algebra import Operation, chain, reduction, terminals
 from qgfem.model.ocean import Ocean
 
 OWN_NAMES = ("filter", "walls", "remainder")
@@ -18,7 +19,7 @@ class Budgets:
     """Call `begin` and `end` round a step.
 
     A term T changes the energy at the rate −Σ δ ∫(ψ − c)T, with c the outer wall's ψ, and ∫q² at the rate
-    2∫q°T, with q° the part of q that the terms can change: its projection on the inner basis functions.
+    2∫qT. `_enstrophy_rates` says how the wall enters the latter.
     """
 
     def __init__(self, ocean: Ocean) -> None:
@@ -36,7 +37,7 @@ class Budgets:
         factors = zip(ocean.physics.delta, psi, ocean.walls.psi, strict=True)
         wall_tests = [-d * (p - c) for d, p, c in factors] if ocean.inversion.ends else None
         inner = q
-        if ocean.layout.continuous:
+        if ocean.layout.continuous and not all(ocean.layout.periodic):
             inner = [algebra.define((ocean.trial - x) * v * space.dx, wall=0) for x in q]
         self._has_walls = ocean.layout.continuous and (
             ocean.q != ocean.prognostic or ocean.reference.has_flow
@@ -46,7 +47,7 @@ class Budgets:
         energy = [_tested(layers, v, self._tests, wall_tests) for layers in terms.values()]
         rows = [[*energy, forms.diagnostics.energy(space, ocean.physics, psi, ocean.walls.psi), None]]
         for k in ocean.layers:
-            rates = [_tested([layers[k]], v, [2 * inner[k]]) for layers in terms.values()]
+            rates = _enstrophy_rates({name: layers[k] for name, layers in terms.items()}, v, q[k], inner[k])
             on_wall = forms.diagnostics.enstrophy(space, q[k] - inner[k]) if self._has_walls else None
             rows.append([*rates, forms.diagnostics.enstrophy(space, q[k]), on_wall])
         self._values = np.zeros(len(rows) * len(rows[0]) + 1)
@@ -107,6 +108,29 @@ class Budgets:
     def _split(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean over the step of the sum of the rates, and the changes of the last two columns."""
         return (self._before + self._now)[:, :-2].sum(axis=1) / 2, (self._now - self._before)[:, -2:].T
+
+
+def _enstrophy_rates(
+    terms: Mapping[str, ufl.Form | None], v: Expr, q: Expr, inner: Expr
+) -> list[ufl.Form | None]:
+    """2∫qT for each term of a layer. `inner` is q's projection on the basis functions off the wall.
+
+    Continuous elements drop the equations of the wall's nodes, so together the terms give 2∫inner·T. What
+    holds q on the wall, against the terms that would change it there, is a viscous flux. A term that was
+    integrated by parts lacks its flux through the wall, which testing it with `inner` supplies.
+    """
+    parts: dict[str, list[ufl.Form | None]] = {name: [] for name in terms}
+    for name, form in terms.items():
+        for part in (ufl.Form([i]) for i in (form.integrals() if form else ())):
+            is_whole = inner is not q and (name == "advection" or not _differentiates(part, v))
+            parts[name].append(_tested([part], v, [2 * (q if is_whole else inner)]))
+            if is_whole:
+                parts["viscosity"].append(_tested([part], v, [2 * (inner - q)]))
+    return [sum(filter(None, own)) or None for own in parts.values()]
+
+
+def _differentiates(form: ufl.Form, v: Expr) -> bool:
+    return any(v in terminals(slope) for slope in extract_type(expand_derivatives(form), ufl.classes.Grad))
 
 
 def _tested(
