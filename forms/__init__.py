@@ -1,7 +1,8 @@
-"""The mathematics, and its only definition: UFL in, UFL out.
+"""The model's equations, written in UFL. They are defined here and nowhere else.
 
-Each equation is a residual: the form that vanishes at the solution. That of the transport is a sum of terms,
-each a function of a `Layer`, and a closure or a user's own term is one more such function.
+Each equation is given as its residual, which is the form that vanishes at the solution. The residual of the
+transport equation is a sum of terms, and each term is a function of a `Layer`. A closure, or a term that a
+user adds, is one more such function.
 """
 
 from . import (

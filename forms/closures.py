@@ -1,6 +1,8 @@
-"""Closures: terms that stand in for what the mesh cannot resolve. Write your own in just this way.
+"""Closures: terms that stand in for the eddies that the mesh cannot resolve.
 
-Each adds to ∂q/∂t, and leaves a resting ocean at rest. ζ = Δψ, and `layer.diffusion(f, a)` is −∇·(a∇f).
+Each is added to ∂q/∂t, and none sets a resting ocean in motion. You can write your own in the same way.
+Below, ζ = Δψ is the relative vorticity, h is the local spacing of the unknowns, C is the closure's
+coefficient, and `layer.diffusion(f, a)` is −∇·(a∇f).
 """
 
 from collections.abc import Callable
@@ -14,64 +16,68 @@ from .layer import Layer
 
 
 class Closure(NamedTuple):
-    """A row of `CLOSURES`. Each function takes a layer and the coefficient C."""
+    """A built-in closure, as an entry of `CLOSURES`. Its functions take a layer and the coefficient C."""
 
     term: Callable[..., Form | None]
-    viscosity: Callable[..., Expr] | None = None  # which `output.extra` can store
+    viscosity: Callable[..., Expr] | None = None  # its eddy viscosity, which `output.extra` can store
     needs_biharmonic: bool = False
 
 
 def biharmonic(layer: Layer) -> Form:
-    """−Ro Δ²ζ / Re₄."""
+    """The biharmonic viscosity, −Ro Δ²ζ / Re₄."""
     return layer.physics.Ro / layer.physics.Re4 * layer.diffusion(layer.laplacian(layer.zeta))
 
 
 def smagorinsky(layer: Layer, C: float) -> Form:
-    """Ro ∇·(ν∇ζ)."""
+    """Smagorinsky's closure, Ro ∇·(ν∇ζ), with ν from `smagorinsky_viscosity`."""
     return -layer.physics.Ro * layer.diffusion(layer.zeta, smagorinsky_viscosity(layer, C))
 
 
 def smagorinsky_viscosity(layer: Layer, C: float) -> Expr:
-    """ν = (Ch)² √(4ψ_xy² + (ψ_xx − ψ_yy)²)."""
+    """The eddy viscosity ν = (Ch)² √(4ψ_xy² + (ψ_xx − ψ_yy)²), which grows with the rate of strain."""
     (psi_xx, psi_xy), (psi_yx, psi_yy) = (layer.grad(slope) for slope in layer.grad(layer.psi))
     return (C * layer.h) ** 2 * sqrt((psi_xy + psi_yx) ** 2 + (psi_xx - psi_yy) ** 2)
 
 
 def leith(layer: Layer, C: float) -> Form:
-    """Ro ∇·(ν∇ζ)."""
+    """Leith's closure, Ro ∇·(ν∇ζ), with ν from `leith_viscosity`."""
     return -layer.physics.Ro * layer.diffusion(layer.zeta, leith_viscosity(layer, C))
 
 
 def leith_viscosity(layer: Layer, C: float) -> Expr:
-    """ν = (Ch)³ |∇ζ|."""
+    """The eddy viscosity ν = (Ch)³ |∇ζ|."""
     slope = layer.grad(layer.zeta)
     return (C * layer.h) ** 3 * sqrt(dot(slope, slope))
 
 
 def backscatter(layer: Layer, C: float) -> Form:
-    """Ro ∇·(ν∇ζ)."""
+    """Energy backscatter, Ro ∇·(ν∇ζ), with the negative ν of `backscatter_viscosity`."""
     return -layer.physics.Ro * layer.diffusion(layer.zeta, backscatter_viscosity(layer, C))
 
 
 def backscatter_viscosity(layer: Layer, C: float) -> Expr:
-    """One negative ν, which returns the share C of the energy that `biharmonic` removes.
+    """The negative viscosity that returns the fraction C of the energy that `biharmonic` removes.
 
-    After Jansen and Held (2014). A term T changes the energy at the rate −Σ δ ∫ψT.
+    It is one number for the whole basin, as in Jansen and Held (2014). The two integrals follow from the rate
+    at which any term T changes the energy, which is −Σ δ ∫ψT.
     """
     physics, layers = layer.physics, layer.layers
     removed = (
         -layer.integral(sum(physics.delta[j.k] * j.zeta * j.laplacian(j.zeta) for j in layers)) / physics.Re4
     )
-    returned = layer.integral(sum(physics.delta[j.k] * j.zeta**2 for j in layers))  # by ν = −1
+    returned = layer.integral(sum(physics.delta[j.k] * j.zeta**2 for j in layers))  # if ν were −1
     return conditional(gt(returned, 0), -C * removed / returned, 0)
 
 
 def stabilization(layer: Layer, C: float, G: Expr, area: Expr, f: Expr = None) -> Form | None:
-    """−∫ν(∇f − Π∇f)·∇v, where Π projects on the nodes, and f is by default q less its value at rest.
+    """A term that damps the kinks of a field f along the edges of the cells: −∫ν(∇f − Π∇f)·∇v.
 
-    Π changes only a gradient that jumps between cells, so this damps the kinks of f along their edges. The
-    tensor G is h² on square cells, and ν = 2C G √⟨|u|²/h²⟩, with the mean over the layer. So all kinks
-    decay at one rate. A rate that followed the local speed would remove fewer of them for the same step.
+    By default f is q minus its value at rest. Π is the projection onto the nodes. It changes a gradient only
+    where that jumps between cells, so a smooth f is not damped.
+
+    The viscosity is ν = 2C G √⟨|u|²/h²⟩, where the tensor G is h² on square cells, and ⟨·⟩ is the mean over
+    the layer, whose area is `area`. All kinks thus decay at the same rate. A rate that followed the local
+    speed would remove fewer of them for the same time step.
     """
     if isinstance(layer.space, Continuum):
         return None

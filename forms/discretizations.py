@@ -1,13 +1,14 @@
-"""The differential operators of each discretization, tested against v.
+"""The differential operators of each discretization, as forms with a test function v.
 
-The equations are written once in terms of these. A discretization also names its elements:
+The equations are written only once, in terms of these operators. A discretization also names the finite
+element that it uses for each kind of field:
 
-    element          q, q̄ and ψ
-    stream_element   the stream function whose curl is the velocity
-    point_element    values at the quadrature points: the forcing, the indicator and its inputs
-    wall_element     a wall value that changes in time
-    exact_element    an exact solution, where the error is measured
-    fine_element     an exact solution, where its maximum is sought
+    element          for q, q̄ and ψ
+    stream_element   for the stream function whose curl is the velocity
+    point_element    for values at the quadrature points: the forcing, the indicator and its inputs
+    wall_element     for a value on the wall that changes in time
+    exact_element    for an exact solution, when a run's error is measured against it
+    fine_element     for an exact solution, when its maximum is sought
 """
 
 from typing import Any, Protocol
@@ -20,27 +21,27 @@ from ufl.core.expr import Expr
 
 
 class Operators(Protocol):
-    """What an equation may ask of a discretization."""
+    """The operators that every discretization provides. Each returns a form with the test function v."""
 
     dx: Any
 
     def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
-        """−∇·(a∇u), where u = wall on the wall."""
+        """−∇·(a∇u), for a scalar u whose value on the wall is `wall`."""
 
     def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
         """∇·(u q), for a velocity u that has no divergence and does not cross the wall.
 
-        u = (−∂/∂y, ∂/∂x) of `stream`.
+        `stream` is the stream function of that velocity, so that u = (−∂stream/∂y, ∂stream/∂x).
         """
 
     def tracer_advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
-        """The same, for a v that need not vanish on the wall."""
+        """The same as `advection`, but for a tracer, whose test function need not vanish on the wall."""
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
-        """∂q/∂x or ∂q/∂y."""
+        """∂q/∂x if `axis` is 0, or ∂q/∂y if it is 1. `wall` is the value of q on the wall."""
 
     def curl(self, tau: Expr, v: Expr) -> Form:
-        """∂τ_y/∂x − ∂τ_x/∂y, in a form that keeps the stress along each wall."""
+        """The curl of a stress, ∂τ_y/∂x − ∂τ_x/∂y, in a form that includes the stress along each wall."""
 
 
 def _lagrange(mesh: ufl.Mesh, degree: int) -> Any:
@@ -49,7 +50,10 @@ def _lagrange(mesh: ufl.Mesh, degree: int) -> Any:
 
 
 class FiniteVolumes:
-    """The paper's scheme: one value a cell, and two-point fluxes. For rectangles only."""
+    """The paper's finite volumes, which work only on a rectangle.
+
+    A field has one value in each cell, and the flux through a face comes from the two cells beside it.
+    """
 
     degree = 0
     collocated = False  # whether the nodes are the quadrature points
@@ -57,13 +61,13 @@ class FiniteVolumes:
     def __init__(self, mesh: ufl.Mesh, degree: int = 0) -> None:
         self.element = self.point_element = self.exact_element = element("DG", "quadrilateral", 0)
         self.stream_element = _lagrange(mesh, 1)
-        self.wall_element = self.fine_element = _lagrange(mesh, 2)  # with a node amid each face
+        self.wall_element = self.fine_element = _lagrange(mesh, 2)  # it has a node at the middle of each face
         self.dx, self.dS, self.ds = (
             ufl.Measure(kind, mesh, metadata={"quadrature_degree": 1}) for kind in ("dx", "dS", "ds")
         )
         self.n = ufl.FacetNormal(mesh)
         across = dot(self.n, ufl.Jacobian(mesh))
-        self.width = ufl.sqrt(dot(across, across))  # of the cell, across the face
+        self.width = ufl.sqrt(dot(across, across))  # the cell's width at right angles to the face
 
     def diffusion(self, u: Expr, v: Expr, wall: Expr = 0, a: Expr = 1) -> Form:
         d, d_wall = avg(self.width), self.width / 2
@@ -75,7 +79,7 @@ class FiniteVolumes:
     tracer_advection = advection
 
     def derivative(self, q: Expr, axis: int, v: Expr, wall: Expr) -> Form:
-        """One component of the Gauss gradient, with q linear between the centres."""
+        """One component of the gradient by Gauss's theorem, with q interpolated linearly to the faces."""
         face = avg(q / self.width) / avg(1 / self.width)
         return face * jump(v, self.n)[axis] * self.dS + wall * v * self.n[axis] * self.ds
 
@@ -84,16 +88,22 @@ class FiniteVolumes:
         return dot(avg(flux), self.n("+")) * jump(v) * self.dS + dot(flux, self.n) * v * self.ds
 
     def extrapolated(self, f: Expr, slope: Expr) -> Expr:
-        """f on the wall, from the two nearest cells. `slope` is its `derivative`, with f on the wall."""
+        """The value of f on the wall, extrapolated from the two nearest cells.
+
+        `slope` is the gradient from `derivative`, computed with the cell's own f as the value on the wall.
+        """
         return f + dot(slope, self.n) * self.width
 
     def lift(self, stream: Expr, psi: Expr, v: Expr) -> Form:
-        """The lumped projection: at each vertex, the mean of ψ in the cells round it."""
+        """The residual that sets `stream` at each vertex to the mean of ψ in the cells round it."""
         return (stream - psi) * v * self.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 
 
 class Galerkin:
-    """Continuous Lagrange elements. Wall values are Dirichlet conditions, so the forms ignore them."""
+    """Continuous Lagrange elements.
+
+    Values on the wall are imposed as Dirichlet conditions, so the forms ignore their argument `wall`.
+    """
 
     collocated = False
 
@@ -124,7 +134,10 @@ class Galerkin:
 
 
 class SpectralElements(Galerkin):
-    """Lagrange elements with their quadrature at their Gauss-Lobatto nodes: the mass matrix is diagonal."""
+    """Spectral elements: Lagrange elements whose Gauss-Lobatto nodes are also their quadrature points.
+
+    This makes the mass matrix diagonal, but the quadrature is not exact.
+    """
 
     collocated = True
 
@@ -140,11 +153,17 @@ class SpectralElements(Galerkin):
         self.ds = ufl.Measure("ds", mesh, metadata=self.dx.metadata())
 
     def advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
-        """Arakawa's form. It conserves under any quadrature: swapping two of ψ, q and v changes its sign."""
+        """Advection in Arakawa's form.
+
+        Swapping any two of ψ, q and v changes its sign, so it conserves energy under any quadrature.
+        """
         return (v * _J(stream, q) + stream * _J(q, v) + q * _J(v, stream)) / 3 * self.dx
 
     def tracer_advection(self, u: Expr, q: Expr, v: Expr, stream: Expr = None) -> Form:
-        """In Arakawa's form a constant ψ would move what lies on the wall. This one conserves ∫q and ∫q²."""
+        """A form of advection that conserves ∫q and ∫q² of a tracer q.
+
+        Arakawa's form would be wrong here, because with it a constant ψ would move the tracer on the wall.
+        """
         return (v * _J(stream, q) + q * _J(v, stream)) / 2 * self.dx
 
 
@@ -153,7 +172,7 @@ def _J(a: Expr, b: Expr) -> Expr:
 
 
 class Continuum:
-    """No discretization: with v = 1, an equation becomes its own strong form."""
+    """The exact operators, with no discretization. With v = 1, they give an equation in its strong form."""
 
     dx = 1
 

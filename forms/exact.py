@@ -1,4 +1,7 @@
-"""What makes a chosen ψ(x, y, t) an exact solution: the equations themselves, undiscretized."""
+"""Manufactured solutions: the q and the forcing that make a chosen ψ(x, y, t) an exact solution.
+
+They are derived from the model's own equations, with exact derivatives in place of a discretization.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -13,12 +16,12 @@ _CONTINUUM = Continuum()
 
 
 def filtered_vorticity(physics: Physics, k: int, psi: Sequence[Expr]) -> Expr:
-    """The q̄ that inverts to ψ."""
+    """The filtered potential vorticity q̄ of layer k whose inversion gives ψ."""
     return -inversion.residual(_CONTINUUM, physics, k, psi=psi, q_bar=0, v=1)
 
 
 def unfiltered_vorticity(q_bar: Expr, alpha: Expr, a: Expr = 1) -> Expr:
-    """The q that filters to q̄."""
+    """The potential vorticity q that the filter turns into q̄."""
     return alpha**2 * filter.residual(_CONTINUUM, q_bar=q_bar, q=0, alpha=alpha, a=a, eta=0, wall=0, v=1)
 
 
@@ -30,7 +33,10 @@ def forcing(
     t: ufl.variable,
     tendencies: Iterable[Expr | None] | None = None,
 ) -> Expr:
-    """The F under which q is transported as it is given: by the built-in terms, or by these `tendencies`."""
+    """The forcing F that makes the given q and ψ satisfy the transport equation of layer k.
+
+    The equation has the built-in terms, unless `tendencies` gives the terms to use in their place.
+    """
     u = transport.velocity(psi[k], physics.orientation)
     return transport.residual(
         _CONTINUUM,

@@ -1,13 +1,16 @@
-"""Indicators: where the nonlinear filter acts.
+"""Indicators, which say where the nonlinear filter acts.
 
-An indicator maps three values at a point to a number that is not negative. The solver divides it
-by its maximum over the basin, layer by layer, to get a(q). Write your own in just this way.
+An indicator is a function of three values at a point, and returns a value that is never negative. qgfem
+divides that by its maximum in each layer, to get the filter's a(q). You can write your own in the same way.
+The three values are:
 
-    q          the potential vorticity, less the topography
-    grad_q     its discrete gradient, a vector
-    residual   q − D H q, where H is the linear filter and D = Σₖ₌₀ᴺ (I − H)ᵏ
+    q          the potential vorticity, minus the topography
+    grad_q     the discrete gradient of that q, as a vector
+    residual   the deconvolution residual q − D H q, where H is the linear filter,
+               and D = Σₖ₌₀ᴺ (I − H)ᵏ is an approximate inverse of H
 
-With a fourth argument called `parameter`, it gets a function like `layer.parameter`, for numbers and arrays.
+If an indicator has a fourth argument called `parameter`, that receives a function like `layer.parameter`,
+with which it can declare numbers and arrays.
 """
 
 from collections.abc import Callable
@@ -24,5 +27,5 @@ def nonlinear(q: Expr, grad_q: Expr, residual: Expr) -> Expr:
 
 
 def deconvolution(q: Expr, grad_q: Expr, residual: Expr) -> Expr:
-    """|q − D H q|, which the paper proposes in its conclusions."""
+    """The indicator |q − D H q|, which the paper proposes in its conclusions."""
     return abs(residual)

@@ -1,6 +1,8 @@
-"""The inversion of the filtered potential vorticity in layer k:
+"""The inversion, which finds the stream function ψ of layer k from its filtered potential vorticity q̄.
 
-Ro Δψₖ + y + ηₖ + (Sψ)ₖ = q̄ₖ
+    Ro Δψₖ + y + ηₖ + (Sψ)ₖ = q̄ₖ
+
+The terms are the relative vorticity, the planetary vorticity, the topography and the vortex stretching.
 """
 
 from collections.abc import Sequence
@@ -13,7 +15,7 @@ from .physics import Physics
 
 
 def stretching(physics: Physics, k: int, psi: Sequence[Expr]) -> Expr:
-    """(Sψ)ₖ = [Fr_above (ψₖ₋₁ − ψₖ) + Fr_below (ψₖ₊₁ − ψₖ)] / δₖ."""
+    """The vortex stretching, (Sψ)ₖ = [Fr_above (ψₖ₋₁ − ψₖ) + Fr_below (ψₖ₊₁ − ψₖ)] / δₖ."""
     above = physics.Fr[k - 1] * (psi[k - 1] - psi[k]) if k > 0 else 0
     below = physics.Fr[k] * (psi[k + 1] - psi[k]) if k < physics.last else 0
     return (above + below) / physics.delta[k]
@@ -22,10 +24,10 @@ def stretching(physics: Physics, k: int, psi: Sequence[Expr]) -> Expr:
 def residual(
     space: Operators, physics: Physics, k: int, *, psi: Sequence[Expr], q_bar: Expr, v: Expr, wall: Expr = 0
 ) -> Form:
-    """`psi` holds every layer, and `wall` is the wall value of this one.
+    """The residual of the inversion in layer k. `psi` holds every layer, and `wall` is ψₖ on the wall.
 
-    The coupled scheme solves this in the eigenvectors of `stretching`, so a term in ψ that differs
-    between layers belongs there.
+    If you add a term in ψ that differs between layers, put it in `stretching` and not here. The coupled
+    scheme solves this equation in vertical modes, which are the eigenvectors of `stretching`.
     """
     Ro, y, eta = physics.Ro, physics.y, physics.eta[k]
     return (

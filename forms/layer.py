@@ -1,4 +1,4 @@
-"""What a term may ask of its layer."""
+"""The layer that a term is given, with the fields and operators that the term can use."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,12 +13,16 @@ from .inversion import stretching
 from .physics import Physics
 
 type Term = Callable[["Layer"], Form | None]
-"""What it returns is added to ∂q/∂t. None adds nothing to that layer."""
+"""A function of a layer. The form that it returns is added to that layer's ∂q/∂t, and None adds nothing."""
 
 
 @dataclass(eq=False, repr=False)
 class Layer:
-    """One layer, in the case's own units. Its operators here are those of the continuum."""
+    """One layer of the ocean, as a term sees it. Its fields are UFL expressions in the case's own units.
+
+    In this class, `grad`, `laplacian` and `projection` are the exact operators. A simulation gives its terms
+    a subclass, in which they are those of the discretization.
+    """
 
     space: Operators
     physics: Physics
@@ -30,70 +34,77 @@ class Layer:
     wall: Expr  # the wall value of q − η − (Sψ)ₖ
     v: Expr  # the test function
     q_filtered: Expr = None
-    stream: Expr = None  # u = (−∂/∂y, ∂/∂x) of it, in either orientation
+    stream: Expr = None  # ψ or −ψ, such that u = (−∂stream/∂y, ∂stream/∂x) in either orientation
     tau: Expr = None  # the stress whose curl is F, where islands or a channel need it
     x: Expr = None
     y: Expr = None
     t: Expr = None
     h: Expr = None  # the local spacing of the unknowns
-    layers: Sequence["Layer"] = field(default=())  # all of them, top first
+    layers: Sequence["Layer"] = field(default=())  # all layers, from the top down
     tracers: Mapping[str, Expr] = field(default_factory=dict)  # this layer's, by name
 
     @property
     def dx(self) -> Any:
+        """The measure that integrates over the basin."""
         return self.space.dx
 
     @property
     def is_last(self) -> bool:
+        """Whether this is the bottom layer."""
         return self.k == self.physics.last
 
     @property
     def eta(self) -> Expr:
-        """The topography as this layer feels it."""
+        """The topography η in the bottom layer, and 0 in the others."""
         return self.physics.eta[self.k]
 
     @property
     def rest(self) -> Expr:
-        """q at rest: βy + η."""
+        """The potential vorticity of an ocean at rest, βy + η."""
         return self.physics.y + self.eta
 
     @property
     def stretching(self) -> Expr:
-        """(Sψ)ₖ."""
+        """The vortex stretching (Sψ)ₖ, which couples this layer to its neighbours."""
         return stretching(self.physics, self.k, [layer.psi for layer in self.layers])
 
     @property
     def zeta(self) -> Expr:
-        """Δψ."""
+        """The relative vorticity, ζ = Δψ."""
         return self.laplacian(self.psi)
 
     def grad(self, f: Expr) -> Expr:
-        """∇f of a scalar, which may itself hold derivatives."""
+        """The gradient of a scalar f, which may itself contain derivatives."""
         return ufl.grad(f)
 
     def laplacian(self, f: Expr) -> Expr:
-        """Δf as a field. On the wall it obeys the slip condition, so it is 0 under free slip."""
+        """Δf as a field. On the wall it obeys the slip condition, so with free slip it is 0 there."""
         return ufl.div(ufl.grad(f))
 
     def projection(self, f: Expr) -> Expr:
-        """The L² projection of a scalar on the unknowns, as a field."""
+        """The least-squares (L²) projection of a scalar f onto the unknowns, as a field."""
         return f
 
     def integral(self, f: Expr) -> Expr:
-        """∫f over the basin, as a number for use in a term."""
+        """The integral of f over the basin, as one number that a term can use."""
         raise NotImplementedError("only a simulation's layers can integrate")
 
     def parameter(self, name: str, default: Any = None, field: bool = False) -> Expr:
-        """A number or an array of numbers, or with `field` a value at each point, that may change in a run.
+        """A named value that may change during a run.
 
-        All layers and terms share it by its name. `Simulation(parameters=...)` replaces the default.
+        It is a number or an array of numbers, or with `field=True` it has a value at each point. All layers
+        and terms that use the same name share it. A value in `Simulation(parameters=...)` replaces the
+        default.
         """
         raise NotImplementedError("only a simulation's layers have parameters")
 
     def diffusion(self, f: Expr, a: Expr = 1, wall: Expr = 0) -> Form:
-        """−∇·(a∇f), tested with v: so a term that smooths has a minus before it. f = `wall` on the wall."""
+        """The form of −∇·(a∇f), where `wall` is the value of f on the wall.
+
+        Note the sign: a term that smooths f is `-layer.diffusion(f, a)`.
+        """
         return self.space.diffusion(f, self.v, wall, a)
 
     def advection(self, f: Expr) -> Form:
-        """∇·(u f), tested with v."""
+        """The form of ∇·(u f). A term that advects f with the flow is `-layer.advection(f)`."""
         return self.space.advection(self.u, f, self.v, self.stream)

@@ -1,4 +1,4 @@
-"""What the equations know of the ocean."""
+"""The physical numbers and fixed fields that appear in the equations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +16,10 @@ class Physics:
     Fr: Sequence[Expr]  # one for each interface
     delta: Sequence[Expr]  # each layer's fraction of the depth
     y: Expr  # the planetary vorticity, βy
-    eta: Sequence[Expr]  # the topography as each layer feels it: 0 but in the last
+    eta: Sequence[Expr]  # the topography for each layer, which is 0 in all but the bottom one
     orientation: str  # "paper" or "physical"
-    Re4: Expr = None  # of the biharmonic viscosity, where there is one
-    height: Expr = 1  # H/f₀ in SI units, which makes Fr ψ the rise of an interface
+    Re4: Expr = None  # the Reynolds number of the biharmonic viscosity, if there is one
+    height: Expr = 1  # H/f₀ in SI units: it turns Fr (ψₖ₊₁ − ψₖ) into the interface's rise in metres
     U: Sequence[Expr] = ()  # each layer's uniform eastward velocity, if there is a background flow
     is_channel: bool = False
 

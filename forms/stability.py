@@ -1,12 +1,13 @@
-"""How fast the discrete equations can change: what limits an explicit step."""
+"""The fastest rates at which the discrete equations can change, which limit an explicit time step."""
 
 import math
 
 import ufl
 from ufl.core.expr import Expr
 
-# The spectral radius of M⁻¹ times each operator, by degree (0 is finite volumes), on a periodic mesh:
-# advection for each cell crossed in unit time, and −Δ for each unit of `inverse_width_squared`.
+# The spectral radius of M⁻¹ times each operator on a periodic mesh, where M is the mass matrix. The keys are
+# degrees, and 0 stands for finite volumes. The radius of advection is for a flow that crosses one cell in
+# unit time, and that of −Δ is for an `inverse_width_squared` of 1.
 # They come from Bloch waves of every direction, on right, equilateral and obtuse triangles.
 _ADVECTION = {"quadrilateral": {0: 1.0, 1: 1.74, 2: 4.25, 3: 7.2}, "triangle": {1: 2.21, 2: 5.35, 3: 9.01}}
 _DIFFUSION = {"quadrilateral": {0: 4, 1: 12, 2: 60, 3: 171}, "triangle": {1: 15, 2: 72, 3: 205}}
@@ -15,23 +16,23 @@ _DIFFUSION["collocated"] = {2: 24, 3: 75, 4: 184, 5: 392, 6: 750, 7: 1315, 8: 21
 
 
 def cells_crossed(mesh: ufl.Mesh, u: Expr) -> Expr:
-    """The velocity in the cell's own coordinates: (u/Δx, v/Δy) on a rectangle."""
+    """The velocity in cells per unit time along the cell's own axes: (u/Δx, v/Δy) on a rectangle."""
     return ufl.dot(ufl.JacobianInverse(mesh), u)
 
 
 def crossing_rate(mesh: ufl.Mesh, crossed: Expr) -> Expr:
-    """The Courant number of a unit step, for whole cells, from `cells_crossed`."""
+    """The Courant number for a step of length 1, based on whole cells. `crossed` is from `cells_crossed`."""
     rate = abs(crossed[0]) + abs(crossed[1])
     return (rate + abs(crossed[0] + crossed[1])) / 2 if mesh.ufl_cell().is_simplex else rate
 
 
 def advective_frequency(mesh: ufl.Mesh, degree: int, crossing_rate: float, collocated: bool = False) -> float:
-    """The highest frequency that advection gives."""
+    """The highest frequency of the discrete advection, for a flow with this `crossing_rate`."""
     return _ADVECTION["collocated" if collocated else mesh.ufl_cell().cellname][degree] * crossing_rate
 
 
 def rossby_frequency(sides: tuple[float, float], periodic: tuple[bool, bool]) -> float:
-    """The highest of a barotropic Rossby wave in a rectangle, for β = Ro = 1."""
+    """The highest frequency of a barotropic Rossby wave in a rectangle with these sides, for β = Ro = 1."""
     if not periodic[0]:
         return 1 / (2 * math.pi * math.hypot(1 / sides[0], 1 / sides[1]))
     across = 0 if periodic[1] else math.pi / sides[1]
@@ -40,12 +41,15 @@ def rossby_frequency(sides: tuple[float, float], periodic: tuple[bool, bool]) ->
 
 
 def slip_stiffening(slip: float, width: float) -> float:
-    """What a wall multiplies the viscous decay of a cell value by: 10.25/4 under no slip."""
+    """The factor by which a wall speeds up the fastest viscous decay of finite volumes.
+
+    `slip` is the slip length, and `width` is the cell's. With no slip the factor is about 10.25/4.
+    """
     return 1 + 1.6 * width / (4 * slip + width)
 
 
 def largest_wavenumber_squared(mesh: ufl.Mesh, degree: int, collocated: bool = False) -> Expr:
-    """A bound on the eigenvalues of −Δ, cell by cell."""
+    """An upper bound on the eigenvalues of the discrete −Δ, as a value in each cell."""
     K = ufl.JacobianInverse(mesh)
     inverse_width_squared = ufl.inner(K, K)  # 1/Δx² + 1/Δy² on a rectangle
     if mesh.ufl_cell().is_simplex:

@@ -1,9 +1,10 @@
-"""The transport of potential vorticity in layer k, as a sum of named terms:
+"""The transport of potential vorticity in layer k, as a sum of named terms.
 
     ∂q/∂t  =  F  −  ∇·(u q)  +  Δ(q − η − (Sψ)ₖ)/Re  −  [k is last] σ Δψ
              wind   advection         viscosity               friction
 
-With two layers, (Sψ)ᵢ = cᵢ (ψⱼ − ψᵢ). `layer.diffusion` is −Δ. A background flow adds one more term.
+(Sψ)ₖ is the vortex stretching. With two layers i and j it is cᵢ (ψⱼ − ψᵢ), where cᵢ = Fr/δᵢ. Note that
+`layer.diffusion` is −Δ, and not Δ. A background flow adds one more term, `background`.
 """
 
 from collections.abc import Iterable, Sequence
@@ -39,18 +40,22 @@ def friction(layer: Layer) -> Form | None:
 
 
 def background(layer: Layer) -> Form:
-    """−U ∂q/∂x + (SU)ₖ ∂ψ/∂x: the flow U carries q, and the eddies cross the interfaces that it tilts."""
+    """The effect of a uniform eastward flow U in each layer: −U ∂q/∂x + (SU)ₖ ∂ψ/∂x.
+
+    The first part is the advection of q by U. The second arises because the shear of U tilts the interfaces,
+    and eddies move water across that tilt.
+    """
     physics, psi_x = layer.physics, stream(layer.u[1], layer.physics.orientation)
     return stretching(physics, layer.k, physics.U) * psi_x * layer.v * layer.dx - carried(layer, layer.q)
 
 
 def carried(layer: Layer, f: Expr) -> Form:
-    """U ∂f/∂x."""
+    """The advection of f by the background flow, U ∂f/∂x."""
     return layer.physics.U[layer.k] * layer.space.derivative(f, 0, layer.v, f)
 
 
 def tracer(layer: Layer, c: Expr, kappa: Expr | float, source: Expr) -> Form:
-    """∂c/∂t = −∇·(u c) − U ∂c/∂x + κΔc + source, with no flux through the wall."""
+    """A tracer's rate of change, −∇·(u c) − U ∂c/∂x + κΔc + source, with no flux through the wall."""
     space, v = layer.space, layer.v
     form = source * v * layer.dx - space.tracer_advection(layer.u, c, v, layer.stream)
     form -= kappa * space.diffusion(c, v, wall=c)
@@ -61,7 +66,11 @@ TERMS: dict[str, Term] = {"wind": wind, "advection": advection, "viscosity": vis
 
 
 def velocity(psi: Expr, orientation: str) -> Expr:
-    """The paper's sign puts the boundary current on the east wall: a mirror image of the ocean."""
+    """The velocity of the stream function ψ.
+
+    The paper's orientation has the opposite sign to the physical one. Its flow is a mirror image of the real
+    ocean's, with the boundary current on the east wall.
+    """
     psi_x, psi_y = grad(psi)
     return as_vector([psi_y, -psi_x]) if orientation == "paper" else as_vector([-psi_y, psi_x])
 
@@ -85,9 +94,10 @@ def residual(
     v: Expr,
     tendencies: Iterable[Form | None] | None = None,
 ) -> Form:
-    """∂q/∂t less the `tendencies`: by default, what the terms above make of the other arguments.
+    """The residual of the transport equation in layer k, which is ∂q/∂t minus the sum of the terms.
 
-    `psi` holds every layer, and `wall` is the wall value of q − η − (Sψ)ₖ.
+    `tendencies` holds the forms of the terms. By default they are the four built-in terms, evaluated with the
+    other arguments. `psi` holds every layer, and `wall` is the value of q − η − (Sψ)ₖ on the wall.
     """
     if tendencies is None:
         layers = [Layer(space, physics, j, q, psi_j, u, F, wall, v) for j, psi_j in enumerate(psi)]
