@@ -70,12 +70,13 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
         "scales": scales
         and f"L = {distance(L)}, U = {scales.velocity:.3g} m/s, L/U = {span(integrator, scales.time)}",
         "orientation": p.orientation + mirror,
-        **integrator.inputs.notes,
-        "space": f"{case.space.discretization} on {cells}, {unknowns:,} unknowns a layer"
+        "space": f"{case.space.discretization} on {cells}, {unknowns:,} unknowns per layer"
         + f", stabilization {case.space.stabilization:g}" * (case.space.stabilization > 0),
-        "lengths": f"h = {h}; " + f"Munk width {distance(munk)}; " * has_coast + f"deformation radii {radii}",
+        "lengths": f"mean spacing h = {h}; "
+        + f"Munk width {distance(munk)}; " * has_coast
+        + f"deformation radii {radii}",
         "spacing": narrowest
-        and f"between unknowns, at least {distance(narrowest)}"
+        and f"the distance between unknowns is at least {distance(narrowest)}"
         + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
         "walls": _walls(integrator),
         "filter": filter
@@ -89,11 +90,12 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
             for name, x in integrator.parameters.declared.items()
         ),
         "start": _start(integrator),
-        "time": f"{table.scheme}, step {dt}, from {now} to {span(integrator, table.end)}, "
-        f"means from {span(integrator, table.average_from)}",
+        "time": f"{table.scheme}, step {dt}, from {now} to {span(integrator, table.end)}; "
+        f"time means start at {span(integrator, table.average_from)}",
         "output": path and str(path),
     }
-    return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in rows.items() if text)]
+    named = [*rows.items(), *(("data", note) for note in integrator.inputs.notes)]
+    return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in named if text)]
 
 
 def _smallest_spacing(grid: Grid) -> float:
@@ -188,7 +190,7 @@ def _warn_of_unstable_step(integrator: Integrator) -> None:
         if table.dt > stable and integrator.comm.rank == 0:
             fix = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
             log.warning(
-                f"warning: time.dt = {table.dt:g} is unstable, being over about {stable:.2g}: use {fix}"
+                f"warning: time.dt = {table.dt:g} is unstable, as the limit is about {stable:.2g}: use {fix}"
             )
 
 
