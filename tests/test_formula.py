@@ -134,5 +134,5 @@ def test_a_formula_knows_its_variables():
 def test_constants_become_ufl_literals():
     assert parse("1/2 + h", "h").to_ufl(h=2) == ufl.as_ufl(2.5)
     assert parse("0", "xy").to_ufl() == ufl.zero()
-    with pytest.raises(InputError, match="nowhere finite"):
+    with pytest.raises(InputError, match="not finite anywhere"):
         through_ufl("y/(0*x)")

@@ -194,8 +194,8 @@ def test_pictures_reach_the_seam(run, tmp_path, figures):
         ("x", {"domain_x_spacing": "1 + x"}, "equal cells"),
         ("xy", {"domain_ny": 2}, "at least 3 cells"),
         ("x", {"physics_background_flow": [1]}, "list one for each"),
-        (None, {"physics_background_flow": [1, 0]}, "would cross the wall"),
-        ("x", {"space_stabilization": 0.05}, "belongs to cg and se"),
+        (None, {"physics_background_flow": [1, 0]}, "would pass through the walls"),
+        ("x", {"space_stabilization": 0.05}, "applies only to cg and se"),
     ],
 )
 def test_what_cannot_be_right_is_refused(periodic, changes, words):

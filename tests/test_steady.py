@@ -139,7 +139,7 @@ def test_backscatter_and_a_terms_integral_have_their_derivatives(tmp_path):
         ("--follow physics.Re=16", "write KEY=FROM:TO"),
         ("--follow physics.Re=16:16", "give two different, finite numbers"),
         ("--follow physics.Re=16:-1", "physics.Re"),
-        ("--follow physics.Re=1:2 --follow physics.sigma=0:1", "give it once"),
+        ("--follow physics.Re=1:2 --follow physics.sigma=0:1", "give the option once"),
         ("--modes -1", "--modes: -1 is out of range"),
         ("--filter nonlinear", "the nonlinear filter divides by a maximum"),
         ("--set forcing.F=['sin(pi*y)*cos(t)']", "the term 'wind' changes with time"),

@@ -169,7 +169,10 @@ def elsewhere(layer):
 @pytest.mark.parametrize(
     ("rate", "words"),
     [
-        (lambda layer: ufl.grad(layer.q)[0], "ufl.grad of a cell value is 0; use layer.grad"),
+        (
+            lambda layer: ufl.grad(layer.q)[0],
+            "ufl.grad of a cell value is 0, since it is constant in each cell; use layer.grad",
+        ),
         (lambda layer: (layer.psi * layer.x).dx(1), "use layer.grad"),
         (lambda layer: ufl.grad(fem.Function(layer.q.function_space))[0], "use layer.grad"),
         (lambda layer: ufl.div(layer.u), "second derivatives"),
@@ -197,7 +200,7 @@ def test_a_rate_that_cannot_be_right_is_refused(rate, words):
         (lambda layer: layer.q * layer.dx, "layer.v once"),
         (lambda layer: layer.v.dx(0) * layer.dx, "use layer.diffusion"),
         (lambda layer: layer.v * ufl.dx(degree=6), "use layer.dx"),
-        (3, "not a function"),
+        (3, "and a function as its value"),
     ],
 )
 def test_a_term_that_is_no_form_of_v_is_refused(term, words):

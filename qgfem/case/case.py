@@ -23,7 +23,9 @@ class Case(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     name: str = Field(
-        "case", description="Names the run and its folder, so has no `/`; by default the file's stem."
+        "case",
+        description="The name of the run and of its folder, so it cannot contain `/`. "
+        "By default it is the case file's name, without `.toml`.",
     )
     physics: tables.PhysicsTable | None = Field(
         None, description="The non-dimensional numbers; None in SI cases."
@@ -33,14 +35,14 @@ class Case(BaseModel):
     domain: tables.DomainTable = Field(description="The basin and its mesh.")
     forcing: tables.ForcingTable = Field(description="The source of potential vorticity.")
     walls: tables.WallsTable = Field(description="The conditions on the wall.")
-    tracers: dict[str, tables.TracerTable] = Field(description="What the flow carries, by name.")
+    tracers: dict[str, tables.TracerTable] = Field(description="The passive tracers, by name.")
     space: tables.SpaceTable = Field(description="The discretization in space.")
     filter: tables.FilterTable = Field(description="The Helmholtz filter.")
     closure: tables.ClosureTable = Field(description="The eddy closure.")
     time: tables.TimeTable = Field(description="The discretization in time.")
     solver: tables.SolverTable = Field(description="The linear algebra.")
     output: tables.OutputTable = Field(description="How often results are written.")
-    initial: tables.InitialTable = Field(description="The start.")
+    initial: tables.InitialTable = Field(description="The initial state.")
     exact: tables.ExactTable = Field(description="A manufactured solution.")
 
     def __init__(self, /, **data: Any) -> None:
@@ -55,14 +57,14 @@ class Case(BaseModel):
         return hash(tuple(value for name, value in self if name != "tracers"))
 
     def replace(self, overrides: Mapping[str, Any]) -> "Case":
-        """A copy with some keys changed, as in `case.replace({"domain.nx": 16})`."""
+        """Return a copy with some keys changed, as in `case.replace({"domain.nx": 16})`."""
         data = self._data()
         if is_unforced(self.forcing):  # no forcing suits any number of layers
             data.get("forcing", {}).pop("F", None)
         return Case(**override(data, overrides))
 
     def to_toml(self) -> str:
-        """The text of a case file that gives this case, with every default filled in."""
+        """Return the text of a case file for this case, with every default filled in."""
         return tomli_w.dumps({"format": FORMAT} | self._data())
 
     def _data(self) -> dict[str, Any]:

@@ -27,11 +27,12 @@ def check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable
                 f"{key}: {len(formulas)} formula(s) for {layers} layer(s); list one for each, top first"
             )
     for name, tracer in case["tracers"].items():
-        _refuse_segregated(f"tracers.{name}", "has no tracers", case["time"])
+        _refuse_segregated(f"tracers.{name}", "cannot carry tracers", case["time"])
         for key in ("initial", "source"):
             if (count := len(getattr(tracer, key))) not in (1, layers):
                 raise InputError(
-                    f"tracers.{name}.{key}: {count} formulas for {layers} layer(s); give one, or one for each"
+                    f"tracers.{name}.{key}: {count} formulas for {layers} layer(s); "
+                    "give one, or one for each layer"
                 )
     if initial.noise and initial.noise_amplitude:
         raise InputError("initial.noise_amplitude: cannot be combined with initial.noise; remove one")
@@ -85,14 +86,18 @@ def check_periodic(case: Entries, medium: tables.PhysicsTable | tables.OceanTabl
         _refuse_segregated("domain.periodic", "needs a closed basin", case["time"])
     if periodic == "x" and not is_unforced(case["forcing"]):
         raise InputError(
-            "forcing.F: the curl does not fix the stress along a channel; give forcing.tau instead"
+            "forcing.F: a channel needs the stress itself, which its curl does not determine; "
+            "give forcing.tau instead"
         )
     if flow is not None and len(flow) != layers:
         raise InputError(
             f"{key}.background_flow: {len(flow)} value(s) for {layers} layer(s); list one for each, top first"
         )
     if flow and any(flow) and not periodic:
-        raise InputError(f'{key}.background_flow: it would cross the wall; set domain.periodic = "x" or "xy"')
+        raise InputError(
+            f"{key}.background_flow: a uniform flow would pass through the walls; "
+            'set domain.periodic = "x" or "xy"'
+        )
 
 
 def _refuse_segregated(key: str, cause: str, time: tables.TimeTable) -> None:
@@ -104,6 +109,7 @@ def _refuse_segregated(key: str, cause: str, time: tables.TimeTable) -> None:
 
 def refuse_papers_methods(key: str, time: tables.TimeTable, filter: tables.FilterTable) -> None:
     """Those that know only the paper's wall."""
-    _refuse_segregated(key, "has only the paper's wall", time)
+    only = "has only the paper's wall, with free slip and ψ = 0"
+    _refuse_segregated(key, only, time)
     if filter.on == "psi" and filter.kind != "none":
-        raise InputError(f'{key}: the filter on ψ has only the paper\'s wall; set filter.on = "q"')
+        raise InputError(f'{key}: the filter on ψ {only}; set filter.on = "q"')

@@ -19,7 +19,7 @@ def edges(domain: DomainTable, axis: str) -> np.ndarray:
     if len(bad := np.flatnonzero(~((widths > 0) & np.isfinite(widths)))):
         raise InputError(
             f"domain.{axis}_spacing: it is {widths[bad[0]]:g} at {axis} = {places[bad[0]]:g}; "
-            "give one that is positive and finite from wall to wall"
+            "give a formula that is positive and finite from wall to wall"
         )
     if not widths.min() > 1e-6 * widths.max():
         raise InputError(

@@ -20,7 +20,7 @@ def tidy(data: Mapping[str, Any]) -> dict[str, Any]:
             str, range(1, FORMAT + 1)
         ):
             raise InputError(
-                f"format: {show(version)} is not 1 to {FORMAT}, which this qgfem reads; upgrade qgfem"
+                f"format: {show(version)} is unknown to this qgfem, which reads 1 to {FORMAT}; upgrade qgfem"
             )
     tidied = _rename(data, _TOP, "")
     tidied.pop("format", None)
@@ -30,7 +30,7 @@ def tidy(data: Mapping[str, Any]) -> dict[str, Any]:
     if (tracers := tidied.get("tracers")) is not None:
         if not isinstance(tracers, Mapping):
             raise InputError(
-                f"tracers: {show(tracers)} is not a table; give each one its own, as in [tracers.dye]"
+                f"tracers: {show(tracers)} is not a table; give each tracer a table, as in [tracers.dye]"
             )
         tidied["tracers"] = {
             name: x if x is None else _table(x, TracerTable, f"tracers.{plain(name)}")

@@ -73,7 +73,10 @@ def _nest(overrides: Mapping[str, Any]) -> Entries:
     for dotted, value in overrides.items():
         name, dot, key = str(dotted).partition(".")
         if "." in key:
-            raise InputError(f"{plain(dotted)}: unknown key; write table.key, and a grid as {{file = ...}}")
+            raise InputError(
+                f"{plain(dotted)}: unknown key; write table.key, and give the keys of a gridded topography "
+                "together, as in ocean.topography={file = ..., cap = ...}"
+            )
         for table, change in tidy({name: {key: value} if dot else value}).items():
             changes[table] = (changes.get(table) or {}) | change if table in _MERGED and change else change
     return changes

@@ -40,7 +40,10 @@ def resolve(data: Mapping[str, Any]) -> Entries:
     si = "ocean" in data
     if si == ("physics" in data):
         cause = "cannot be mixed with [ocean]" if si else "missing"
-        raise InputError(f"physics: {cause}; give either [physics], non-dimensional, or [ocean], in SI units")
+        raise InputError(
+            f"physics: {cause}; give either [physics] for a non-dimensional case, "
+            "or [ocean] for a case in SI units"
+        )
     if given["wind"] and not si:
         raise InputError("wind: is in SI units, and cannot be mixed with [physics]; give forcing.F instead")
 
@@ -108,7 +111,9 @@ def _ocean(data: Entries, domain: tables.DomainTable) -> tables.OceanTable:
         data = {"reduced_gravity": []} | data
     ocean = read(tables.OceanTable, data, si=True)
     if ocean.latitude is not None and (ocean.f0, ocean.beta) != (None, None):
-        raise InputError("ocean.latitude: sets f0 and beta, which are given too; give it or them")
+        raise InputError(
+            "ocean.latitude: sets f0 and beta, which are given too; give either the latitude, or f0 and beta"
+        )
     if (ocean.f0 is None) != (ocean.beta is None):
         raise InputError(f"ocean.{'f0' if ocean.f0 is None else 'beta'}: missing; give f0 and beta together")
     if (ocean.latitude, ocean.f0, domain.origin, domain.mesh) == (None,) * 4:
@@ -127,7 +132,9 @@ def _wind(data: Entries, domain: tables.DomainTable) -> tables.WindTable:
         _check_located(f"wind.{key}", getattr(wind, key), domain)
     for key in WIND_FILE[1:]:
         if getattr(wind, key) != tables.WindTable.model_fields[key].default and not wind.file:
-            raise InputError(f"wind.{key}: belongs to wind.file, which is missing; add it")
+            raise InputError(
+                f"wind.{key}: belongs to wind.file, which is missing; add that, or remove this key"
+            )
     return wind
 
 
@@ -135,17 +142,21 @@ def _check_located(key: str, field: object, domain: tables.DomainTable) -> None:
     if isinstance(field, str) and not (domain.origin or domain.mesh):
         formula = parse(field, ("x", "y", "t", "lon", "lat"))
         if formula.uses("lon") or formula.uses("lat"):
-            raise InputError(f"{key}: uses lon or lat, but the basin has no place; add domain.origin")
+            raise InputError(
+                f"{key}: uses lon or lat, but the basin has no position on the globe; add domain.origin"
+            )
 
 
 def _domain(data: Entries, si: bool) -> tables.DomainTable:
     for key in ("origin", "units"):
         if key in data and not si:
-            raise InputError(f"domain.{key}: only a case in SI units has one; remove it")
+            raise InputError(f"domain.{key}: applies only to a case in SI units; remove it")
     if "mesh" not in data and data.get("units", "m") != "m":
-        raise InputError('domain.units: belongs to a mesh file; write a rectangle\'s sides as in "2000 km"')
+        raise InputError(
+            'domain.units: applies only to a mesh file; write a rectangle\'s sides as in "2000 km"'
+        )
     if "mesh" in data and "periodic" in data:
-        raise InputError("domain.periodic: only a rectangle can be periodic; remove it, or domain.mesh")
+        raise InputError("domain.periodic: only a rectangle can be periodic; remove this key or domain.mesh")
     if "mesh" in data:
         return read(tables.DomainTable, {key: data[key] for key in data if key not in RECTANGLE}, si)
     domain = read(tables.DomainTable, {"cell": "quadrilateral"} | data, si)
@@ -157,7 +168,7 @@ def _domain(data: Entries, si: bool) -> tables.DomainTable:
         if periodic and getattr(domain, f"n{axis}") < 3:
             raise InputError(f"domain.n{axis}: a periodic axis needs at least 3 cells; give more")
         if periodic and f"{axis}_spacing" in data:
-            raise InputError(f"domain.{axis}_spacing: a periodic axis has equal cells; remove the key")
+            raise InputError(f"domain.{axis}_spacing: a periodic axis must have equal cells; remove the key")
         if f"{axis}_spacing" in data:
             grading.edges(domain, axis)  # which refuses a bad one
     return domain
@@ -169,7 +180,8 @@ def rows(domain: tables.DomainTable, aspect: float = 1.0) -> int:
     ny = aspect * domain.nx * (domain.y[1] - domain.y[0]) / (domain.x[1] - domain.x[0])
     if not ny <= limits.CELLS_PER_SIDE:
         raise InputError(
-            f"domain.ny: would be {ny:.6g}, over {limits.CELLS_PER_SIDE}; give it, or lower domain.nx"
+            f"domain.ny: would be {ny:.6g}, which is over the limit of {limits.CELLS_PER_SIDE}; "
+            "give domain.ny yourself, or lower domain.nx"
         )
     return max(2, round(ny))
 
@@ -187,7 +199,7 @@ def _space(data: Entries, domain: tables.DomainTable) -> tables.SpaceTable:
         raise InputError(f"domain.cell: {space.discretization} needs quadrilaterals; leave the key out")
     if space.stabilization and not space.row.degree:
         raise InputError(
-            "space.stabilization: it belongs to cg and se; remove it, and give fv a closure instead"
+            "space.stabilization: it applies only to cg and se; remove it, and use a closure with fv"
         )
     return space
 
@@ -195,7 +207,9 @@ def _space(data: Entries, domain: tables.DomainTable) -> tables.SpaceTable:
 def _filter(data: Entries, si: bool) -> tables.FilterTable:
     result = read(tables.FilterTable, data, si)
     if result.indicator and result.kind != "custom":
-        raise InputError(f"filter.indicator: belongs to the kind custom, not {result.kind}; remove it")
+        raise InputError(
+            f"filter.indicator: applies only if filter.kind is custom, not {result.kind}; remove it"
+        )
     return result
 
 
@@ -207,7 +221,8 @@ def _closure(data: Entries, medium: tables.PhysicsTable | tables.OceanTable) -> 
         key, biharmonic = "physics.Re4", medium.Re4 and 1 / medium.Re4
     if closure.kind in CLOSURES and CLOSURES[closure.kind].needs_biharmonic and not biharmonic:
         raise InputError(
-            f"closure.kind: {closure.kind} returns what a biharmonic viscosity removes; give {key}"
+            f"closure.kind: {closure.kind} returns energy that a biharmonic viscosity has removed, "
+            f"but the case has none; give {key}"
         )
     return closure
 
@@ -227,7 +242,9 @@ def _time(data: Entries, si: bool) -> tables.TimeTable:
                 f"or choose the coupled scheme{flag('--time-scheme coupled')}"
             )
     elif time.end / time.dt > limits.STEPS:
-        raise InputError(f"time.dt: {time.dt:g} takes over {limits.STEPS:.0e} steps to time.end; lengthen it")
+        raise InputError(
+            f"time.dt: {time.dt:g} takes over {limits.STEPS:.0e} steps to reach time.end; give a longer step"
+        )
     return time
 
 
@@ -237,6 +254,6 @@ def _output(data: Entries, time: tables.TimeTable, si: bool) -> tables.OutputTab
         if time.end / (interval := getattr(output, key)) > most:
             raise InputError(
                 f"output.{key}: {interval:g} gives over {most:,} outputs before time.end = {time.end:g}; "
-                "lengthen it, or end sooner"
+                "give a longer interval, or an earlier end"
             )
     return output

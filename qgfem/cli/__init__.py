@@ -18,10 +18,10 @@ _COMMANDS = {
     "check": "show what a case was read as and suggest a mesh for it, without running it",
     "steady": "find a steady state, its normal modes, and its bifurcations",
     "cases": "list the built-in cases, or print one",
-    "plot": "draw a run",
+    "plot": "draw pictures of a run",
     "compare": "score runs against a DNS or another run",
-    "convergence": "refine the mesh or the step of a case with an exact solution",
-    "mesh": "mesh a basin from its coastline",
+    "convergence": "measure the order of accuracy of a case that has an exact solution",
+    "mesh": "make the mesh of a basin from its coastline",
 }
 
 
@@ -49,7 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
                     words, petsc = launch.split_petsc_options(words)
                     command.set_defaults(petsc=petsc)
                     if slips := [word for word in petsc if f"-{word} " in command.format_help()]:
-                        raise InputError(f"{slips[0]} would go to PETSc and be ignored: write -{slips[0]}")
+                        raise InputError(
+                            f"{slips[0]} has one dash, so it would go to PETSc and be ignored: "
+                            f"write -{slips[0]}"
+                        )
         args = parser.parse_args(words)
         return module.execute(args)
     except BrokenPipeError:  # as under `| head`

@@ -8,7 +8,7 @@ from qgfem.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("name", nargs="?", help="print this case, as a file to start your own from")
+    parser.add_argument("name", nargs="?", help="print the file of this case, which you can copy and edit")
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -12,11 +12,19 @@ from .options import add_case_arguments, chosen_case
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
     parser.add_argument(
-        "--refine", choices=["mesh", "step"], default="mesh", help="what is halved (default: mesh)"
+        "--refine",
+        choices=["mesh", "step"],
+        default="mesh",
+        help="whether each run halves the size of the cells or the time step (default: mesh)",
     )
     parser.add_argument("--levels", type=int, default=3, metavar="N", help="the number of runs (default: 3)")
     parser.add_argument(
-        "--meshes", type=Path, nargs="+", default=[], metavar="FILE", help="finer mesh files, in order"
+        "--meshes",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help="for a case with a mesh file: the finer meshes, from coarse to fine",
     )
     parser.add_argument(
         "--out",

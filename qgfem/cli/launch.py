@@ -52,7 +52,7 @@ def start(petsc_options: list[str], forced_ranks: int | None) -> None:
     if foreign or (MPI.COMM_WORLD.size < launched and not slurm.unjoined_tasks(MPI.COMM_WORLD.size)):
         own = Path(sys.executable).with_name("mpirun")
         fix = own if own.exists() else "the one that came with mpi4py's MPI"
-        raise InputError(f"this mpirun belongs to another MPI than the one that qgfem uses: use {fix}")
+        raise InputError(f"this mpirun belongs to another MPI library than qgfem uses: use {fix}")
     words = [*os.environ.get("PETSC_OPTIONS", "").split(), *petsc_options]
     if fault := MPI.COMM_WORLD.bcast(_missing_options_file(words)):  # PETSc reads it on rank 0
         raise InputError(fault)

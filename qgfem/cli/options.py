@@ -31,16 +31,23 @@ class _Setting(argparse.Action):
 
 
 def add_case_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help="a built-in name (see qgfem cases) or a TOML file")
-    keys = parser.add_argument_group("keys of the case")
+    parser.add_argument(
+        "case", metavar="CASE", help="the name of a built-in case (see qgfem cases), or a TOML file"
+    )
+    keys = parser.add_argument_group("options that change a key of the case")
     for option, key in _SHORTHANDS.items():
         keys.add_argument(option, action=_Setting, metavar="VALUE", help=f"{key}: {_meaning(key)}")
-    keys.add_argument("--set", action=_Setting, metavar="table.key=VALUE", help="any key; may be repeated")
+    keys.add_argument(
+        "--set",
+        action=_Setting,
+        metavar="table.key=VALUE",
+        help="change any key; this option may be repeated",
+    )
     parser.add_argument(
         "--ranks",
         type=int,
         metavar="N",
-        help="use N ranks, even if the mesh is too small to gain from that many",
+        help="use N MPI ranks, even if the mesh is too small to gain from that many",
     )
     parser.set_defaults(settings=[], petsc=[])
     parser.epilog = "PETSc options may follow CASE, with the prefixes -transport_, -filter_ and -inversion_."

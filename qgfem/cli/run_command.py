@@ -31,15 +31,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-wall-time",
         type=_seconds,
         metavar="TIME",
-        help="stop with a checkpoint after this long: seconds, or 90m, 12h or 1:30:00",
+        help="stop and write a checkpoint after this long, given in seconds or as in 90m, 12h or 1:30:00",
     )
-    parser.add_argument("--members", type=int, metavar="N", help="an ensemble: N runs from different noise")
+    parser.add_argument(
+        "--members",
+        type=int,
+        metavar="N",
+        help="run an ensemble of N members, each with different noise at its start",
+    )
     parser.add_argument(
         "--vary",
         action="append",
         default=[],
         metavar="table.key=A,B",
-        help="a sweep: a run for each value, and for each combination if it is repeated",
+        help="run a sweep, with one run for each value; repeat the option to run every combination",
     )
     parser.add_argument("--quiet", action="store_true", help="print no header and no progress")
 

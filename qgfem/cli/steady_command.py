@@ -15,15 +15,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add_case_arguments(parser)
     parser.add_argument(
-        "--modes", type=int, default=0, metavar="N", help="the N fastest-growing normal modes"
+        "--modes", type=int, default=0, metavar="N", help="also find the N fastest-growing normal modes"
     )
     parser.add_argument(
         "--follow",
         action="append",
         metavar="table.key=FROM:TO",
-        help="follow the steady states and find their bifurcations, as in physics.Re=16:60",
+        help="follow the steady state as one key changes, as in physics.Re=16:60, and find its bifurcations",
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder (default: runs/<case>-steady)")
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="the folder for the results (default: runs/<case>-steady)"
+    )
     parser.add_argument("--overwrite", action="store_true", help="replace the run in that folder")
     parser.add_argument("--quiet", action="store_true", help="print no header and no progress")
     parser.epilog = "PETSc options may follow CASE, with the prefixes -newton_, -steady_ and -modes_."
@@ -41,7 +43,7 @@ def execute(args: argparse.Namespace) -> int:
         if not key.strip() or len(ends := span.split(":")) != 2 or not all(map(str.strip, ends)):
             raise InputError(f"--follow: cannot read {text!r}; write KEY=FROM:TO, as in physics.Re=16:60")
         if follow:
-            raise InputError("--follow: only one number can change at a time; give it once")
+            raise InputError("--follow: only one key can be followed at a time; give the option once")
         follow[key.strip()] = tuple(parse_setting(f"{key}={end}")[1] for end in ends)
     launch.start(args.petsc, args.ranks)
     stopping.listen()  # MPI takes SIGUSR1 for itself

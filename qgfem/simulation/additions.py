@@ -35,7 +35,7 @@ def checked_additions(
     for name in statistics:
         if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", name):
             raise InputError(
-                f"statistics[{name!r}]: NetCDF needs a name of ASCII letters, digits and _; give one"
+                f"statistics[{name!r}]: NetCDF needs a name of ASCII letters, digits and _; rename it"
             )
     wrapped = {
         name: x if isinstance(x, forms.Statistic) else forms.Statistic(x) for name, x in statistics.items()
@@ -52,10 +52,11 @@ def _by_name(key: str, functions: Functions, taken: set[str]) -> dict[str, Any]:
         try:
             if label(name) is not name or not callable(getattr(function, "value", function)):
                 raise ValueError(
-                    "it is not a function with a name; give one, which may return None for nothing"
+                    "give a plain name as the key, and a function as its value; "
+                    "to switch a term off, give a function that returns None"
                 )
             if name in taken:
-                raise ValueError("the run's files already have that name; give another")
+                raise ValueError("the run's files already have that name; rename it")
         except ValueError as error:
             raise InputError(f"{key}[{name!r}]: {error}") from None
     return dict(functions)
@@ -69,8 +70,8 @@ def refuse_taken_names(case: Case, statistics: Iterable[str]) -> None:
     for name in case.tracers:
         if clash := taken & (own := {name, f"{name}_integral", *forms.statistics.of_tracer(name)}):
             raise InputError(
-                f"tracers.{name}: the run's files already have the name {min(clash)}; give another"
+                f"tracers.{name}: the run's files already have the name {min(clash)}; rename the tracer"
             )
         taken |= own
     for name in taken.intersection(statistics):
-        raise InputError(f"statistics[{name!r}]: the run's files already have that name; give another")
+        raise InputError(f"statistics[{name!r}]: the run's files already have that name; rename it")

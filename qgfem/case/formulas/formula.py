@@ -57,7 +57,7 @@ class Formula:
                     return value
             elif not (name == "/" and isinstance(arguments[1], float) and arguments[1] == 0):
                 return fold(in_ufl(name, *arguments))
-            raise InputError(f"the formula {show(self.text)} is nowhere finite; correct it")
+            raise InputError(f"the formula {show(self.text)} is not finite anywhere; correct it")
 
         return ufl.as_ufl(_walk(self._root, {name: fold(a) for name, a in values.items()}, apply))
 

@@ -37,7 +37,9 @@ def _combine(text: str, operation: str, *arguments: Node) -> Node:
         return _constant(text, float(in_numpy(operation, *(a.value for a in arguments))))
     height = 1 + max(a.height for a in arguments)
     if height > limits.FORMULA_CHAIN:
-        raise InputError(f"over {limits.FORMULA_CHAIN} operations in a chain; group the terms in brackets")
+        raise InputError(
+            f"the formula has over {limits.FORMULA_CHAIN} operations in a chain; group the terms in brackets"
+        )
     return Node(text, operation, arguments, height)
 
 
@@ -109,7 +111,9 @@ class Parser:
     def signed(self) -> Node:
         self.nesting += 1
         if self.nesting > limits.FORMULA_NESTING:
-            raise InputError(f"the formula is nested over {limits.FORMULA_NESTING} deep; flatten it")
+            raise InputError(
+                f"the formula is nested over {limits.FORMULA_NESTING} levels deep; use fewer brackets"
+            )
         if sign := self.take("+", "-"):
             node = self.signed()
             if sign == "-":

@@ -35,11 +35,14 @@ class SpaceTable(Table):
     """The discretization in space."""
 
     discretization: Annotated[str, choice(*DISCRETIZATIONS)] = Field(
-        description="`fv`, `cg1` to `cg3`, or `se2` to `se8`. "
-        "By default `fv` on a rectangle of quadrilaterals, else `cg1`."
+        description="Finite volumes (`fv`), continuous Galerkin elements (`cg1` to `cg3`), or spectral "
+        "elements (`se2` to `se8`); the digit is the degree. "
+        "The default is `fv` on a rectangle of quadrilaterals, and `cg1` on any other mesh."
     )
     stabilization: NotNegative = Field(
-        0.0, description="C of a term that damps what `cg` and `se` cannot resolve. Try 0.05."
+        0.0,
+        description="The coefficient of a term that damps the scales which `cg` and `se` cannot resolve. "
+        "A value of 0.05 suits most flows.",
     )
 
     @property
@@ -55,19 +58,21 @@ class FilterTable(Table):
         choice("none", "linear", "nonlinear", "deconvolution", "custom"),
     ] = Field(
         "none",
-        description="`none`, or a(q): `linear`, `nonlinear`, `deconvolution`, or Python's `custom`.",
+        description="`none` for no filter, or the filter's indicator function a(q): `linear`, `nonlinear`, "
+        "`deconvolution`, or `custom` for one that you write in Python.",
     )
     on: Annotated[Literal["q", "psi"], choice("q", "psi")] = Field(
         "q", description="What is filtered: `q` before the inversion, or `psi` after it."
     )
     alpha: Annotated[str, BeforeValidator(radius)] = Field(
-        "h", description="The radius: a length, or a formula in the local spacing h."
+        "h",
+        description="The filter's radius α: a length, or a formula in the local spacing h of the unknowns.",
     )
     order: Annotated[int, integer(0, limits.DECONVOLUTION_ORDER)] = Field(
-        1, description="The order N of the deconvolution."
+        1, description="The order N of the `deconvolution` indicator."
     )
     indicator: Label | None = Field(
-        None, description="The name of the `custom` indicator, which a run records."
+        None, description="The name of a `custom` indicator. A run from Python fills this in itself."
     )
 
 
@@ -76,32 +81,41 @@ class ClosureTable(Table):
 
     kind: Annotated[str, choice("none", *CLOSURES)] = Field(
         "none",
-        description="`none`, or the term that is added: " + ", ".join(f"`{name}`" for name in CLOSURES) + ".",
+        description="`none`, or the closure to add to the equations: "
+        + ", ".join(f"`{name}`" for name in CLOSURES)
+        + ".",
     )
-    coefficient: NotNegative = Field(0.2, description="C: a multiple of h, or the share of energy returned.")
+    coefficient: NotNegative = Field(
+        0.2,
+        description="The closure's coefficient C. For `smagorinsky` and `leith`, C times the spacing h is "
+        "the mixing length. For `backscatter`, C is the fraction of the dissipated energy that is returned.",
+    )
 
 
 class TimeTable(Table):
     """The discretization in time."""
 
     scheme: Annotated[Literal["segregated", "coupled"], choice("segregated", "coupled")] = Field(
-        description="The paper's `segregated` step is the default where `dt` is a number, in a closed basin "
-        "without tracers. Else the default is `coupled`."
+        description="`segregated` is the paper's first-order scheme, which steps one layer after another. "
+        "`coupled` is a Runge-Kutta scheme for all layers together. The default is `segregated` if `dt` is "
+        "a number, the basin is closed and there are no tracers, and otherwise `coupled`."
     )
     dt: Annotated[float | Literal["auto"], BeforeValidator(step)] = Field(
-        "auto", description="The step; `auto`, for `coupled` only, follows the stability limits."
+        "auto",
+        description="The time step. With `auto`, which needs the `coupled` scheme, "
+        "each step is chosen from the stability limits.",
     )
-    step_factor: Annotated[Finite, check(lambda value: 0 < value <= 2, "give a factor above 0, up to 2")] = (
-        Field(
-            1.0,
-            description="Multiplies the automatic step's limit for advection. "
-            "A factor above 1 is reduced automatically if the run starts to go unstable, "
-            "and is taken as 1 if there are tracers.",
-        )
+    step_factor: Annotated[
+        Finite, check(lambda value: 0 < value <= 2, "give a factor above 0 and at most 2")
+    ] = Field(
+        1.0,
+        description="Multiplies the automatic step's limit for advection. "
+        "A factor above 1 is reduced automatically if the run starts to go unstable, "
+        "and is taken as 1 if there are tracers.",
     )
     end: Period = Field(description="The time at which the run ends.")
     average_from: Annotated[Duration, NOT_NEGATIVE] = Field(
-        0.0, description="When means begin; may be after the end."
+        0.0, description="The time at which the time means start. If it is after `end`, the run has no means."
     )
 
 
@@ -109,49 +123,76 @@ class SolverTable(Table):
     """The linear algebra."""
 
     tolerance: Annotated[
-        Finite, check(lambda value: 1e-16 <= value < 1, "give 1e-16 or more, and under 1")
-    ] = Field(1e-9, description="Relative tolerance of every iterative solve. A small step tightens it.")
+        Finite, check(lambda value: 1e-16 <= value < 1, "give a tolerance of at least 1e-16 and below 1")
+    ] = Field(
+        1e-9,
+        description="The relative tolerance of every iterative solve. "
+        "It is tightened automatically when a step changes the solution very little.",
+    )
     assembly: Annotated[Literal["fast", "plain"], choice("fast", "plain")] = Field(
-        "fast", description="`plain` assembles every step, and is the reference for `fast`."
+        "fast",
+        description="`fast` applies the forms by compiled loops. `plain` lets DOLFINx assemble them at "
+        "every step, which is slow, and serves to check `fast`.",
     )
     method: Annotated[Literal["auto", "petsc"], choice("auto", "petsc")] = Field(
         "auto",
-        description="`auto` takes the cheapest method for each matrix; `petsc` hands every solve to KSP.",
+        description="`auto` takes the cheapest method for each matrix; `petsc` hands every solve to "
+        "PETSc's KSP.",
     )
 
 
 class OutputTable(Table):
     """What is written, and at what intervals of model time."""
 
-    fields_every: Period = Field(1.0, description="Between fields; 30 days in SI cases.")
-    diagnostics_every: Period = Field(0.01, description="Between rows of diagnostics; 1 day in SI cases.")
-    checkpoint_every: Period = Field(1.0, description="Between checkpoints; 30 days in SI cases.")
+    fields_every: Period = Field(
+        1.0, description="The time between stored fields. In SI cases the default is 30 days."
+    )
+    diagnostics_every: Period = Field(
+        0.01, description="The time between rows of diagnostics. In SI cases the default is 1 day."
+    )
+    checkpoint_every: Period = Field(
+        1.0, description="The time between checkpoints. In SI cases the default is 30 days."
+    )
     extra: Annotated[tuple[Annotated[str, choice(*FIELDS)], ...], BY_LAYER, DISTINCT] = Field(
         (), description="More fields to store: " + ", ".join(f"`{name}`" for name in FIELDS) + "."
     )
     points: Annotated[tuple[Annotated[tuple[Length, Length], BeforeValidator(pair)], ...], POINTS] = Field(
-        (), description="Places `[x, y]` at which every stored field is also written with the diagnostics."
+        (),
+        description="A list of stations, each `[x, y]`. Every stored field is written there "
+        "as often as the diagnostics are.",
     )
-    paraview: Switch = Field(True, description="Whether the fields get a second copy, for ParaView.")
+    paraview: Switch = Field(True, description="Whether a second copy of the fields is written for ParaView.")
 
 
 class InitialTable(Table):
-    """The start: rest, or one of these."""
+    """The initial state. By default the ocean starts at rest."""
 
     psi: Steady | None = Field(
         None, description="ψ of each layer, as a formula in x and y (m²/s in SI cases)."
     )
-    run: AbsolutePath | None = Field(None, description="The folder of a run whose last state is the start.")
-    noise: NotNegative = Field(0.0, description="The standard deviation of noise in q, over the largest |q|.")
-    noise_amplitude: NotNegative = Field(
-        0.0, description="The same standard deviation in q's own unit (1/s in SI cases), in place of `noise`."
+    run: AbsolutePath | None = Field(
+        None, description="The folder of another run. This run starts from its last state."
     )
-    seed: Annotated[int, integer(0, 2**53)] = Field(1, description="Chooses the noise.")
+    noise: NotNegative = Field(
+        0.0,
+        description="Adds random noise to q. The value is its standard deviation, "
+        "as a fraction of the largest |q|.",
+    )
+    noise_amplitude: NotNegative = Field(
+        0.0,
+        description="The noise's standard deviation in the unit of q (1/s in SI cases). "
+        "Give this or `noise`, but not both.",
+    )
+    seed: Annotated[int, integer(0, 2**53)] = Field(
+        1, description="The seed of the random numbers for the noise."
+    )
 
 
 class ExactTable(Table):
-    """A manufactured solution. It excludes a forcing, a start, topography and SI units."""
+    """A manufactured solution. It cannot be combined with a forcing, a start, topography or SI units."""
 
     psi: Unsteady | None = Field(
-        None, description="ψ of each layer in x, y and t. It gives the start, the forcing and the errors."
+        None,
+        description="The exact ψ of each layer, as a formula in x, y and t. The initial state and the "
+        "forcing are derived from it, and the run reports its errors against it.",
     )

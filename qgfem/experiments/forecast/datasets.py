@@ -125,7 +125,7 @@ def checked(given: Any, sizes: Mapping[Any, int], key: str) -> np.ndarray:
         given = given.variable.transpose(*sizes)
     values, shape = np.asarray(given), tuple(sizes.values())
     if values.dtype.kind not in "fiu" or np.ma.is_masked(given) or not np.isfinite(values).all():
-        raise InputError(f"{key}: not all of it is a finite number; give an array that is")
+        raise InputError(f"{key}: some of its values are not finite numbers; remove any NaN, inf or mask")
     if values.shape != shape:
         raise InputError(f"{key}: it has the shape {values.shape}; give an array of the shape {shape}")
     return values.astype(float)

@@ -1,4 +1,4 @@
-"""The public face of a forecast, and the checks of what it is asked."""
+"""The public class of a forecast, and the checks of its arguments."""
 
 import math
 import os
@@ -33,10 +33,11 @@ _TOLERANCE = 1e-13  # the derivatives are those of exact solves
 class Forecast:
     """A short run with its exact derivatives. It is built once, and can then be called many times.
 
-    A call returns the fields at `times`. `controls` names what may change from call to call and has a
-    gradient: a `layer.parameter`, or a key of the case such as "physics.Re". The adjoint keeps states in at
-    most `memory` bytes on each rank, and recomputes those between. The other arguments are those of
-    `Simulation`, but a source needs a method `vjp`.
+    Calling it returns the fields at `times`. `controls` names the quantities that may change from call to
+    call, and whose gradients you want. Each is a `layer.parameter`, or a key of the case such as
+    "physics.Re". The adjoint stores as many states as fit in `memory` bytes on each rank, and recomputes the
+    others. The other arguments are those of `Simulation`, but each source needs a method `vjp`, which gives
+    its vector-Jacobian product.
     """
 
     def __init__(
@@ -59,9 +60,14 @@ class Forecast:
         if case.time.scheme != "coupled":
             raise InputError('time.scheme: the segregated scheme has no derivative; choose "coupled"')
         if case.exact.psi and controls:
-            raise InputError("controls: the forcing that exact.psi gives has no derivative; remove either")
+            raise InputError(
+                "controls: the forcing that exact.psi gives has no derivative; "
+                "remove exact.psi or the controls"
+            )
         if not isinstance(memory, int | float | np.number) or not 0 < memory < math.inf:
-            raise InputError(f"memory: {memory!r} is no number of bytes; give one, such as 1e9")
+            raise InputError(
+                f"memory: {memory!r} is not a number of bytes; give a positive number, such as 1e9"
+            )
         changes: dict[str, Any] = {"time.end": max(case.time.end, self._times[-1])}
         if case.solver.tolerance == type(case.solver).model_fields["tolerance"].default:
             changes["solver.tolerance"] = _TOLERANCE
@@ -72,7 +78,9 @@ class Forecast:
         self._sources, self._controls = dict(sources or {}), [name for name in controls if name != "start"]
         self._refuse_sources("vjp")
         for name in self._sources.keys() & {"start", *self._controls}:
-            raise InputError(f"sources[{name!r}]: a gradient already has that name; give another")
+            raise InputError(
+                f"sources[{name!r}]: the start or a control already has that name; rename the source"
+            )
         self._start: Any = None  # of the last call, if that succeeded
         self._ends = np.zeros(0)
         self._threads = ThreadpoolController()
@@ -87,16 +95,17 @@ class Forecast:
 
     @property
     def controls(self) -> dict[str, Any]:
-        """The value of each that a call takes unless it is given another."""
+        """The default value of each control, which a call uses unless it is given another."""
         return {name: _plain(value.copy()) for name, value in self._defaults.items()}
 
     def __call__(
         self, start: Any = None, controls: Mapping[str, Any] | None = None, *, time: float | str = 0.0
     ) -> xr.Dataset:
-        """The stored fields, and the walls' numbers if there are any, at `time` plus each of the `times`.
+        """Run from `start` at `time`, and return the fields at `time` plus each of the `times`.
 
-        `start` is as for `Simulation`, or a dictionary of arrays, and is by default the case's own.
-        It is taken to be at `time`.
+        `start` is anything that `Simulation` takes as its start, or a dictionary of arrays. By default it is
+        the case's initial state. If the layers' volumes or the islands' circulations are part of the state,
+        the result has those too.
         """
         self._start, case = None, self._simulation.case
         self._simulation.parameters.update(self._defaults | self._known(controls or {}, self._controls))
@@ -107,7 +116,9 @@ class Forecast:
         def work() -> xr.Dataset:
             window, datasets = self._window, self._datasets
             if ends[-1] > case.time.end and window.model.ocean.prescribed.longest_step < math.inf:
-                raise InputError(f"time: the wind is read up to t = {case.time.end:g}; raise time.end")
+                raise InputError(
+                    f"time: the wind file is only read up to t = {case.time.end:g}; raise time.end"
+                )
             given = self._on_root(lambda: datasets.start(start))
             records = window.run(given or {}, first, ends.tolist())
             return self._on_root(lambda: datasets.fields(records, ends))
@@ -117,10 +128,11 @@ class Forecast:
         return fields
 
     def adjoint(self, **gradients: Any) -> dict[str, Any]:
-        """The gradient of some number J, from its gradients with respect to the last call's variables.
+        """Return the gradient of a cost function J with respect to the start and the controls.
 
-        For example, `adjoint(psi=2 * fields.psi)` is for the sum of ψ². The result has "start" and each
-        control, shaped as they are, and the gradient of each source's weights if it has any.
+        Give the gradient of J with respect to each field of the last call that J depends on. For example,
+        if J is the sum of ψ², call `adjoint(psi=2 * fields.psi)`. The result is a dictionary with "start"
+        and each control, in their own shapes. It also has the gradient of any source's weights.
         """
         self._refuse_no_call()
 
@@ -137,7 +149,7 @@ class Forecast:
         return self._on_members(work)
 
     def tangent(self, changes: Mapping[str, Any]) -> xr.Dataset:
-        """How the last call's fields change, to first order, with changes of "start" and of the controls."""
+        """Return the first-order change of the last call's fields, for changes of "start" or of controls."""
         self._refuse_no_call()
         self._refuse_sources("jvp")
         changes = self._known(changes, ["start", *self._controls])
@@ -193,7 +205,7 @@ class Forecast:
     def _refuse_no_call(self) -> None:
         if self._start is None:
             raise InputError(
-                "a derivative is that of the last call, and none has finished; call the forecast first"
+                "derivatives are taken about the last call, but no call has finished; call the forecast first"
             )
 
     def _refuse_sources(self, method: str) -> None:

@@ -58,7 +58,9 @@ class Sweep:
 
     def _judge(self, name: str, halfway: float) -> None:
         if not math.isfinite(size := self._size()):
-            raise SolutionError(f"the {name} is not finite: shorten the window, or smooth a term of your own")
+            raise SolutionError(
+                f"the {name} is not finite: shorten the window, or smooth any kink in a term of your own"
+            )
         if size > _CHAOS * halfway > 0:
             warnings.warn(
                 f"the {name} grew more than {_CHAOS} times over half of the window, as it does in a chaotic "

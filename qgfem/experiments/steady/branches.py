@@ -149,5 +149,5 @@ class Branches:
 
         root = points[brentq(value, 0, 1, xtol=1e-6)]
         if abs(f(root)) > 100 * small:
-            raise SolutionError("the modes change by a jump")
+            raise SolutionError("the growth rates jump, so a bifurcation cannot be located")
         return root

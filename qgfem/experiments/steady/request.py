@@ -1,4 +1,4 @@
-"""The public face of a search for steady states, and the checks of what it is asked."""
+"""The public function that searches for steady states, and the checks of its arguments."""
 
 import math
 import os
@@ -46,12 +46,13 @@ def steady_state(
 ) -> Run:
     """Find a steady state, stable or not, and write it to the folder `out`, by default runs/<name>-steady.
 
-    `modes` asks for so many of its fastest-growing normal modes. `follow={"physics.Re": (16, 60)}` finds the
-    state at the first value, follows it toward the second, and locates the bifurcations. The key may also
-    name a `layer.parameter`. The result is as from `open_run`, with `modes`, `branches` and `bifurcations`.
+    `modes` is the number of fastest-growing normal modes to find. `follow={"physics.Re": (16, 60)}` finds the
+    state at the first value, follows it toward the second, and locates the bifurcations on the way. The key
+    may also be the name of a `layer.parameter`. The result is a run, like that of `open_run`, which also has
+    `modes`, `branches` and `bifurcations`.
 
-    The other arguments are those of `Simulation`, and the start is the first guess. `sources` are refused,
-    since they have no derivative.
+    The other arguments are those of `Simulation`. The initial state serves as the first guess. `sources` are
+    refused, because Newton's method needs derivatives and NumPy code has none.
     """
     case = case if isinstance(case, Case) else load_case(os.fspath(case))
     if not isinstance(modes, Integral) or not 0 <= modes <= _MOST_MODES:
@@ -65,7 +66,8 @@ def steady_state(
     if indicator or case.filter.kind not in ("none", "linear"):
         raise InputError(
             f"filter.kind: the {'custom' if indicator else case.filter.kind} filter divides by a maximum, "
-            'which has no derivative where two places share it; choose "linear" or "none"'
+            "which has no derivative where it is reached at two places; "
+            'choose "linear" or "none"'
         )
     # No step is taken, and the segregated scheme would refuse some cases that have a steady state.
     changes = {"time.scheme": "coupled", "solver.tolerance": min(case.solver.tolerance, _TOLERANCE)}
@@ -95,8 +97,8 @@ def _claim(folder: RunFolder, overwrite: bool) -> None:
     """Nothing is written or removed until there is a steady state."""
     folder.lock()
     if holds_run(folder.path) and not overwrite:
-        cures = f"{argument('overwrite', True)} or another {argument('out')}"
-        raise InputError(f"{folder.path} already holds a run: use {cures}")
+        fixes = f"{argument('overwrite', True)} or another {argument('out')}"
+        raise InputError(f"{folder.path} already holds a run: use {fixes}")
 
 
 def _span(case: Case, follow: Any, has_terms: bool) -> tuple[Case, Span | None]:
@@ -108,7 +110,9 @@ def _span(case: Case, follow: Any, has_terms: bool) -> tuple[Case, Span | None]:
         ((key, (*ends,)),) = follow.items()
         first, last = ends
     except (AttributeError, TypeError, ValueError):
-        raise InputError(f"{name}: give one key with its first and last value") from None
+        raise InputError(
+            f"{name}: give one key with its first and last value, as in {{'physics.Re': (16, 60)}}"
+        ) from None
     keys = ["ocean.viscosity", "ocean.hyperviscosity", "ocean.drag"]
     keys = keys if case.ocean else ["physics.Re", "physics.Re4", "physics.sigma"]
     keys += ["closure.coefficient"] * (case.closure.kind != "none") + ["filter.alpha"] * (

@@ -107,15 +107,15 @@ class Search:
                 if z[-1] == 1:
                     return curve.correct(z, curve.along_p, 1e-6)[:-1]  # with a fresh Jacobian, to rounding
                 if z[-1] == 0:
-                    raise SolutionError("the states turn back")
+                    raise SolutionError("the branch of states that starts at the guess turns back to it")
                 tangent, furthest = curve.tangent(z - before), max(furthest, z[-1])
-                self._say(f"  ramp at {z[-1]:.2%}")
+                self._say(f"  {z[-1]:.2%} of the way from the first guess to a steady state")
             raise SolutionError(f"{_MOST_STEPS} steps were not enough")
         except SolutionError as error:
             raise SolutionError(
-                f"no steady state was found: {error}, after {furthest:.2%} of the way from the guess; "
+                f"no steady state was found: {error}, {furthest:.2%} of the way from the guess; "
                 "try more viscosity, drag or friction on the walls, a finer mesh, "
-                "or a nearer guess in initial.run"
+                "or a better first guess in initial.run"
             ) from None
 
     def _modes(self, state: np.ndarray, count: int) -> None:

@@ -29,7 +29,7 @@ _DEEPEST = 200  # of an expression. UFL recurses, and reaches Python's limit soo
 
 
 class TermError(Exception):
-    """The cause and the cure. `naming` adds whose they are."""
+    """The cause and the fix. `naming` adds the name of the user's function."""
 
 
 def _refuse_numpy(self: Expr, function: Callable, *_: object) -> None:
@@ -66,12 +66,13 @@ def naming(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
     except RecursionError:
         raise InputError(
-            f"{key}: it is nested too deeply for UFL; hold a part in a Function, or give it in sources="
+            f"{key}: it is nested too deeply for UFL; store a part of it in a dolfinx Function, "
+            "or write it with NumPy and give it in sources="
         ) from None
     except Exception as error:
         raise InputError(
             f"{key}: it failed with {_cause(error)}; write it with UFL's functions, such as "
-            "ufl.exp and ufl.conditional, and give a NumPy function in sources="
+            "ufl.exp and ufl.conditional; a function that needs NumPy belongs in sources="
         ) from error
 
 
@@ -84,16 +85,21 @@ def with_measure(form: Any, dx: ufl.Measure) -> ufl.Form | None:
     if form is None or (isinstance(form, int | float | node.Zero) and form == 0):
         return None
     if not isinstance(form, ufl.Form):
-        cure = (
-            "multiply it by layer.v * layer.dx" if isinstance(form, Expr | float) else "give that in sources="
+        fix = (
+            "multiply it by layer.v * layer.dx"
+            if isinstance(form, Expr | float)
+            else "a function that returns arrays belongs in sources="
         )
-        raise TermError(f"it gave {type(form).__name__}, not a UFL form; {cure}")
+        raise TermError(f"it gave {type(form).__name__}, not a UFL form; {fix}")
     integrals = [integral.reconstruct(_shallow(integral.integrand())) for integral in form.integrals()]
     integrals = [i for i in integrals if not isinstance(expand_derivatives(i.integrand()), node.Zero)]
     for integral in integrals:
         whole = integral.subdomain_id() == "everywhere" and integral.integral_type() in _KINDS
         if integral.metadata() not in ({}, dx.metadata()) or not whole:
-            raise TermError("it has a measure of its own; use layer.dx, and ufl.conditional for a part")
+            raise TermError(
+                "it has a measure of its own, with another quadrature or subdomain; "
+                "use layer.dx, and ufl.conditional to select a part of the basin"
+            )
     own = [integral.reconstruct(domain=dx.ufl_domain(), metadata=dx.metadata()) for integral in integrals]
     return ufl.Form(own) if own else None
 
@@ -121,10 +127,11 @@ def check_form(form: ufl.Form, v: ufl.Argument | None) -> None:
         integrand, kind = expand_derivatives(integral.integrand()), integral.integral_type()
         arguments = [t for t in set(terminals(integral.integrand())) if isinstance(t, ufl.Argument)]
         if arguments != ([] if v is None else [v]) or (v is not None and not _is_linear(integrand, v)):
-            cure = (
-                "leave layer.v out of layer.integral" if v is None else "multiply each part by layer.v once"
+            raise TermError(
+                "an integral over the basin cannot hold a test function; leave layer.v out of layer.integral"
+                if v is None
+                else "it is not linear in the test function; multiply each part by layer.v once"
             )
-            raise TermError(f"its test functions are not right; {cure}")
         check_expression(integrand, kind)
         if kind == "interior_facet":
             try:
@@ -142,20 +149,21 @@ def check_expression(expression: Expr, kind: str = "cell") -> None:
         (f,) = slope.ufl_operands
         if isinstance(f, node.Grad):
             raise TermError(
-                "second derivatives, such as those of layer.u, jump between cells; "
+                "it takes second derivatives (a derivative of layer.u is one), which are wrong "
+                "where the first ones jump between cells; "
                 "use layer.grad, layer.zeta or layer.diffusion"
             )
         if isinstance(f, node.FormArgument) and not f.ufl_element().embedded_superdegree:
-            cure = "layer.diffusion" if isinstance(f, ufl.Argument) else "layer.grad"
-            raise TermError(f"ufl.grad of a cell value is 0; use {cure}")
+            fix = "layer.diffusion" if isinstance(f, ufl.Argument) else "layer.grad"
+            raise TermError(f"ufl.grad of a cell value is 0, since it is constant in each cell; use {fix}")
     for f in extract_type(expression, node.BesselFunction):
         if not (isinstance(f, node.BesselJ | node.BesselY) and float(f.ufl_operands[0]).is_integer()):
             raise TermError(
                 "DOLFINx has only bessel_J and bessel_Y, of whole orders; "
-                "give any other as a Function or a source"
+                "put the values of any other Bessel function in a dolfinx Function, or use sources="
             )
     if extract_type(expression, node.ComplexValue) or extract_type(expression, node.Imag):
-        raise TermError("it holds a complex number; write it in real ones")
+        raise TermError("it holds a complex number; write it with real numbers only")
     if any(math.isnan(number.value()) for number in extract_type(expression, node.FloatValue)):
         raise TermError("it holds NaN; give it finite numbers")
     if kind != "interior_facet" and extract_type(expression, node.Restricted):
@@ -172,7 +180,8 @@ def check_compiles(form: ufl.Form) -> None:
     on_facets = [t for kind in _KINDS[1:] for t in terminals(form, kind) if isinstance(t, ufl.Coefficient)]
     if any(f.ufl_element().is_quadrature for f in on_facets):
         raise TermError(
-            "a value at the cells' quadrature points, such as layer.F, has none on a facet; leave it out"
+            "a field such as layer.F is known only at the cells' quadrature points, and has no value on a "
+            "facet; leave it out of integrals over ufl.dS and ufl.ds"
         )
     if rare:
         with compiling():
@@ -194,7 +203,7 @@ def refuse_wall_flux(form: ufl.Form, v: ufl.Argument) -> None:
         if v in terminals(ufl.replace(expand_derivatives(integral.integrand()), {ufl.grad(v): ufl.zero(2)})):
             raise TermError(
                 "under cg and se q is given on the wall, so a flux through it (layer.v * ufl.ds) would do "
-                "nothing; use fv, or a source in a layer beside the wall"
+                "nothing; use fv, or spread the flux over a thin strip beside the wall"
             )
 
 

@@ -29,7 +29,7 @@ class BoundLayer(Layer):
 
     @property
     def mesh(self) -> Any:
-        """For a Constant or a Function of the term's own."""
+        """The DOLFINx mesh, on which a term can make a Constant or a Function of its own."""
         return self.derived.algebra.mesh
 
     def parameter(self, name: str, default: Any = None, field: bool = False) -> Expr:
@@ -98,10 +98,10 @@ class DiscreteLayer(BoundLayer):
         return ufl.variable(self.derived.number(f if isinstance(f, ufl.Form) else f * self.dx))
 
     def diffusion(self, f: Expr, a: Expr = 1, wall: Expr = None) -> ufl.Form:
-        """By default f takes on the wall what the walls' own values of q, ψ and ζ give it."""
+        """`wall` is the value of f on the wall. By default it follows from those of q, ψ and ζ there."""
         f, a = ufl.as_ufl(f), ufl.as_ufl(a)
         if f.ufl_shape or a.ufl_shape:
-            raise TermError("layer.diffusion takes scalars; give f and a one value each")
+            raise TermError("layer.diffusion takes scalars; give a scalar field f and a scalar diffusivity a")
         if self._is_continuous and not ufl.domain.extract_domains(f):
             return 0 * self.v * self.dx
         if not self._is_continuous:

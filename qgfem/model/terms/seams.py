@@ -74,7 +74,8 @@ class Seams:
         """A field is periodic, so what grows with y is projected by parts."""
         if (parts := self.split(f)) is None:
             raise TermError(
-                "q includes βy, which is not periodic, so only what is linear in q can become a field; "
+                "q includes βy, which is not periodic, so an expression that is not linear in q would "
+                "jump across the periodic boundary; "
                 "use layer.q - layer.rest"
             )
         constant, slope = parts
