@@ -9,7 +9,7 @@ import xarray as xr
 
 from qgfem.errors import InputError
 from qgfem.experiments.forecast import Forecast
-from qgfem.simulation.sources import Fields
+from qgfem.simulation.sources import Fields, OnDemand
 
 try:
     import torch
@@ -34,16 +34,20 @@ class Source:
         torch.get_num_threads()  # PyTorch chooses on first use, which would undo a run's limit of one thread
 
     def __call__(self, fields: Fields) -> np.ndarray:
-        """∂q/∂t."""
+        """The module's contribution to ∂q/∂t, as a NumPy array."""
         with torch.no_grad():
-            return _array(self._rate(fields, self._tensors(_arrays(fields))))
+            return _array(self._rate(fields, self._inputs(fields, False)))
 
     def vjp(self, fields: Fields, gradient: np.ndarray) -> dict[str, np.ndarray]:
-        """The gradients of the fields, and those of the weights in one line, from that of the source."""
-        weights, tensors = self._weights(), self._tensors(_arrays(fields))
+        """Turn a gradient with respect to the source's result into gradients with respect to its inputs.
+
+        There is one for each field that the module uses, and one flat array for all of its weights.
+        """
+        weights, tensors = self._weights(), self._inputs(fields, True)
         with torch.enable_grad():
-            inputs = [*(x.requires_grad_() for x in tensors.values()), *weights]
-            rate, found = self._rate(fields, tensors), [None] * len(inputs)
+            rate = self._rate(fields, tensors)
+            inputs = [*tensors.values(), *weights]  # now with all that the module has read
+            found: Any = [None] * len(inputs)
             if rate.requires_grad:
                 found = torch.autograd.grad(
                     rate, inputs, torch.from_numpy(gradient).to(rate), allow_unused=True
@@ -54,8 +58,9 @@ class Source:
         return result | {"weights": np.concatenate([np.zeros(0), *parts])}
 
     def jvp(self, fields: Fields, changes: Mapping[str, np.ndarray]) -> np.ndarray:
-        """The change of the source, from those of the fields."""
-        tensors, changes = self._tensors(_arrays(fields)), self._tensors(changes)
+        """How the source's result changes, to first order, when the fields change by `changes`."""
+        tensors = self._tensors({name: _field(fields, name) for name in changes})
+        changes = self._tensors(changes)
 
         def rate(*values: torch.Tensor) -> torch.Tensor:
             return self._rate(fields, dict(zip(tensors, values, strict=True)))
@@ -71,9 +76,20 @@ class Source:
         like = next(self.module.parameters(), torch.zeros(0, dtype=torch.float64))
         return {name: torch.from_numpy(np.array(x)).to(like.device, like.dtype) for name, x in arrays.items()}
 
+    def _inputs(self, fields: Fields, with_gradient: bool) -> OnDemand:
+        """Each field becomes a tensor when it is first looked up."""
+
+        def tensor(name: str) -> torch.Tensor:
+            return self._tensors({name: _field(fields, name)})[name].requires_grad_(with_gradient)
+
+        tensors = OnDemand()
+        tensors.compute = tensor
+        return tensors
+
     def _rate(self, fields: Fields, tensors: Mapping[str, torch.Tensor]) -> torch.Tensor:
         flow = {name: tensors[name] for name in _FLOW} | self._tensors({"x": fields.x, "y": fields.y})
-        return self.module(replace(fields, **flow, tracers={name: tensors[name] for name in fields.tracers}))
+        tracers = {name: tensors[name] for name in fields.tracers}
+        return self.module(replace(fields, **flow, tracers=tracers, _derived=tensors))
 
 
 def differentiable(model: Forecast) -> Callable[..., dict[str, torch.Tensor]]:
@@ -140,8 +156,8 @@ class _Function(torch.autograd.Function):
         return None, *context.call.gradients(gradients)
 
 
-def _arrays(fields: Fields) -> dict[str, np.ndarray]:
-    return {name: getattr(fields, name) for name in _FLOW} | dict(fields.tracers)
+def _field(fields: Fields, name: str) -> np.ndarray:
+    return fields.tracers[name] if name in fields.tracers else getattr(fields, name)
 
 
 def _array(value: Any) -> Any:

@@ -41,7 +41,9 @@ class ObservedLayer(DiscreteLayer):
     def indicator(self) -> Expr:
         """a(q)."""
         if not self.indicators:
-            raise TermError("there is no indicator without a filter; give filter.kind")
+            raise TermError(
+                "only a run with a filter has an indicator; give filter.kind, or leave the indicator out"
+            )
         self.derived.coefficients.know(f"indicator {self.k}", self.indicators[self.k])
         return self.indicators[self.k]
 
@@ -49,16 +51,18 @@ class ObservedLayer(DiscreteLayer):
     def eddy_viscosity(self) -> Expr:
         """The closure's ν."""
         if not self.viscosity_of:
-            raise TermError("there is no viscosity without a closure that has one; give such a closure.kind")
+            raise TermError(
+                "only a closure with an eddy viscosity has one to store; give such a closure.kind"
+            )
         return self.viscosity_of(self)
 
 
 class Statistics:
-    """`fields` has each field's vectors, and `numbers` each number's values, by layer."""
+    """By layer, `fields` has each field's vectors, `expressions` their formulas, and `numbers` the rest."""
 
     def __init__(self, ocean: Ocean, built_in: Mapping[str, Statistic], own: Mapping[str, Statistic]) -> None:
         self.ocean, derived = ocean, ocean.derived
-        self._expressions: dict[str, list[Expr]] = {}
+        self.expressions: dict[str, list[Expr]] = {}
         self._integrals: dict[str, list[ufl.Form | None]] = {}
         self._layers = ocean.layers_of(
             ObservedLayer, indicators=ocean.indicators, viscosity_of=ocean.problem.eddy_viscosity
@@ -69,12 +73,12 @@ class Statistics:
                 kind = (
                     self._integrals
                     if any(isinstance(x, ufl.Form | None) for x in values)
-                    else self._expressions
+                    else self.expressions
                 )
                 kind[name] = [x if x is None else derived.usable(x) for x in values]
             if name in own:
                 derived.user_forms.statistics[name] = values
-        self.fields = {name: ocean.fields() for name in self._expressions}
+        self.fields = {name: ocean.fields() for name in self.expressions}
         self._values = np.zeros((len(self._integrals), len(self._layers)))
         self.numbers = dict(zip(self._integrals, self._values, strict=True))
         self._updates: dict[tuple[str, ...], Operation] = {}
@@ -86,9 +90,11 @@ class Statistics:
             return [self.ocean.derived.checked(value, None) for value in values]
         for value in values:
             if not isinstance(value, Expr | int | float) or ufl.as_ufl(value).ufl_shape:
-                raise TermError("it gave no scalar UFL expression; give one, or a form for a number")
+                raise TermError(
+                    "it gave no scalar UFL expression; return one for a field, or a form for a number"
+                )
             if any(isinstance(t, ufl.Argument) for t in terminals(value)):
-                raise TermError("it holds the test function; leave layer.v out")
+                raise TermError("it holds the test function, which a statistic may not; leave layer.v out")
             if not extract_type(ufl.as_ufl(value), node.CellAvg):  # else its projection is checked
                 guards.check_expression(ufl.as_ufl(value))
         return [layer.field(value) for layer, value in zip(self._layers, values, strict=True)]
@@ -96,7 +102,7 @@ class Statistics:
     def update(self, *names: str) -> Operation:
         """What brings these fields up to date."""
         if names not in self._updates:
-            values = {x: f for n in names for x, f in zip(self.fields[n], self._expressions[n], strict=True)}
+            values = {x: f for n in names for x, f in zip(self.fields[n], self.expressions[n], strict=True)}
             self._updates[names] = self.ocean.algebra.assign(values) if values else chain()
         return self._updates[names]
 
