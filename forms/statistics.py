@@ -4,7 +4,7 @@ A function of a layer that returns an expression is a field, and one that return
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ufl import Form, max_value, min_value
@@ -15,23 +15,26 @@ from .layer import Layer
 
 @dataclass(frozen=True)
 class Statistic:
-    """`value` is a function of a `Layer`. `units` are those of a case in SI units, as in "m s-1"."""
+    """A quantity for a run to store, with its units and its name in the files.
+
+    `value` is a function of a `Layer`. `units` are those that it has in an SI case, such as "m s-1".
+    """
 
     value: Callable[..., Expr | Form]
     units: str = ""
     long_name: str = ""
-    linear: bool = False  # in ψ, and in nothing else. A built-in one can then be derived from a stored run
+    linear: bool = False  # whether it is linear in ψ, and depends on nothing else
 
 
 def interface(layer: Layer) -> Expr:
-    """The rise of the layer's floor: f₀ (ψₖ₊₁ − ψₖ)/g′. The last one's does not move."""
+    """The rise of the interface below the layer: f₀ (ψₖ₊₁ − ψₖ)/g′. It is 0 for the last layer."""
     if layer.is_last:
         return 0
     return layer.physics.height * layer.physics.Fr[layer.k] * (layer.layers[layer.k + 1].psi - layer.psi)
 
 
 def indicator(layer: Any) -> Expr:
-    """It lives at the quadrature points, and its projection may overshoot."""
+    """The filter's indicator, clipped to [0, 1] because its projection onto the nodes may overshoot."""
     return min_value(max_value(layer.field(layer.indicator), 0), 1)
 
 
@@ -44,6 +47,14 @@ FIELDS = {
     "indicator": Statistic(indicator, "1", "indicator of the filter"),
     "viscosity": Statistic(lambda layer: layer.eddy_viscosity, "m2 s-1", "viscosity of the closure"),
 }
+
+
+def fields_in(orientation: str) -> dict[str, Statistic]:
+    """`FIELDS`, with the vorticity's sign in its name. The paper's u = (∂ψ/∂y, −∂ψ/∂x) has the curl −Δψ."""
+    sign, vorticity = "minus " * (orientation == "paper"), FIELDS["vorticity"]
+    long_name = f"{vorticity.long_name}, {sign}the curl of the velocity"
+    return FIELDS | {"vorticity": replace(vorticity, long_name=long_name)}
+
 
 # These follow from a stored ψ, and their time means follow from the mean ψ.
 DERIVABLE = [name for name, x in FIELDS.items() if x.linear]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support import changed
 from test_output import l_shape, points, rectangle
+from test_plot import assert_letters_are_clear
 
 from qgfem import compare, load_case
 from qgfem.analysis import climate
@@ -71,11 +72,12 @@ def test_statistics_and_cost_are_of_each_window_and_a_shorter_one_is_pointed_out
     assert table.loc["whole", [*names, "speed_up"]].tolist() == pytest.approx([2, -100, -20, 3, 50, 5, 30])
     assert table.loc["short", [*names, "speed_up"]].tolist() == pytest.approx([2, -30, -20, 3, 25, 5, 15])
     assert caplog.messages == [
-        "The means of short are of a shorter window, so noisier: t = 20 to 50, "
+        "The means of short cover a shorter window, so they are noisier: t = 20 to 50, "
         "against the reference's 20 to 100."
     ]
 
 
+@pytest.mark.filterwarnings("error::DeprecationWarning:qgfem")
 def test_the_command_prints_the_table_and_draws_each_row_on_one_scale(tmp_path, capsys, figures):
     runs = [written(tmp_path / name, wrong=wrong) for name, wrong in [("=$a^$", 0.25), ("reference", 1)]]
     words = [*runs, "--reference", written(tmp_path / "b"), "--out", tmp_path / "out"]
@@ -84,6 +86,7 @@ def test_the_command_prints_the_table_and_draws_each_row_on_one_scale(tmp_path, 
     assert ["error_psi_1", "25.00%", "100.00%"] in lines
     table = pd.read_csv(tmp_path / "out/comparison.csv", index_col="run")
     assert table.error_q_2[["./=$a^$", "./reference"]].tolist() == pytest.approx([0.5, 2])
+    assert_letters_are_clear(figures[0])
     rows = np.reshape(figures[0].axes, (4, 4))[:, :3]  # the fourth is the colour bar
     for row in rows:
         ((low, high),) = {axes.collections[0].get_clim() for axes in row}

@@ -16,6 +16,7 @@ from qgfem.analysis import open_run
 from qgfem.cli import plot_command as command
 from qgfem.errors import InputError, QgfemError
 from qgfem.output import Grid
+from qgfem.plotting import plot as draw
 from qgfem.plotting import thinned
 from qgfem.plotting.pictures import overview
 from qgfem.plotting.scene import surfaces
@@ -51,6 +52,7 @@ def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(r
         assert axes.bbox.height / axes.bbox.width == pytest.approx(2)
         assert axes.collections[0].norm(0.0) == pytest.approx(0.5)
     assert curves.lines[0].get_ydata() == pytest.approx([0, 1 / 3, 2 / 3])
+    assert_letters_are_clear(figures[0])
 
     # q is x + 10 y in layer 1, so its colour must be warm in the north and cold in the south.
     with Image.open(run / "overview.png") as image:
@@ -114,7 +116,27 @@ def test_an_ocean_at_rest_of_any_shape_fits_on_the_sheet(tmp_path, figures, laye
     overview(tmp_path)
     boxes = [axes.get_position() for axes in figures[0].axes]
     assert len(panels(figures[0])) == 2 * layers + 1
+    assert_letters_are_clear(figures[0])
     assert all(box.count_overlaps(boxes) == 1 and box.min.min() > 0 and box.max.max() < 1 for box in boxes)
+
+
+def assert_letters_are_clear(figure):
+    """Of every axes, title and tick label, and on the page."""
+    shown = [x for axes in figure.axes for x in (axes, axes.title, axes.yaxis.offsetText)]
+    boxes = [x.get_window_extent() for x in shown] + [axes.yaxis.get_tightbbox() for axes in figure.axes]
+    letters = [text.get_window_extent() for axes in figure.axes for text in axes.texts]
+    assert letters and all(letter.x0 > 0 for letter in letters)
+    assert not any(x.count_overlaps([box for box in boxes if box and box.width > 1]) for x in letters)
+
+
+def test_colour_limits_hold_in_every_layer_and_keep_zero_neutral(run, figures):
+    plot(run, "snapshot", "--field", "psi", "--limits", "-3e1", "1e1")
+    draw(run, "means", field="q", limits=(5, 7))
+    for figure, limits in zip(figures, [(-30, 10), (5, 7)], strict=True):
+        for axes in panels(figure).values():
+            assert axes.collections[0].levels[[0, -1]] == pytest.approx(limits)
+    filled = figures[0].axes[0].collections[0]
+    assert min(filled.to_rgba(0.0)) > 0.95 and min(filled.to_rgba(-10.0)) < 0.8
 
 
 def test_means_snapshots_series_and_movies(run, figures, capsys):
@@ -138,6 +160,14 @@ def test_means_snapshots_series_and_movies(run, figures, capsys):
         ("snapshot --time nan", "choose from 0 to 2"),
         ("snapshot --field transport", "has no transport"),
         ("series --time 1", "ask for snapshot or spectrum or layers"),
+        ("snapshot --limits 0 1", "only one field"),
+        ("movie --limits 1 -1", "the lower one first"),
+        ("layers --limits 0 inf", "two finite numbers"),
+        ("eofs --window 2 1", "holds no stored state"),
+        ("eofs --window 0.5 1.5", "at least two stored states"),
+        ("eofs --field cell_area", "has no cell_area"),
+        ("spectrum --window 0 1 --time 1", "contradict"),
+        ("sweep", "holds no sweep"),
         ("--show", "ask for layers"),
         ("series --out series.doc", "end its name in"),
         ("--out nowhere/a.png", "no folder nowhere"),
@@ -155,7 +185,7 @@ def test_what_cannot_be_drawn_is_refused_with_the_cure(run, monkeypatch, words, 
 
 
 @pytest.mark.parametrize(
-    "picture", ["overview", "means", "snapshot", "series", "movie", "layers", "budget", "spectrum"]
+    "picture", ["overview", "means", "snapshot", "series", "movie", "layers", "budget", "spectrum", "eofs"]
 )
 def test_a_run_that_has_stored_nothing_says_so(tmp_path, picture):
     begin(tmp_path, rectangle())

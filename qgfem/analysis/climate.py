@@ -50,16 +50,21 @@ def of_run(path: str | os.PathLike[str], name: str) -> Climate:
 def of_ensemble(path: Path, name: str) -> dict[str, list[Climate]]:
     """The finished members of each of its settings."""
     groups: dict[str, list[Climate]] = {}
+    for entry in finished_runs(path):
+        setting = " ".join([name, *(f"{key}={value}" for key, value in entry.keys.items())])
+        groups.setdefault(setting, []).append(of_run(path / entry.folder, setting))
+    return groups
+
+
+def finished_runs(path: Path) -> list[members.Entry]:
+    """Those of an ensemble, with a warning if there are others."""
     entries = members.read_record(path)[1]
     finished = [x for x in entries if members.summary_of(path / x.folder).get("status") == "finished"]
     if not finished:
         raise InputError(f"no run in {path} has finished: resume the ensemble")
     if len(finished) < len(entries):
         log.warning(f"{len(entries) - len(finished)} of the runs in {path} did not finish, and are left out.")
-    for entry in finished:
-        setting = " ".join([name, *(f"{key}={value}" for key, value in entry.keys.items())])
-        groups.setdefault(setting, []).append(of_run(path / entry.folder, setting))
-    return groups
+    return finished
 
 
 def of_reference(source: str | os.PathLike[str]) -> Climate:

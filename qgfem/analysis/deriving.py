@@ -10,16 +10,17 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from qgfem.analysis.geometry import field_names
 from qgfem.case.messages import plain
 from qgfem.errors import InputError
 from qgfem.forms.statistics import DERIVABLE, FIELDS
 
 
 def add_derived(folder: Path, names: Sequence[str], fields: xr.Dataset, mean: xr.Dataset | None) -> None:
-    if unknown := [name for name in names if name not in DERIVABLE and name not in fields]:
+    if unknown := [name for name in names if name not in (*DERIVABLE, *field_names(fields))]:
         raise InputError(
             f"this run has not stored {plain(unknown[0])}, and only {', '.join(DERIVABLE)} follow from ψ; "
-            "run it again with that in output.extra"
+            "run it again with that field in output.extra"
         )
     datasets = [fields] if mean is None else [fields, mean]
     if not (

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from qgfem.data.sameness import Probe
+from qgfem.output.grid import Grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,6 +19,11 @@ WITH_PLANETARY = ("q", "q_filtered")
 
 def is_rectangle(dataset: xr.Dataset) -> bool:
     return "faces" not in dataset
+
+
+def field_names(dataset: xr.Dataset) -> list[str]:
+    """The variables that have a value at each point of each layer, unlike `depth` and `cell_area`."""
+    return [str(name) for name, x in dataset.items() if "layer" in x.dims and {"x", "node"} & set(x.dims)]
 
 
 def triangles(dataset: xr.Dataset) -> np.ndarray:
@@ -63,8 +69,16 @@ def probe(dataset: xr.Dataset) -> Probe:
 
 
 def areas(dataset: xr.Dataset) -> np.ndarray:
-    """The part of the basin that each value of a layer stands for."""
+    """The part of the basin that each value of a layer stands for.
+
+    Older files do not store it. Their nodes then get the weights of linear elements, whatever the degree.
+    """
+    if "cell_area" in dataset:
+        return dataset["cell_area"].values
     x, y = dataset["x"].values, dataset["y"].values
+    if is_rectangle(dataset) and dataset.attrs["cell_centred"]:
+        edges = Grid(x, y, None, tuple(dataset.attrs["basin_bounds"]), True).vertices
+        return np.outer(np.diff(edges[1]), np.diff(edges[0]))
     if is_rectangle(dataset):
         x0, x1, y0, y1 = dataset.attrs["basin_bounds"]
         widths = []

@@ -5,8 +5,9 @@ from __future__ import annotations
 import json
 import logging
 import os
+import tomllib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
@@ -14,7 +15,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qgfem.analysis import geometry
+from qgfem.case import Case, load_case, units
+from qgfem.case.messages import plain
 from qgfem.errors import InputError, argument
+from qgfem.forms.statistics import DERIVABLE, fields_in
 from qgfem.output import holds_run, layout, quantities
 from qgfem.output.netcdf import plain_time
 from qgfem.output.quantities import Quantity
@@ -30,8 +35,9 @@ type Columns = dict[str, tuple[np.ndarray, dict[str, str]]]  # the values and th
 class Run:
     """The results of a run, as they stood when it was opened.
 
-    `fields` has each output time, read from the disk on demand, `mean` the time means or None, and
-    `diagnostics` the columns of diagnostics.csv. `summary` is summary.json, and `path` the folder.
+    `fields` holds the stored states, which are read from the disk on demand. `mean` holds the time means, or
+    is None if the run has none. `diagnostics` holds the columns of diagnostics.csv. These three are xarray
+    datasets. `summary` is summary.json as a dictionary, and `path` is the run's folder.
     """
 
     path: Path
@@ -50,9 +56,7 @@ class Run:
         """Each stored field at `output.points`, over time, layer and point."""
         import xarray as xr
 
-        from qgfem.case import load_case
-
-        table, places = self._table(layout.POINTS), load_case(self.path / layout.CASE).output.points
+        table, places = self._table(layout.POINTS), self._case.output.points
         result = xr.Dataset(coords={"time": table["time"], "layer": self.fields["layer"]})
         for axis, values in zip("xy", np.reshape(places, (-1, 2)).T, strict=True):
             result.coords[axis] = ("point", values, self.fields[axis].attrs)
@@ -69,8 +73,55 @@ class Run:
         return result
 
     @cached_property
+    def cell_area(self) -> xr.DataArray:
+        """The area that each value of a layer stands for.
+
+        The sum of a field times these weights is the model's own integral of that field. For a run that
+        was stored without them, they are worked out from its case.
+        """
+        if "cell_area" in self.fields:
+            return self.fields["cell_area"].load()
+        if self.fields.attrs["cell_centred"]:
+            areas = geometry.areas(self.fields)
+        else:
+            from qgfem.analysis.replica import Replica  # which starts MPI
+
+            model = Replica(self.path).model
+            ocean, (out, *_) = model.ocean, model.ocean.fields()
+            ocean.algebra.apply({out: ocean.test * ocean.space.dx})()
+            areas = model.collector.whole([out])[0]
+        attributes = {"long_name": "area of the cell", "units": "m2" if _is_si(self.fields) else "1"}
+        grid = {axis: self.fields[axis] for axis in "xy"}
+        return _array("cell_area", areas, self.fields["psi"].dims[2:], grid, attributes)
+
+    @cached_property
+    def deformation_radii(self) -> xr.DataArray:
+        """The deformation radius of each baroclinic mode, largest first, in the units of x.
+
+        A run with one layer has none.
+        """
+        if "deformation_radius" in self.fields:
+            return self.fields["deformation_radius"].load()
+        physics, length = self._case.physics, 1.0
+        if physics is None:  # the radii do not depend on the scales that are chosen here
+            origin, width = geometry.origin(self.fields), np.ptp(self.fields.attrs["basin_bounds"][:2])
+            latitude = origin[1] if origin else None
+            physics, scales = units.nondimensionalise(
+                self._case, width=width, max_wind_curl=0, latitude=latitude
+            )
+            length = scales.length
+        attributes = {"long_name": "deformation radius", "units": self.fields["x"].attrs["units"]}
+        radii = length * units.deformation_radii(physics)
+        modes = {"baroclinic_mode": np.arange(1, len(radii) + 1)}
+        return _array("deformation_radius", radii, ("baroclinic_mode",), modes, attributes)
+
+    @cached_property
+    def _case(self) -> Case:
+        return load_case(self.path / layout.CASE)
+
+    @cached_property
     def modes(self) -> xr.Dataset:
-        """Of a steady state: `growth_rate`, `frequency` and the complex fields, over `mode`."""
+        """A steady state's normal modes: `growth_rate`, `frequency` and the complex fields, over `mode`."""
         modes = self._of_steady_state(layout.MODE_FIELDS, "modes")
         for name in (str(key).removesuffix("_real") for key in list(modes) if str(key).endswith("_real")):
             modes[name] = modes[f"{name}_real"] + 1j * modes[f"{name}_imag"]
@@ -79,12 +130,12 @@ class Run:
 
     @cached_property
     def branches(self) -> xr.Dataset:
-        """Of a continuation: the columns of branches.csv and the steady fields, over `point`."""
+        """The steady states that a continuation found: their fields and branches.csv, over `point`."""
         return self._of_steady_state(layout.BRANCH_FIELDS, "follow")
 
     @cached_property
     def bifurcations(self) -> xr.Dataset:
-        """The points of `branches` at which there is one."""
+        """The points of `branches` at which there is a bifurcation."""
         return self.branches.isel(point=self.branches["kind"].values != "")
 
     def _of_steady_state(self, name: str, option: str) -> xr.Dataset:
@@ -98,12 +149,15 @@ class Run:
     ) -> xr.Dataset:
         """`energy`, and each layer's `kinetic_energy` and `enstrophy`, in shells of wavenumber.
 
-        They are of the stored states in a slice of time, or of the nearest one. Each sums to its total.
-        A doubly periodic run also has each term's transfer of energy, named as in the budget. If it had
-        `terms` of your own, give them again.
+        `time` is a slice, for all the stored states in it, or a number, for the one nearest to it. Summed
+        over its shells, each spectrum gives the diagnostic of the same name. The shells above the coordinate
+        `cutoff_wavenumber` count toward that sum, but the mesh does not represent their waves faithfully.
+
+        A doubly periodic run also has each term's transfer of energy, named as in the budget. If the run
+        had `terms` of your own, give them again here.
         """
         if "faces" in self.fields:
-            raise InputError(f"{self.path} is not on a rectangle, which spectra need: give a run that is")
+            raise InputError(f"{self.path} is on a mesh file, but spectra need a run on a rectangle")
         from qgfem.analysis.replica import rebuilt  # which starts MPI
         from qgfem.analysis.spectra import spectra
 
@@ -118,6 +172,43 @@ class Run:
         if isinstance(time, slice):
             return spectra(self.path, self.fields.sel(time=time), whole)
         return spectra(self.path, self.fields.sel(time=[time], method="nearest"), whole).isel(time=0)
+
+    def eofs(self, field: str = "psi", time: slice | None = None, *, modes: int = 10) -> xr.Dataset:
+        """The leading empirical orthogonal functions (EOFs, or POD modes) of a field, in all layers at once.
+
+        They describe the departures from the time mean of the stored states in a slice of `time`. By default
+        that is the run's averaging window, or the whole run if it has no means. Each value is weighted by its
+        `cell_area` and by its layer's thickness.
+
+        The result has the patterns `eof`, each with a weighted mean square of 1, and their principal
+        components `pc`, so that the field is `time_mean` plus the sum of `pc` × `eof` over all modes.
+        `variance` is the variance of each principal component, and `explained_variance` is its fraction of
+        the total. There are fewer than `modes` if the states do not hold that many independent patterns.
+        """
+        from qgfem.analysis.eofs import eofs
+
+        if field not in (known := geometry.field_names(self.fields)):
+            fix = (
+                f"open the run with extra={field!r}"
+                if field in DERIVABLE
+                else f"choose from {', '.join(known)}"
+            )
+            raise InputError(f"this run has not stored the field {plain(field)}: {fix}")
+        if not isinstance(modes, int | np.integer) or modes < 1:
+            raise InputError(f"modes is {plain(modes)}: give a whole number, 1 or more")
+        if time is None:
+            time = slice(None if self.mean is None else self.mean.attrs["average_from"], None)
+        if not isinstance(time, slice):
+            raise InputError("EOFs need a window of time: give a slice, as in time=slice(20, 100)")
+        states = self.fields[field].sel(time=time)
+        if (count := states.sizes["time"]) < 2:
+            raise InputError(
+                f"EOFs need at least two stored states, and this window has {count}: choose a longer one, "
+                "or run again with a smaller output.fields_every"
+            )
+        physics = None if "depth" in self.fields else self._case.physics
+        depths = self.fields["layer"].copy(data=list(physics.delta)) if physics else self.fields["depth"]
+        return eofs(states, self.cell_area * depths, modes)
 
     def _table(self, name: str, describe: Callable[[str], Quantity] | None = None) -> xr.Dataset:
         return _table(_columns(self.path / name, _is_si(self.fields), describe))
@@ -141,7 +232,18 @@ def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -
         from qgfem.analysis.deriving import add_derived
 
         add_derived(folder, [extra] if isinstance(extra, str) else list(extra), fields, mean)
+    for dataset in (fields, mean):
+        if dataset is not None and "vorticity" in dataset:
+            _name_vorticity(dataset["vorticity"], folder)
     return Run(folder, fields, mean, diagnostics, summary)
+
+
+def _name_vorticity(vorticity: xr.DataArray, folder: Path) -> None:
+    """Older files do not say which sign it has, but the case does, if it is still in the folder."""
+    with suppress(OSError, ValueError, KeyError):
+        tables = tomllib.loads((folder / layout.CASE).read_text("utf-8"))
+        orientation = (tables.get("ocean") or tables["physics"])["orientation"]
+        vorticity.attrs["long_name"] = fields_in(orientation)["vorticity"].long_name
 
 
 def run_folder(path: str | os.PathLike[str]) -> Path:
@@ -177,6 +279,12 @@ def _columns(path: Path, si: bool, describe: Callable[[str], Quantity] | None) -
 
     values = np.reshape(rows, (len(rows), len(names))).T
     return {name: (column, attributes(name)) for name, column in zip(names, values, strict=True)}
+
+
+def _array(name: str, values: np.ndarray, over: tuple, coords: dict, attributes: dict) -> xr.DataArray:
+    import xarray as xr
+
+    return xr.DataArray(values, coords, over, name, attributes)
 
 
 def _table(columns: Columns) -> xr.Dataset:

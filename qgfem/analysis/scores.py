@@ -97,7 +97,7 @@ def _refuse_another_ocean(run: Climate, truth: Climate) -> None:
     own, wanted = geometry.outline(run.mean), geometry.outline(truth.mean)
     boxes = all(math.isclose(shape.area, shape.envelope.area) for shape in (own, wanted))
     if own.symmetric_difference(wanted).area > (1e-6 if boxes else _OTHER_COAST) * wanted.area:
-        causes.append("its basin is another")
+        causes.append("its basin has another shape")
     if causes:
         raise InputError(
             f"{run.name} has other physics than the {truth.name}: {', '.join(causes)}; "
@@ -109,9 +109,9 @@ def _remark_on_window(run: Climate, truth: Climate) -> None:
     (start, end), (their_start, their_end) = run.window, truth.window
     remarks = []
     if end - start < (1 - 1e-6) * (their_end - their_start):
-        remarks.append("are of a shorter window, so noisier")
+        remarks.append("cover a shorter window, so they are noisier")
     if start < their_start:
-        remarks.append("start sooner, perhaps in the spin-up")
+        remarks.append("start sooner, perhaps during the spin-up")
     if remarks:
         log.warning(
             f"The means of {run.name} {', and '.join(remarks)}: t = {start:g} to {end:g}, "

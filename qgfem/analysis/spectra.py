@@ -17,6 +17,8 @@ from qgfem.analysis.replica import Replica
 from qgfem.model import Model, starting
 from qgfem.output.quantities import DIAGNOSTICS, RATES
 
+_SPREAD, _FAITHFUL = 0.1, 0.9  # a resolved sine has 90% of its variance within 10% of its wavenumber
+
 type Operator = Callable[[np.ndarray], np.ndarray]  # of values over (y, x)
 
 
@@ -96,6 +98,10 @@ def spectra(folder: Path, fields: xr.Dataset, whole: Model | None = None) -> xr.
     si = fields["x"].attrs["units"] == "m"
     result = xr.Dataset(coords={"time": fields["time"], "layer": fields["layer"]})
     result["wavenumber"] = ("wavenumber", width * np.arange(count), {"units": "m-1" if si else "1"})
+    places = fields["y"].values - south, fields["x"].values - structured_grid.x[0]
+    cutoff = min(_cutoff(*axis) for axis in zip(sines, places, sides, periodic, strict=True))
+    meaning = {"long_name": "largest wavenumber that the mesh represents faithfully"}
+    result.coords["cutoff_wavenumber"] = ((), cutoff, result["wavenumber"].attrs | meaning)
     for name, values in {"energy": energy, "kinetic_energy": kinetic, "enstrophy": enstrophy}.items():
         over = ("time", *["layer"] * (values.ndim - 2), "wavenumber")
         result[name] = (over, values, DIAGNOSTICS[name]._asdict() | ({} if si else {"units": "1"}))
@@ -114,6 +120,20 @@ def spectra(folder: Path, fields: xr.Dataset, whole: Model | None = None) -> xr.
         }
         result[f"energy_{name}"] = (("time", "wavenumber"), np.reshape(values, energy.shape), attributes)
     return result
+
+
+def _cutoff(waves: _Waves, places: np.ndarray, side: float, periodic: bool) -> float:
+    """The wavenumber up to which each true sine along this axis is found at its own wavenumber.
+
+    The shorter eigenvectors of a graded mesh, or of elements of high degree, are not sines.
+    """
+    step = (1 + periodic) * np.pi / side
+    numbers = step * np.arange(1, len(waves.numbers) // (1 + periodic) + 1)
+    sines = np.exp(1j * np.outer(places, numbers))
+    variances = np.abs(waves.amplitudes @ (sines if periodic else sines.imag)) ** 2
+    near = np.abs(waves.numbers[:, None] - numbers) <= np.maximum(_SPREAD * numbers, 1.01 * step)
+    faithful = (variances * near).sum(axis=0) >= _FAITHFUL * variances.sum(axis=0)
+    return step * np.logical_and.accumulate(faithful).sum()
 
 
 def _terms(model: Model, fields: xr.Dataset) -> dict[str, list[np.ndarray]]:

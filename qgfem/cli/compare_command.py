@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--reference",
         required=True,
-        help="case1, case2 or case2-long, which ship with qgfem, or a run's folder",
+        help="case1, case2 or case2-long, which come with qgfem, or a run's folder",
     )
     parser.add_argument(
         "--odd",
@@ -37,7 +37,9 @@ def execute(args: argparse.Namespace) -> int:
     if launch.rank() > 0:
         return 0
     table = comparison.compare(args.runs, args.reference, odd=args.odd, out=args.out)
-    shown = table.astype(object).apply(lambda column: column.map(lambda v: _cell(column.name, v), "ignore"))
+    shown = table.astype(object).apply(
+        lambda column: column.map(lambda v: _cell(column.name, v), na_action="ignore")
+    )
     shown = shown.fillna("").rename(lambda name: labels.one_line(name, 200)).rename_axis(None)
     print(shown.T.to_string(line_width=shutil.get_terminal_size((110, 24)).columns))
     print(f"Wrote {args.out / comparison.TABLE} and {args.out / comparison.FIGURE}")

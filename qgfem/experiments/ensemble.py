@@ -48,9 +48,10 @@ class _Member(NamedTuple):
 class Ensemble:
     """`members` runs of a case, for each combination of the values in `vary`.
 
-    `vary` has a list for each key, as in {"filter.alpha": ["h", "2*h"]}, or for a parameter. The members
-    take `initial.seed` and the numbers after it, and an `initial.noise` of 1e-3 if the case has none. Other
-    keywords go to each `Simulation`. Each run has one rank, so its result does not depend on their number.
+    `vary` gives a list of values for each key or parameter, as in {"filter.alpha": ["h", "2*h"]}. The first
+    member takes `initial.seed` as its random seed, and the others take the numbers that follow. If the case
+    has no noise, they use an `initial.noise` of 1e-3. Other keywords are passed on to each `Simulation`.
+    Each run uses one rank, so its result does not depend on the number of ranks.
     """
 
     def __init__(
@@ -66,7 +67,7 @@ class Ensemble:
         self.case = case if isinstance(case, Case) else load_case(os.fspath(case))
         if ranks is not None and not 1 <= ranks <= comm.size:
             raise InputError(
-                f"{argument('ranks').rstrip('=')}: give 1 to {comm.size}, as many as were started"
+                f"{argument('ranks').rstrip('=')}: give 1 to {comm.size}, the number that were started"
             )
         self._world, self._ranks, self._additions = comm, ranks, additions
         self._count, self._vary = members, _checked(members, vary or {})
@@ -95,9 +96,10 @@ class Ensemble:
         max_wall_time: float | None = None,
         quiet: bool = False,
     ) -> "pd.DataFrame":
-        """Run into the folders of `out`, and return what its ensemble.csv holds: a row for each run.
+        """Write each run into a folder within `out`, and return a table with a row for each run.
 
-        The runs stop together, as one does. One that blows up has the status "failed", and the rest go on.
+        A signal or `max_wall_time` stops all the runs. A run that blows up gets the status "failed", and the
+        others go on.
         """
         deadline = time.monotonic() + (math.inf if max_wall_time is None else max_wall_time)
         path, world = Path(default_folder(self.case) if out is None else out), self._world
@@ -183,10 +185,12 @@ def _checked(count: int, vary: Mapping[str, Sequence[Any]]) -> dict[str, list[An
     )
     for key, values in (lists := json.loads(text)).items():
         if not values or len(set(map(repr, values))) < len(values):
-            raise InputError(f"{name}: {plain(key)} has no values, or one twice; give each once")
+            raise InputError(
+                f"{name}: {plain(key)} has no values, or the same one twice; give each value once"
+            )
     if not isinstance(count, int) or not 1 <= count * math.prod(map(len, lists.values())) <= _MOST_RUNS:
         raise InputError(
-            f"{argument('members').rstrip('=')}: give a whole number, for 1 to {_MOST_RUNS:,} runs"
+            f"{argument('members').rstrip('=')}: give a whole number that makes 1 to {_MOST_RUNS:,} runs"
         )
     return lists
 

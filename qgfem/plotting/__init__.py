@@ -1,1 +1,5 @@
 """Pictures from runs."""
+
+from qgfem.plotting.catalogue import plot
+
+__all__ = ["plot"]

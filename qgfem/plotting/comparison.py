@@ -17,8 +17,9 @@ TABLE, FIGURE = "comparison.csv", "comparison.png"
 def compare(
     runs: Folder | Iterable[Folder], reference: Folder, *, odd: bool = False, out: Folder | None = None
 ) -> pd.DataFrame:
-    """Score the means of some runs against those of `reference`: a shipped one's name, or a folder.
+    """Score the time means of some runs against those of a reference.
 
+    `reference` is a run's folder, or "case1", "case2" or "case2-long", which come with qgfem.
     The table has a row for the reference, one for the noise floor of a DNS, and one for each run.
     Each setting of an ensemble has two: the mean of its members' scores, and its standard error.
     `odd` scores only the part of each mean field that is odd about the basin's middle latitude.

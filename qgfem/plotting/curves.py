@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from qgfem.analysis.results import Run
 from qgfem.plotting import labels
@@ -48,6 +49,15 @@ def draw_curves(axes: Axes, run: Run, quantity: str) -> None:
         first = run.diagnostics[columns[0]]
         title = labels.unit_of(first).label(first.attrs["long_name"] + since)
     finish(axes, run, unit, title)
+
+
+def logarithmic_x(axes: Axes, decades: float) -> None:
+    """Matplotlib's own labels run into each other on a short axis of about one decade."""
+    axes.set_xscale("log")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if decades < 2:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
 def layer_colours(count: int) -> Any:

@@ -16,7 +16,7 @@ from qgfem.plotting.page import HEADER, MIN_WIDTH, Page, house_style
 from qgfem.plotting.painter import Painter
 from qgfem.plotting.scales import scale_of
 
-_LEFT, _GAP, _RIGHT, _BELOW = 0.95, 0.3, 0.75, 0.5  # inches
+_LEFT, _GAP, _RIGHT, _BELOW = 0.95, 0.5, 0.75, 0.5  # inches
 
 
 def gallery(

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qgfem.analysis import geometry
+from qgfem.forms.statistics import fields_in
 from qgfem.meshes._projection import to_lonlat
 
 if TYPE_CHECKING:
@@ -78,8 +79,17 @@ def default_fields(variables: Container[str], attributes: Mapping[str, Any]) -> 
     return ["transport" if "transport" in variables else "psi", "q", *attributes.get("tracers", "").split()]
 
 
+def is_minus_curl(field: xr.DataArray) -> bool:
+    return field.attrs.get("long_name") == fields_in("paper")["vorticity"].long_name
+
+
+def field_name(field: xr.DataArray) -> str:
+    name = _SYMBOLS.get(str(field.name), str(field.name).replace("_", " "))
+    return name + " Δψ = −curl u" * is_minus_curl(field)
+
+
 def field_label(field: xr.DataArray) -> str:
-    return unit_of(field).label(_SYMBOLS.get(str(field.name), str(field.name).replace("_", " ")))
+    return unit_of(field).label(field_name(field))
 
 
 def layer_label(field: xr.DataArray, layer: int) -> str:

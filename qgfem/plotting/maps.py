@@ -13,7 +13,7 @@ from matplotlib.contour import ContourSet
 from qgfem.plotting import labels
 from qgfem.plotting.page import HEADER, MIN_WIDTH, Page
 from qgfem.plotting.painter import Painter
-from qgfem.plotting.scales import Scale, scale_of
+from qgfem.plotting.scales import Limits, Scale, scale_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,14 +77,14 @@ class Maps:
                 self._painter.frame(axes, labels.layer_label(self._dataset[name], layer), leftmost=True)
                 self._panels.append(_Panel(name, layer, axes, bar))
 
-    def draw(self, state: xr.Dataset, scales: Sequence[Scale] | None = None) -> None:
-        """Show `state` in place of what was there, on these colour scales or on its own."""
+    def draw(self, state: xr.Dataset, scales: Sequence[Scale] | None = None, limits: Limits = None) -> None:
+        """Show `state` in place of what was there, on these `scales`, between `limits`, or on its own."""
         first = not self._contours
         while self._contours:
             self._contours.pop().remove()
         for index, panel in enumerate(self._panels):
             values = state[panel.name].values[panel.layer]
-            scale = scales[index] if scales else scale_of(panel.name, values, labels.is_si(state))
+            scale = scales[index] if scales else scale_of(panel.name, values, labels.is_si(state), limits)
             drawn = self._painter.contours(panel.axes, panel.name, values, scale)
             self._contours += drawn
             if first:

@@ -13,14 +13,14 @@ from qgfem.plotting import labels
 from qgfem.plotting.choosing import check_variable, open_with, state_at
 from qgfem.plotting.maps import Maps
 from qgfem.plotting.page import Page, house_style
-from qgfem.plotting.scales import scale_of
+from qgfem.plotting.scales import Limits, scale_of
 
 _FRAMES_PER_SECOND = 12
 # Pillow keeps every frame of a GIF in memory.
 _GIF_FRAMES, _GIF_PIXELS = 240, 600_000
 
 
-def movie(path: str | Path, target: Path, field: str | None = None) -> Path:
+def movie(path: str | Path, target: Path, field: str | None = None, limits: Limits = None) -> Path:
     """Draw a GIF, or with ffmpeg an MP4, on colour scales that stay fixed."""
     is_gif = target.suffix.lower() == ".gif"
     writer: AbstractMovieWriter = PillowWriter(_FRAMES_PER_SECOND) if is_gif else _ffmpeg(target)
@@ -33,7 +33,9 @@ def movie(path: str | Path, target: Path, field: str | None = None) -> Path:
         last = state_at(run, None)[[field, *({"faces", "x", "y"} & set(fields.variables))]]
         count = fields.sizes["time"]
         samples = fields[field].isel(time=_spread(count, 12))
-        scales = [scale_of(field, layer, labels.is_si(fields)) for layer in samples.values.swapaxes(0, 1)]
+        scales = [
+            scale_of(field, layer, labels.is_si(fields), limits) for layer in samples.values.swapaxes(0, 1)
+        ]
         maps = Maps(last, [field])
         page = Page(maps.width, maps.height, labels.heading(last, labels.moment(last, float(last["time"]))))
         maps.place(page)

@@ -10,6 +10,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.transforms import Affine2D
 
 from qgfem.errors import InputError
 from qgfem.output.files import staged
@@ -49,13 +50,17 @@ class Page:
         return self.figure.add_axes((left / self.width, bottom, width / self.width, height / self.height))
 
     def panel(self, left: float, top: float, width: float, height: float) -> Axes:
-        """The same, with the next letter in its corner."""
+        """The same, with the next letter above its top left corner, where it covers no data."""
         axes, (turns, letter) = self.axes(left, top, width, height), divmod(self._panels, 26)
         self._panels += 1
-        box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+
+        def corner(renderer: Any) -> Affine2D:
+            """A title that is wider than the axes pushes the letter to the left."""
+            left = min(axes.bbox.x0, axes.title.get_window_extent(renderer).x0)
+            return Affine2D().translate(left, axes.bbox.y1)
+
         text = f"({chr(ord('a') + letter) * (turns + 1)})"
-        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "va": "top"}
-        axes.annotate(text, (0, 1), (3, -3), weight="bold", bbox=box, zorder=5, **place)
+        axes.annotate(text, (0, 0), (-4, 6), corner, "offset points", ha="right", weight="bold")
         return axes
 
     def save(self, target: Path) -> Path:

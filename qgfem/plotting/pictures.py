@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qgfem.analysis.results import Run, open_run
-from qgfem.errors import InputError
+from qgfem.errors import InputError, argument
 from qgfem.output.layout import OVERVIEW
 from qgfem.plotting import labels
 from qgfem.plotting.choosing import check_variable, open_with, state_at
 from qgfem.plotting.curves import CURVES_HEIGHT, draw_curves, quantities
 from qgfem.plotting.maps import Maps
 from qgfem.plotting.page import HEADER, Page, house_style
+from qgfem.plotting.scales import Limits
 from qgfem.plotting.thinned import open_thinned
 
 if TYPE_CHECKING:
@@ -30,23 +31,29 @@ def overview(path: str | Path, target: Path | None = None) -> Path:
     return _draw(run, run.fields, subject, None, ["enstrophy"], target or run.path / OVERVIEW)
 
 
-def means(path: str | Path, target: Path, field: str | None = None) -> Path:
+def means(path: str | Path, target: Path, field: str | None = None, limits: Limits = None) -> Path:
     """The time mean of `field`, by default of the flow and q."""
     run = open_with(path, field)
     with run.fields:
         if run.mean is None:
             raise InputError(f"{run.path} has no means: resume it past time.average_from, or plot a snapshot")
-        return _draw(run, run.mean, labels.window(run.mean), field, [], target)
+        return _draw(run, run.mean, labels.window(run.mean), field, [], target, limits)
 
 
 def snapshot(
-    path: str | Path, target: Path, field: str | None = None, time: float | str | None = None
+    path: str | Path,
+    target: Path,
+    field: str | None = None,
+    time: float | str | None = None,
+    limits: Limits = None,
 ) -> Path:
     """The stored state nearest to `time`, by default the last."""
     run = open_with(path, field)
     with run.fields:
         state = state_at(run, time)
-        return _draw(run, state, labels.moment(state, run.fields["time"].values[-1]), field, [], target)
+        return _draw(
+            run, state, labels.moment(state, run.fields["time"].values[-1]), field, [], target, limits
+        )
 
 
 def series(path: str | Path, target: Path) -> Path:
@@ -62,15 +69,23 @@ def series(path: str | Path, target: Path) -> Path:
 
 
 def _draw(
-    run: Run, state: xr.Dataset, subject: str, field: str | None, curves: Sequence[str], target: Path
+    run: Run,
+    state: xr.Dataset,
+    subject: str,
+    field: str | None,
+    curves: Sequence[str],
+    target: Path,
+    limits: Limits = None,
 ) -> Path:
     if field is not None:
         check_variable(state, field)
+    elif limits is not None:
+        raise InputError(f"colour limits suit only one field: choose it with {argument('field')}")
     with house_style():
         maps = Maps(state, [field] if field else labels.default_fields(state, state.attrs))
         page = Page(maps.width, maps.height + len(curves) * CURVES_HEIGHT, labels.heading(state, subject))
         maps.place(page)
-        maps.draw(state)
+        maps.draw(state, limits=limits)
         _add_curves(page, maps.height, run, curves)
         return page.save(target)
 

@@ -1,15 +1,20 @@
 """The colours of a field."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import matplotlib
 import numpy as np
-from matplotlib.colors import Colormap
+from matplotlib.colors import Colormap, ListedColormap
 
 from qgfem.analysis.geometry import STREAM_FUNCTIONS, WITH_PLANETARY
+from qgfem.errors import InputError, argument
 from qgfem.forms.statistics import DERIVABLE
 
-_SIGNED = (*STREAM_FUNCTIONS, *WITH_PLANETARY, *DERIVABLE)
+ANOMALY = "departure from the mean"  # in place of a field's name, for what has no βy and either sign
+_SIGNED = (ANOMALY, *STREAM_FUNCTIONS, *WITH_PLANETARY, *DERIVABLE)
+
+type Limits = Sequence[float] | None  # the values at the two ends of a colour scale
 
 
 class Scale(NamedTuple):
@@ -18,7 +23,29 @@ class Scale(NamedTuple):
     colours: Colormap
 
 
-def scale_of(name: str, values: np.ndarray, si: bool) -> Scale:
+def scale_of(name: str, values: np.ndarray, si: bool, limits: Limits = None) -> Scale:
+    """The field's own colours, between the user's `limits` or else between limits that suit its values."""
+    own = _automatic(name, values, si)
+    if limits is None:
+        return own
+    low, high = checked_limits(limits)
+    if own.low == -own.high and low <= 0 <= high:  # zero must keep the neutral colour
+        shares = 0.5 + np.linspace(low, high, 256) / (2 * max(-low, high))
+        return Scale(low, high, ListedColormap(own.colours(shares)))
+    return Scale(low, high, own.colours)
+
+
+def checked_limits(limits: Sequence[float]) -> tuple[float, float]:
+    try:
+        low, high = map(float, np.asarray(limits, float))
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not 1e-12 * abs(high) < high - low < np.inf:
+        raise InputError(f"{argument('limits').rstrip('=')}: give two finite numbers, the lower one first")
+    return low, high
+
+
+def _automatic(name: str, values: np.ndarray, si: bool) -> Scale:
     """Centred on zero, or from zero for what is never negative. In SI cases q is mostly βy, and need not
     be near zero, so its scale is centred on its values.
     """

@@ -1,4 +1,4 @@
-"""The program that `stack` starts: `python -m qgfem.plotting.scene RUN FIELD TIME [FILE]`."""
+"""The program that `stack` starts: `python -m qgfem.plotting.scene RUN FIELD TIME LIMITS [FILE]`."""
 
 import resource
 import sys
@@ -61,16 +61,19 @@ def _label_axes(plotter: pv.Plotter, chart: labels.Chart, *box: float) -> None:
             )
 
 
-def main(path: str, field: str, time: str, target: str | None = None) -> None:
+def main(path: str, field: str, time: str, limits: str, target: str | None = None) -> None:
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a crash is foreseen, and should leave no core file
     run = open_with(path, field)
     state = state_at(run, float(time))
     sheets = surfaces(state, field)
-    scale = scale_of(field, state[field].values, labels.is_si(state))
+    scale = scale_of(
+        field, state[field].values, labels.is_si(state), list(map(float, limits.split())) or None
+    )
     plotter = pv.Plotter(off_screen=target is not None, window_size=[1500, 1000], lighting="none")
     # The file's own spellings, since VTK's font has no Greek letters or superscripts.
     units = state[field].attrs.get("units", "1")
-    bar = {"title": field + f" ({units})" * (units != "1") + "\n", "fmt": "%.2g", "n_labels": 5}
+    name = field + "\n= -curl u" * labels.is_minus_curl(state[field])
+    bar = {"title": name + f" ({units})" * (units != "1") + "\n", "fmt": "%.2g", "n_labels": 5}
     bar |= {"vertical": True, "position_x": 0.86, "position_y": 0.25, "width": 0.06, "height": 0.5}
     bar |= {"title_font_size": 20, "label_font_size": 18, "unconstrained_font_size": True}
     paint: dict[str, Any] = {"cmap": scale.colours, "clim": scale[:2], "scalar_bar_args": bar}

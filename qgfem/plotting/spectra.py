@@ -3,33 +3,45 @@
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
 from qgfem.analysis.results import open_run
+from qgfem.errors import InputError, argument
 from qgfem.plotting import labels
-from qgfem.plotting.choosing import state_at
-from qgfem.plotting.curves import layer_colours
+from qgfem.plotting.choosing import Window, span, state_at
+from qgfem.plotting.curves import layer_colours, logarithmic_x
 from qgfem.plotting.page import HEADER, Page, house_style
 
 _MOST_STATES = 100
 
 
-def spectrum(path: str | Path, target: Path, time: float | str | None = None) -> Path:
-    """Of the state nearest to `time`. By default the mean over the window's states, or else the last."""
+def spectrum(path: str | Path, target: Path, time: float | str | None = None, window: Window = None) -> Path:
+    """The spectra of the state nearest to `time`, or their mean over the states in a window.
+
+    The default is the run's averaging window, or the last state if the run has no means.
+    """
+    if time is not None and window is not None:
+        raise InputError(f"{argument('time')} and {argument('window')} contradict each other: give one")
     run = open_run(path)
     with run.fields, house_style():
-        state, times = state_at(run, time), run.fields["time"].values
-        within = (
-            times[times >= run.mean.attrs["average_from"]] if run.mean is not None and time is None else []
-        )
+        times, chosen = run.fields["time"], span(run, window)
+        if chosen is None and time is None and run.mean is not None:
+            chosen = slice(run.mean.attrs["average_from"], None)
+        within = times.sel(time=chosen).values if chosen else []
+        state = state_at(run, float(within[0]) if len(within) else time)
         if len(within) > 1:
-            spectra = run.spectra(slice(within[0], None, -(-len(within) // _MOST_STATES)))
+            spectra = run.spectra(slice(within[0], within[-1], -(-len(within) // _MOST_STATES)))
             subject = f"spectra, the mean of {spectra.sizes['time']} states"
             spectra = spectra.mean("time", keep_attrs=True)
         else:
             spectra, subject = (
                 run.spectra(float(state["time"])),
-                f"spectra at {labels.moment(state, times[-1])}",
+                f"spectra at {labels.moment(state, float(times[-1]))}",
             )
+        # A mesh of a few cells may resolve no shell, and then shows its first.
+        cutoff = max(float(spectra["cutoff_wavenumber"]) * (1 + 1e-9), float(spectra["wavenumber"][1]))
+        spectra, radii = spectra.sel(wavenumber=slice(None, cutoff)), run.deformation_radii.values
         transfers = [str(name) for name in spectra if str(name).startswith("energy_") and spectra[name].any()]
         page = Page(11.4, HEADER + 3.9 * (1 + bool(transfers)), labels.heading(state, subject))
         k, colours = spectra["wavenumber"][1:], layer_colours(spectra.sizes["layer"])
@@ -42,19 +54,28 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None) ->
                     else {"color": "k"}
                 )
                 axes.plot(k, np.where(row > 0, row, np.nan), lw=1.1, **style)
-            axes.set(xscale="log", xlabel=labels.unit_of(k).label("wavenumber"))
             axes.set_yscale("log" if (values[..., 1:] > 0).any() else "linear")
             axes.set_title(labels.unit_of(values).label(f"{values.long_name} in each shell"), y=1)
-            axes.grid(alpha=0.25)
+            _wavenumber_axis(axes, k, radii)
         axes.legend(fontsize=8, ncols=1 + spectra.sizes["layer"] // 9)
         if transfers:
             axes = page.panel(0.75, HEADER + 4.25, 8.8, 2.95)
             # Times k, so that equal areas on this axis are equal rates.
             for name in transfers:
                 axes.plot(k, spectra[name][1:] * k / k[0], lw=1.1, label=labels.one_line(name[7:], 14))
-            axes.set(xscale="log", xlabel=labels.unit_of(k).label("wavenumber"))
-            title = "energy gained from each term, for a factor e in the wavenumber"
+            title = "energy gained from each term, per unit of ln(wavenumber)"
             axes.set_title(labels.unit_of(spectra[transfers[0]]).label(title), y=1)
-            axes.grid(alpha=0.25)
+            _wavenumber_axis(axes, k, radii)
             axes.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
         return page.save(target)
+
+
+def _wavenumber_axis(axes: Axes, k: xr.DataArray, radii: np.ndarray) -> None:
+    """It grows to show the first baroclinic mode's wavenumber, but not those of the higher modes."""
+    marks = 1 / radii[np.isfinite(radii)]
+    for mode, mark in enumerate(marks):
+        if not mode or mark <= k[-1]:
+            axes.axvline(mark, color="0.35", ls=":", lw=1, label=None if mode else "deformation wavenumber")
+    logarithmic_x(axes, np.ptp(np.log10([*k.values, *marks[:1]])))
+    axes.set_xlabel(labels.unit_of(k).label("wavenumber"))
+    axes.grid(alpha=0.25)

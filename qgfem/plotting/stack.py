@@ -11,16 +11,22 @@ from pathlib import Path
 from qgfem.errors import InputError, QgfemError
 from qgfem.output.files import staged
 from qgfem.plotting.choosing import check_variable, open_with, state_at
+from qgfem.plotting.scales import Limits, checked_limits
 
 
 def stacked_layers(
-    path: str | Path, target: Path | None, field: str = "q", time: float | str | None = None
+    path: str | Path,
+    target: Path | None,
+    field: str = "q",
+    time: float | str | None = None,
+    limits: Limits = None,
 ) -> None:
     """Draw the state nearest to `time` to a PNG file, or in a window if `target` is None."""
     run = open_with(path, field)
     with run.fields:
         check_variable(run.fields, field)
-        arguments = [str(run.path), field, repr(float(state_at(run, time)["time"]))]
+        ends = "" if limits is None else " ".join(map(repr, checked_limits(limits)))
+        arguments = [str(run.path), field, repr(float(state_at(run, time)["time"])), ends]
     if target is None:
         if sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("there is no display: leave out --show to get a file, or log in with ssh -X")

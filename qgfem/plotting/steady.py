@@ -31,7 +31,7 @@ def modes(path: str | Path, target: Path) -> Path:
     found = open_run(path).modes.isel(mode=slice(_MOST_MODES))
     painter, layers, si = Painter(found, 3.4), found.sizes["layer"], labels.is_si(found)
     (width, height), unit = painter.size, " s⁻¹" * si
-    across, down = max(width, 1.6) + 0.3, max(height, 0.8) + 0.35
+    across, down = max(width, 1.6) + 0.45, max(height, 0.8) + 0.35
     rows = [(turn, k) for turn in (1, 1j)[: 1 + bool(found["frequency"].any())] for k in range(layers)]
     whole = 1.7 + found.sizes["mode"] * across
     with house_style():
@@ -64,9 +64,9 @@ def diagram(path: str | Path, target: Path) -> Path:
         "largest growth rate" + " (s⁻¹)" * bool(unit): points["growth_rate"],
     }
     with house_style():
-        page = Page(9, HEADER + 3 * 2.6 + 0.5, labels.heading(points, "branches of steady states"))
+        page = Page(9, HEADER + 3 * 2.8 + 0.4, labels.heading(points, "branches of steady states"))
         for row, (name, measure) in enumerate(measures.items()):
-            axes = page.panel(0.9, HEADER + 0.1 + 2.6 * row, 6.4, 2.3)
+            axes = page.panel(0.9, HEADER + 0.2 + 2.8 * row, 6.4, 2.3)
             for branch, along, unstable in _pieces(points):
                 axes.plot(
                     points["value"][along], measure[along], "--" if unstable else "-", c=f"C{branch - 1}"
