@@ -8,7 +8,7 @@ import xarray as xr
 
 from qgfem.case.rules import read
 from qgfem.case.tables import GriddedFile, WindTable
-from qgfem.data import axes, windows
+from qgfem.data import rectilinear, windows
 from qgfem.data.bottom import read_bottom
 from qgfem.data.wind import WindFiles
 from qgfem.errors import InputError
@@ -125,8 +125,12 @@ def files(path, basin=BASIN, end=0, **keys):
     return WindFiles(read(WindTable, {"file": path, **keys}, si=True), basin, end)
 
 
+def at_basin(parts):
+    return windows.sum_at(parts, BASIN)
+
+
 def curl_error(path, **keys):
-    return abs(files(path, **keys).mean[0] - CURL).max() / abs(CURL).max()
+    return abs(at_basin(files(path, **keys).mean)[0] - CURL).max() / abs(CURL).max()
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -160,7 +164,7 @@ def test_two_files_with_a_variable_for_each_month(tmp_path):
     assert curl_error(paths) < 0.004
     cycle = files(paths, time="cyclic")
     assert (cycle.times[:2] / 86400).tolist() == [15.5, 45] and cycle.period == 365 * 86400
-    np.testing.assert_allclose(cycle.record(2), 3 * cycle.record(0), atol=1e-15)
+    np.testing.assert_allclose(at_basin(cycle.record(2)), 3 * at_basin(cycle.record(0)), atol=1e-15)
     with pytest.raises(InputError, match=r"one component of the stress; give wind\.file = \["):
         files(paths[0])
 
@@ -194,12 +198,12 @@ def test_a_wind_against_the_earths_is_warned_of(saved, sign):
 def test_masked_land_inside_the_basin_adds_no_curl(saved):
     data = globe(taux=(lambda lon, lat: 0.01 * lat, {}), tauy=(lambda lon, lat: 0.02 * lon, {}))
     path = saved(data.where((data.lon > -15) & (data.lat < 66)))
-    curl = files(path, east="taux", north="tauy").mean[0]
+    curl = at_basin(files(path, east="taux", north="tauy").mean)[0]
     np.testing.assert_allclose(curl, (0.04 - 0.01) / DEGREE)
 
 
 def test_a_very_fine_grid_is_thinned(saved, monkeypatch):
-    monkeypatch.setattr(axes, "_MOST_NODES", 15)
+    monkeypatch.setattr(rectilinear, "_MOST_NODES", 15)
     assert 0.004 < curl_error(saved(from_zero(wind()))) < 0.02
 
 
@@ -210,7 +214,7 @@ BAD_WINDS = {
     "is in 'm s-1'": lambda data: labelled(data, units="m s-1"),
     "give that as wind.accumulation": accumulated,
     "reaches 9999 Pa, which no wind does": lambda data: data.where(data.lon < 10, -9999),
-    "eastward stress; give wind.east, one of its own (u, tauy)": lambda data: data.rename(taux="u"),
+    "eastward stress; set wind.east to one of the file's (u, tauy)": lambda data: data.rename(taux="u"),
     "3 values along level": lambda data: data.expand_dims(level=3),
     "masked over most of the basin": lambda data: data.where(data.lat < 0),
     "without longitude": lambda data: data.drop_vars(["lon", "lat"]),
@@ -242,7 +246,7 @@ def slope(lon, lat):
 
 def bottom(saved, name, formula, attrs, total_depth=4000, **keys):
     path = saved(globe(**{name: (formula, attrs)}))
-    return read_bottom(GriddedFile(file=path, **keys), BASIN, "bottom.file", total_depth)[0]
+    return at_basin(read_bottom(GriddedFile(file=path, **keys), BASIN, "bottom.file", total_depth)[:1])[0]
 
 
 @pytest.mark.parametrize(

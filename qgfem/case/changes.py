@@ -1,10 +1,12 @@
 """How two cases differ, and what a resumed run may not change."""
 
+import hashlib
 import math
 from typing import Any
 
 from qgfem.case.case import Case
 from qgfem.case.messages import plain
+from qgfem.case.tables import GriddedFile
 from qgfem.errors import InputError
 
 # A mesh file may move, so meshes are compared by their content, elsewhere.
@@ -20,6 +22,35 @@ _FREE: tuple[str, ...] = (
 _FREE += tuple(
     f"output.{key}" for key in ("fields_every", "diagnostics_every", "checkpoint_every", "paraview")
 )
+# The keys that name data files. A run that has stored their digests lets them move.
+DATA_FILES = ("wind.file", "ocean.topography.file", "physics.topography.file")
+
+
+def data_digests(case: Case) -> dict[str, list[str]]:
+    """The SHA-256 of each data file, by its key."""
+    grids = (x.topography if x else None for x in (case.ocean, case.physics))
+    paths = [
+        case.wind.files if case.wind else (),
+        *([x.file] if isinstance(x, GriddedFile) else () for x in grids),
+    ]
+    digests: dict[str, list[str]] = {}
+    for key, files in zip(DATA_FILES, paths, strict=True):
+        for path in files:
+            try:
+                with path.open("rb") as file:
+                    digests.setdefault(key, []).append(hashlib.file_digest(file, "sha256").hexdigest())
+            except OSError as error:
+                raise InputError(f"{key}: cannot read {path} ({error.strerror}); give its path") from None
+    return digests
+
+
+def refuse_other_data(stored: dict[str, list[str]] | None, new: dict[str, list[str]]) -> None:
+    """Compare two results of `data_digests`. Runs from before version 0.3 stored none."""
+    if stored is not None and (keys := [key for key in DATA_FILES if stored.get(key) != new.get(key)]):
+        raise InputError(
+            f"cannot resume: the content of {' and '.join(keys)} is not what the run began with; "
+            "give the original data, or start a new run with initial.run"
+        )
 
 
 def refuse_changes(stored: Case, new: Case, free: tuple[str, ...] = ()) -> None:

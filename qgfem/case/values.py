@@ -21,13 +21,14 @@ from qgfem.case.formulas.notation import unify
 from qgfem.case.messages import show, suggest
 
 DAY = 86400.0
+YEAR = 365 * DAY
 _SECONDS = {
     "s sec second seconds": 1.0,
     "min minute minutes": 60.0,
     "h hr hour hours": 3600.0,
     "d day days": DAY,
     "week weeks": 7 * DAY,
-    "yr year years": 365 * DAY,
+    "yr year years": YEAR,
 }
 _METRES = {"m metre metres meter meters": 1.0, "km kilometre kilometres kilometer kilometers": 1000.0}
 
@@ -105,6 +106,8 @@ def integer(low: int, high: int) -> BeforeValidator:
 def _quantity(value: Any, si: bool, units: dict[str, float]) -> float:
     """A finite number which, in an SI case, may end in a unit."""
     factors = {name: factor for names, factor in units.items() for name in names.split()}
+    if units is _METRES and re.fullmatch(r"[-\d., ]+([°o] ?[nsew]?|[nsew]|deg\w*)", word(value)):
+        raise ValueError(f"{show(value)} is an angle; give a length, which is measured from x = y = 0")
     match = isinstance(value, str) and re.fullmatch(r"(.*[\d.)])\s*([a-z]+)", value.strip().lower())
     if not match or match[2] == "pi":
         return finite(value)
@@ -266,8 +269,18 @@ def _files(value: Any) -> Path | tuple[Path, ...]:
 
 
 def names_grid(value: Any) -> bool:
-    """Whether a topography is the name of a NetCDF file, not a formula."""
-    return isinstance(value, Path) or (isinstance(value, str) and value.lower().endswith((".nc", ".nc4")))
+    """Whether a topography is the name of a file. NetCDF files have many suffixes, such as .grd and .cdf."""
+    if not isinstance(value, str):
+        return isinstance(value, Path)
+    if value.lower().endswith((".nc", ".nc4")):
+        return True
+    if not re.fullmatch(r"[^*^]*\.[A-Za-z][A-Za-z0-9]+", value):
+        return False
+    try:
+        parse(value, ("x", "y", "lon", "lat"))  # as in 1.e3
+    except ValueError:
+        return True
+    return False
 
 
 def check(holds: Callable[[Any], bool], fix: str) -> AfterValidator:

@@ -1,4 +1,4 @@
-"""The height of the sea floor above a flat one."""
+"""The topography: the height of the sea floor above a flat bottom."""
 
 import re
 
@@ -8,9 +8,10 @@ import numpy as np
 from qgfem.case.tables import GriddedFile
 from qgfem.errors import InputError
 
+from .attributes import refuse_statistics
 from .timeline import Timeline
-from .variables import Variable, attribute, blaming, factor, grids
-from .windows import Places
+from .variables import Variable, attribute, blaming, factor, grids, text, unit_note
+from .windows import Gridded, Places, gap_note
 
 # Patterns for the CF standard names, and for the names that common data sets use.
 _KINDS = {
@@ -19,58 +20,66 @@ _KINDS = {
     "down": r"sea_floor_depth.*|deptho?",
 }
 _USUAL = "|".join([*_KINDS.values(), "bathymetry|topo(graphy)?|height|eta|z"])
-_WORDS = {"height": "a height above the floor", "up": "an elevation", "down": "a depth"}
+_WORDS = {"height": "a height above the flat bottom", "up": "an elevation", "down": "a depth"}
 _DEEPEST = 11_500  # m: no trench is, and no mountain is as high
 
 
 def read_bottom(
     table: GriddedFile, places: Places, key: str, total_depth: float | None
-) -> tuple[np.ndarray, str]:
-    """The height at the points, and what was read.
+) -> tuple[Gridded, list[str]]:
+    """The height round the basin, and sentences on how it was read.
 
-    An elevation or a depth is measured from a floor `total_depth` below the surface, and land counts as sea
+    An elevation or a depth is measured from a bottom `total_depth` below the surface, and land counts as sea
     level. A height is returned as it is, and is all that can be read without `total_depth`.
     """
     with blaming(key, table.file), netCDF4.Dataset(table.file) as dataset:
         variable = _find(dataset, table.variable)
-        units = table.units or attribute(variable, "units")
+        if not table.variable:  # the shallowest or deepest point of a cell is still a depth
+            refuse_statistics(variable, "variable", allowed=("minimum", "maximum"))
+        units = table.units or text(variable, "units")
         if (scale := factor("m" if units in ("", "1") else units, "m")) is None:
-            raise InputError(f'{variable.name} is in {units!r}, no length; add units = "m", or its true unit')
+            raise InputError(
+                f"{variable.name} is in {units!r}, which is not a length; "
+                f'give its true unit, as in {{file = "{table.file.name}", units = "m"}}'
+            )
         records = Timeline([variable], places, table.missing, reach=3 * (table.smoothing or 0))
-        window = records.window
-        field = window.filled(scale * records.mean())
+        window, (field, notes) = records.window, records.mean()
+        notes += gap_note(window.gap_share(field))
+        notes += unit_note(variable, table.units, scale, "m") * bool(total_depth or scale != 1)
+        field = window.filled(scale * field)
         if total_depth and (extreme := field.flat[np.abs(field).argmax()]) and abs(extreme) > _DEEPEST:
             raise InputError(
                 f"{variable.name} reaches {extreme:.6g} m, which no sea floor does; "
-                "add its fill value as missing, or its true unit as units"
+                "give its fill value in the key missing, or its true unit in the key units"
             )
-        kind, reason = _kind(table, variable, float(np.median(window.interpolate(field))), total_depth)
+        kind, reason = _kind(table, variable, float(np.median(window.sample(field))), total_depth)
         if kind != "height" and total_depth:
             field = total_depth + np.minimum(field if kind == "up" else -field, 0)
-            if (window.interpolate(field) >= total_depth * (1 - 1e-12)).mean() > 0.5:
+            if (land := (window.sample(field) >= total_depth * (1 - 1e-12)).mean()) > 0.5:
                 raise InputError(
-                    f"as {_WORDS[kind]}, {variable.name} puts most of the basin on land; "
-                    f'check its place, or add positive = "{"down" if kind == "up" else "up"}" or "height"'
+                    f"as {_WORDS[kind]}, {variable.name} puts most of the basin on land; check "
+                    f'domain.origin, or add positive = "{"down" if kind == "up" else "up"}" or "height"'
                 )
-        remarks = [f"{table.file.name}: {variable.name}, {_WORDS[kind]}{reason}"]
+            notes += [f"It has land on {100 * land:.2g}% of the basin, which counts as sea level."] * int(
+                land > 0
+            )
+        unit = " m" * bool(total_depth)
         if table.cap is not None:
             field = np.minimum(field, table.cap)
-            remarks.append(f"capped at {table.cap:g}")
+            notes.append(f"Its height is capped at {table.cap:g}{unit}.")
         if table.smoothing:
             from scipy.ndimage import gaussian_filter
 
-            steps = [
-                np.diff(axis).mean() * unit for axis, unit in zip(window.axes, window.metres, strict=True)
-            ]
-            field = gaussian_filter(
-                field, np.minimum(table.smoothing / np.array(steps), field.shape), mode="nearest"
-            )
-            remarks.append(f"smoothed over {table.smoothing:g}")
-        height, unit = window.interpolate(field), " m" * bool(total_depth)
-        remarks.append(f"from {height.min():.4g} to {height.max():.4g}")
-        return height, ", ".join(
-            [remarks[0], *(remark + unit for remark in remarks[1:])]
-        ) + " above the floor"
+            steps = np.array([np.diff(window.in_metres(axis)).mean() for axis in range(2)])
+            field = gaussian_filter(field, np.minimum(table.smoothing / steps, field.shape), mode="nearest")
+            notes.append(f"It is smoothed over {table.smoothing:g}{unit}.")
+        height, name = window.sample(field), text(variable, "standard_name")
+        source = (
+            f"The topography is from {table.file.name}: {variable.name}{f' ({name})' * bool(name)}, "
+            f"taken as {_WORDS[kind]}{reason}. "
+            f"It lies about {height.min():.4g} to {height.max():.4g}{unit} above the flat bottom."
+        )
+        return window.gridded(field), [source, *notes, *records.notes()]
 
 
 def _find(dataset: netCDF4.Dataset, given: str | None) -> Variable:
@@ -83,23 +92,32 @@ def _find(dataset: netCDF4.Dataset, given: str | None) -> Variable:
         found = [fields[given]] if given in fields else []
     if len(found) != 1:
         cause = (
-            f"there is no gridded variable {given!r}" if given else "cannot tell which variable is the bottom"
+            f"there is no gridded variable {given!r}"
+            if given
+            else "cannot tell which variable is the topography"
         )
-        raise InputError(f"{cause}; add variable, one of its own ({', '.join(fields) or 'it has none'})")
+        raise InputError(
+            f"{cause}; set the key variable to one of the file's ({', '.join(fields) or 'it has none'})"
+        )
     return found[0]
 
 
 def _kind(
     table: GriddedFile, variable: Variable, median: float, total_depth: float | None
 ) -> tuple[str, str]:
-    """One of `_KINDS`, and why if the file does not say."""
+    """One of `_KINDS`, and a clause that says why."""
 
     def named(label: str) -> str | None:
         return next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, label)), None)
 
     by_name, positive = named(variable.name.lower()), attribute(variable, "positive")
-    said = [table.positive, by_name == "height" and by_name, positive in _KINDS and positive]
-    kind = next(filter(None, [*said, named(attribute(variable, "standard_name"))]), None)
+    said = {
+        "the case says": table.positive,
+        "its name says": by_name == "height" and by_name,
+        "its attribute positive says": positive in _KINDS and positive,
+        "its standard name says": named(attribute(variable, "standard_name")),
+    }
+    who, kind = next(((who, kind) for who, kind in said.items() if kind), ("its name says", None))
     if total_depth is None:
         if (kind or by_name) in ("up", "down"):
             raise InputError(
@@ -108,10 +126,10 @@ def _kind(
             )
         return "height", ""
     if kind or (by_name and (by_name == "up" or median >= 0)):
-        return str(kind or by_name), ""
+        return str(kind or by_name), f", as {who}"
     if median < 0 or median > total_depth / 2:
-        return "up" if median < 0 else "down", " by its sign over the basin"
+        return "up" if median < 0 else "down", " from its values over the basin"
     raise InputError(
-        f'{variable.name} could be a depth or a height above the floor; add positive = "down" or "height", '
-        'as in {file = "floor.nc", positive = "down"}'
+        f"{variable.name} could be a depth or a height above the flat bottom; "
+        'add positive = "down" or "height", as in {file = "floor.nc", positive = "down"}'
     )

@@ -3,9 +3,7 @@
 import numpy as np
 from scipy.spatial import Delaunay, KDTree, QhullError
 
-from .windows import Pair, Reader, Window, uncovered
-
-_MOST_NODES = 1024  # a side
+from .windows import MOST_REGRIDDED, Pair, Reader, Take, uncovered
 
 
 def regridded(
@@ -15,7 +13,11 @@ def regridded(
     points: Pair,
     metres: tuple[float, float],
     reach: float,
-) -> Window:
+) -> tuple[Pair, Take, np.ndarray | None]:
+    """The new axes, the function that reads a field on them, and the direction of each dimension there.
+
+    A direction is east + i north, towards the next index. A list of points has none.
+    """
     low, high = np.min(points, axis=1), np.max(points, axis=1)
     middle = (low[1] + high[1]) / 2
     nodes = np.stack([lat, (lon - middle + 180) % 360 - 180 + middle], axis=-1)
@@ -26,7 +28,7 @@ def regridded(
 
     if (count := within(0).sum()) < 4:
         raise failure
-    spacing = max(np.sqrt(np.prod(high - low) / count), (high - low).max() / _MOST_NODES)
+    spacing = max(np.sqrt(np.prod(high - low) / count), (high - low).max() / MOST_REGRIDDED)
     margin = reach / np.array(metres) + 2 * spacing
     near = within(margin + 3 * spacing)
     box = tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(near))
@@ -49,9 +51,11 @@ def regridded(
     def take(read: Reader) -> np.ndarray:
         return regrid(read(dict(zip(dimensions, box, strict=True))))
 
-    angle = None
-    if lat.ndim == 2:
-        north, east = (np.gradient(a[box], axis=1) for a in (lat, np.unwrap(np.nan_to_num(lon), period=360)))
+    if lat.ndim == 1:
+        return (y, x), take, None
+    directions = []
+    for axis in range(2):
+        north, east = (np.gradient(nodes[box][..., k], axis=axis) for k in range(2))
         along = east * np.cos(np.radians(lat[box])) + 1j * north
-        angle = np.angle(regrid(along / np.maximum(abs(along), 1e-300)))
-    return Window((y, x), points, metres, dimensions, take, angle)
+        directions.append(regrid(along / np.maximum(abs(along), 1e-300)))
+    return (y, x), take, np.array(directions)

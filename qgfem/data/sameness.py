@@ -1,7 +1,7 @@
 """Whether two cases describe the same ocean, however each spells its fields."""
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from qgfem.case.changes import differences
 from qgfem.case.formulas.formula import parse
 from qgfem.errors import InputError
 from qgfem.meshes._projection import Origin, to_lonlat
+
+from .windows import Places, sum_at
 
 # Each field, and the keys that give it.
 FIELDS = {
@@ -54,6 +56,7 @@ class _Sampler:
 
     def __init__(self, case: Case, probe: Probe, times: np.ndarray) -> None:
         self.case, self.probe, self.times = case, probe, times
+        self.places = Places.of(probe.x, probe.y, probe.origin)
 
     def sample(self, name: str) -> tuple[list[np.ndarray], bool]:
         """The values, and whether they are a formula's."""
@@ -66,9 +69,8 @@ class _Sampler:
                 return [self._of(bottom)[0]], True
             from .bottom import read_bottom
 
-            return [
-                read_bottom(bottom, self._places(), "", sum(case.ocean.depths) if case.ocean else None)[0]
-            ], False
+            height, _ = read_bottom(bottom, self.places, "", sum(case.ocean.depths) if case.ocean else None)
+            return [*sum_at([height], self.places)], False
         forcing = np.array([self._of(text) for text in case.forcing.F])
         wind = self._gridded() if case.wind and case.wind.file else self._stress()
         forcing[0] += wind[0]
@@ -92,17 +94,15 @@ class _Sampler:
         from .wind import WindFiles
 
         assert self.case.wind
-        files = WindFiles(self.case.wind, self._places(), 0)
+        files = WindFiles(self.case.wind, self.places, 0)
         if files.times is None:
-            return np.stack([files.mean] * len(self.times), axis=1)
+            return np.stack([sum_at(files.mean, self.places)] * len(self.times), axis=1)
+
+        def record(k: int) -> np.ndarray:
+            return sum_at(files.record(k), self.places)
+
         moments = (between(files.times, files.period, time) for time in self.times)
-        return np.stack([(1 - w) * files.record(a) + w * files.record(b) for a, b, w in moments], axis=1)
-
-    def _places(self) -> Any:
-        from .windows import Places
-
-        x, y, origin, _ = self.probe
-        return Places(x, y, to_lonlat(x, y, origin) if origin else None)
+        return np.stack([(1 - w) * record(a) + w * record(b) for a, b, w in moments], axis=1)
 
 
 def other_physics(case: Case, reference: Case, probe: Probe) -> list[str]:

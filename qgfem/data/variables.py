@@ -1,10 +1,10 @@
 """A file's variables: their attributes, their units, and their values with gaps masked."""
 
 import contextlib
-import functools
+import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +16,16 @@ from qgfem.errors import InputError
 type Variable = Any  # netCDF4's
 
 _NO_VALUE = 1e19  # past this, a value marks a gap in a file that declares none
-_GAP_ATTRIBUTE = r"_?(fill|missing|bad|no_?data)_?(value)?_?"
-_SYMBOLS = {"n": "N", "pa": "Pa", "hpa": "hPa", "nm": "N m", "kgm": "kg m", "dyncm": "dyn cm"}
+GAP_ATTRIBUTE = r"_?(fill|missing|bad|no_?data)_?(value)?_?|flag_values"
+# What files mean by words that UDUNITS does not know, or knows as units of other quantities.
+_SYMBOLS = {word.lower(): word for word in ("N", "Pa", "hPa", "m", "cm", "km", "kg", "s", "h")}
+_SYMBOLS |= {"nm": "N m", "kgm": "kg m", "dyn": "dyne", "dyncm": "dyne cm"}
+_TYPOGRAPHY = str.maketrans("⁻¹²³−_", "-123- ", "{}")
 
 
 @contextlib.contextmanager
 def blaming(key: str, path: Path) -> Iterator[None]:
-    """Put the key and the path in front of any complaint."""
+    """Put the key and the path in front of any error."""
     try:
         yield
     except InputError as error:
@@ -44,9 +47,21 @@ def grids(dataset: netCDF4.Dataset) -> dict[str, Variable]:
     }
 
 
-def attribute(variable: Variable, name: str) -> str:
-    """In lower case, or "" if there is none."""
-    return str(variable.getncattr(name) if name in variable.ncattrs() else "").strip().lower()
+def text(variable: Variable | None, name: str) -> str:
+    """An attribute on one line, or "" if there is none."""
+    found = variable is not None and name in variable.ncattrs()
+    return " ".join(str(variable.getncattr(name)).split()) if found else ""  # type: ignore[union-attr]
+
+
+def attribute(variable: Variable | None, name: str) -> str:
+    """The same in lower case, for keywords. Units and the names of variables need their capitals."""
+    return text(variable, name).lower()
+
+
+def listed(words: Iterable[str]) -> str:
+    """As in "a, b and c", without repeats."""
+    *others, last = dict.fromkeys(words)
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def values(variable: Variable, index: Any = ..., missing: float | None = None) -> np.ndarray:
@@ -64,7 +79,7 @@ def values(variable: Variable, index: Any = ..., missing: float | None = None) -
         float(np.ravel(getattr(variable, *x))[0]) for x in (("scale_factor", 1), ("add_offset", 0))
     )
     marks = [] if missing is None else [missing, scale * missing + offset]
-    for name in filter(lambda name: re.fullmatch(_GAP_ATTRIBUTE, name.lower()), variable.ncattrs()):
+    for name in filter(lambda name: re.fullmatch(GAP_ATTRIBUTE, name.lower()), variable.ncattrs()):
         with contextlib.suppress(ValueError):
             marks += list(scale * np.ravel(variable.getncattr(name)).astype(float) + offset)
     for mark in marks:
@@ -73,23 +88,27 @@ def values(variable: Variable, index: Any = ..., missing: float | None = None) -
 
 
 def factor(units: str, wanted: str) -> float | None:
-    """What turns a value in these units into the `wanted` ones, if anything does."""
+    """What a value in these units is multiplied by to be in the `wanted` ones, if any number is."""
     if units == wanted:
         return 1.0
-    # Pint reads neither UDUNITS's bare exponents nor any letter case, and must not be given arithmetic.
-    text = units.lower().replace("²", "2").replace("⁻", "-").replace("¹", "1")
-    text = re.sub(r"[\^{}()]|\*\*", "", re.sub(r"(?<=[a-z\d])[._·](?=[a-z])", " ", text))
-    if not (parts := re.fullmatch(r"(\d[\d.]*(?:e-?\d+)?)?((?:[ */]*+[a-z]++(?:-?\d)?){1,6})", text)):
-        return None
-    text = re.sub(r"[a-z]+", lambda word: _SYMBOLS.get(word[0], word[0]), parts[2])
-    try:
-        return _registry().Quantity(float(parts[1] or 1), re.sub(r"(-?\d)", r"**\1 ", text)).m_as(wanted)
-    except Exception:  # Pint's parser raises many kinds
-        return None
+    import gimli  # UDUNITS-2, which takes a moment to load its database
+    from gimli.errors import GimliError
+
+    written = units.translate(_TYPOGRAPHY)
+    for spelling in written, re.sub("[A-Za-z]+", lambda x: _SYMBOLS.get(x[0].lower(), x[0]), written):
+        with contextlib.suppress(GimliError, UnicodeError):
+            zero, one, two = map(gimli.UnitConverter(spelling, wanted), (0.0, 1.0, 2.0))
+            # UDUNITS also converts reciprocals, logarithms and units with an offset.
+            if zero == 0 and 0 < one < math.inf and math.isclose(two, 2 * one):
+                return float(one)
+    return None
 
 
-@functools.cache
-def _registry() -> Any:
-    import pint  # slow to import
-
-    return pint.UnitRegistry()
+def unit_note(variable: Variable, given: str | None, scale: float, wanted: str) -> list[str]:
+    """A sentence on the unit, unless the file gives the wanted one. `given` is the case's."""
+    own = text(variable, "units")
+    if given:
+        return [f"Its unit is {given}, as the case says" + f", and not the file's {own}" * bool(own) + "."]
+    if own in ("", "1"):
+        return [f"The file gives it no unit, so it is taken to be in {wanted}."]
+    return [] if math.isclose(scale, 1) else [f"Its unit, {own}, is {scale:g} {wanted}."]

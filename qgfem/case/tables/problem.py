@@ -38,22 +38,24 @@ from qgfem.case.values import (
 
 from .base import Period, Steady, Table, Unsteady
 
+_MISSING = "A value that marks missing data, if the file does not declare it."
+
 
 class GriddedFile(Table):
     """A field on a grid in a NetCDF file."""
 
     file: AbsolutePath = Field(description="The NetCDF file, relative to the case file.")
-    variable: Label | None = Field(None, description="The variable to read, where the file leaves a doubt.")
+    variable: Label | None = Field(None, description="The variable to read, if the file leaves a doubt.")
     positive: Annotated[Literal["up", "down", "height"], choice("up", "down", "height")] | None = Field(
-        None, description="`up` for an elevation, `down` for a depth, `height` for one above the flat floor."
+        None,
+        description="`up` for an elevation above sea level, `down` for a depth below it, or `height` for a "
+        "height above the flat bottom. By default the file decides.",
     )
-    units: Label | None = Field(None, description="The variable's unit, in place of the file's.")
-    missing: Finite | None = Field(
-        None, description="A value that marks gaps, and that the file does not declare."
-    )
-    cap: Length | None = Field(None, description="The greatest height above the flat floor.")
+    units: Label | None = Field(None, description="The unit of the variable. It overrules the file's.")
+    missing: Finite | None = Field(None, description=_MISSING)
+    cap: Length | None = Field(None, description="Heights above the flat bottom are cut off at this value.")
     smoothing: Annotated[Length, NOT_NEGATIVE] | None = Field(
-        None, description="The standard deviation of a Gaussian that smooths it, after the cap."
+        None, description="The standard deviation of a Gaussian that smooths the heights, after the cap."
     )
 
 
@@ -92,7 +94,9 @@ Stress = Annotated[str, formula("x", "y", "t", "lon", "lat")]
 Flow = Annotated[tuple[Finite, ...], BY_LAYER]
 Slip = Annotated[float | Literal["free", "none"], BeforeValidator(slip_condition)]
 
-_ORIENTATION = "`physical` has the boundary current on the west wall; `paper` is its mirror image."
+_ORIENTATION = (
+    "`physical` puts the boundary current on the west wall, as on Earth. `paper` puts it on the east."
+)
 
 
 class PhysicsTable(Table):
@@ -103,21 +107,26 @@ class PhysicsTable(Table):
         description="Reynolds number; `inf` for no viscosity."
     )
     delta: tuple[Positive, ...] = Field(
-        description="Every layer's fraction of the depth, summing to 1, or the top one's of two layers."
+        description="Each layer's fraction of the total depth, top first; they must sum to 1. "
+        "A single number below 1 means two layers, and is the top layer's fraction."
     )
     Fr: tuple[NotNegative, ...] = Field(
-        description="Froude number: one per interface, or one for all. One layer takes `[]`, or none."
+        description="The Froude number of each interface, or one number for all of them. "
+        "For a single layer, give `[]` or leave it out."
     )
     Re4: Annotated[float, BeforeValidator(number), POSITIVE] | None = Field(
         None, description="The biharmonic viscosity is 1/Re4; by default there is none."
     )
-    sigma: NotNegative = Field(0.0, description="Friction on the last layer.")
-    beta: NotNegative = Field(1.0, description="At rest q is βy + η, so 0 gives an f-plane.")
+    sigma: NotNegative = Field(0.0, description="The coefficient of linear friction on the bottom layer.")
+    beta: NotNegative = Field(1.0, description="The gradient of the Coriolis parameter; 0 gives an f-plane.")
     background_flow: Flow | None = Field(
         None, description="A uniform eastward velocity in each layer. It needs `domain.periodic`."
     )
     orientation: Orientation = Field("physical", description=_ORIENTATION)
-    topography: Topography | None = Field(None, description="η: a formula in x and y, or a gridded file.")
+    topography: Topography | None = Field(
+        None,
+        description="η, the topography's part of q: a formula in x and y, or a NetCDF file.",
+    )
 
     @field_validator("delta", mode="before")
     @classmethod
@@ -144,12 +153,17 @@ class OceanTable(Table):
         tuple[Annotated[Length, POSITIVE], ...], BY_LAYER, check(bool, "give at least one layer")
     ] = Field(description="Thickness of each layer, top first (m).")
     reduced_gravity: tuple[Positive, ...] = Field(
-        description="g′: one per interface, or one for all (m/s²). One layer needs none."
+        description="The reduced gravity g′ of each interface, or one number for all of them (m/s²). "
+        "For a single layer, leave it out."
     )
     latitude: Latitude | None = Field(
-        None, description="Degrees north at y = 0, which give f₀ and β; by default the origin's."
+        None,
+        description="The latitude of y = 0 in degrees north, which gives f₀ and β. "
+        "By default it is the latitude of the basin's origin.",
     )
-    f0: Finite | None = Field(None, description="Coriolis parameter (1/s); with `beta`, replaces `latitude`.")
+    f0: Finite | None = Field(
+        None, description="The Coriolis parameter (1/s). Give it with `beta`, in place of `latitude`."
+    )
     beta: NotNegative | None = Field(
         None, description="Northward gradient of the Coriolis parameter (1/(m s)); 0 gives an f-plane."
     )
@@ -160,18 +174,23 @@ class OceanTable(Table):
     hyperviscosity: NotNegative | None = Field(
         None, description="Biharmonic viscosity (m⁴/s); by default none."
     )
-    drag: NotNegative = Field(0.0, description="Linear drag on the last layer (1/s).")
+    drag: NotNegative = Field(0.0, description="Linear drag on the bottom layer (1/s).")
     density: Positive = Field(1025.0, description="Density of the water (kg/m³).")
     orientation: Orientation = Field("physical", description=_ORIENTATION)
     topography: Topography | None = Field(
         None,
-        description="Height above the flat floor (m): a formula in x, y, lon and lat, or a gridded file.",
+        description="The height of the sea floor above a flat bottom (m): "
+        "a formula in x, y, lon and lat, or a NetCDF file.",
     )
     length: Annotated[Length, POSITIVE] | None = Field(
-        None, description="Length scale L (m); by default the basin's width."
+        None,
+        description="The length scale L of the reported Ro and Re (m). By default it is the basin's width.",
     )
     velocity: Positive | None = Field(
-        None, description="Velocity scale U (m/s); by default max|curl τ| / (ρH₁β), or 0.01 without wind."
+        None,
+        description="The velocity scale U of the reported Ro and Re (m/s). By default it is the Sverdrup "
+        "velocity max|curl τ| / (ρH₁β), or 0.01 without wind or β. The maximum is over a formula's first "
+        "year, or over a file's records.",
     )
 
     @field_validator("reduced_gravity", mode="before")
@@ -184,27 +203,38 @@ class WindTable(Table):
     """The wind stress of a case in SI units: formulas, or a gridded file."""
 
     tau_x: Stress | None = Field(
-        None, description="Eastward stress (Pa) in x, y, t, lon and lat; by default 0."
+        None,
+        description="The eastward stress (Pa), as a formula in x, y, t, lon and lat. By default it is 0.",
     )
-    tau_y: Stress | None = Field(None, description="Northward stress (Pa), likewise.")
+    tau_y: Stress | None = Field(
+        None, description="The northward stress (Pa), as a formula of the same kind."
+    )
     file: Files | None = Field(
-        None, description="A NetCDF file of stresses in place of the formulas, or two: east, then north."
+        None,
+        description="A NetCDF file of stresses, in place of the formulas. "
+        "If each component has its own file, list both, the eastward one first.",
     )
     east: Label | None = Field(None, description="The file's variable for the eastward stress.")
     north: Label | None = Field(None, description="The file's variable for the northward stress.")
     positive: Annotated[Literal["down", "up"], choice("down", "up")] | None = Field(
         None,
-        description="`down` for the stress on the ocean, `up` for that on the air; by default the file's.",
+        description="`down` if the file has the stress on the ocean, or `up` if it has the stress on the "
+        "air. By default the file decides.",
     )
     time: Annotated[Literal["mean", "cyclic", "series"], choice("mean", "cyclic", "series")] = Field(
-        "mean", description="Take the file's `mean`, repeat a climatology (`cyclic`), or follow a `series`."
+        "mean",
+        description="How the file's records are used: `mean` averages them, `cyclic` repeats them, "
+        "and `series` follows them once.",
     )
-    units: Label | None = Field(None, description="The stress's unit, in place of the file's.")
-    missing: Finite | None = Field(
-        None, description="A value that marks gaps, and that the file does not declare."
+    components: Annotated[Literal["geographic", "grid"], choice("geographic", "grid")] | None = Field(
+        None,
+        description="On a curvilinear or projected grid: `geographic` if the components are eastward and "
+        "northward, or `grid` if they lie along the grid's axes. By default the file's names decide.",
     )
+    units: Label | None = Field(None, description="The unit of the stress. It overrules the file's.")
+    missing: Finite | None = Field(None, description=_MISSING)
     accumulation: Period | None = Field(
-        None, description="The time over which a stress in N m⁻² s was summed."
+        None, description="For an accumulated stress, in N m⁻² s: the time over which each record was summed."
     )
 
     @property
@@ -215,10 +245,10 @@ class WindTable(Table):
 class DomainTable(Table):
     """The basin: a rectangle, which needs `x`, `y` and `nx`, or a mesh file."""
 
-    x: Interval | None = Field(None, description="The west and east walls.")
-    y: Interval | None = Field(None, description="The south and north walls.")
-    nx: Cells | None = Field(None, description="Cells along x.")
-    ny: Cells | None = Field(None, description="Cells along y; by default as many as make them square.")
+    x: Interval | None = Field(None, description="The x of the west and east walls.")
+    y: Interval | None = Field(None, description="The y of the south and north walls.")
+    nx: Cells | None = Field(None, description="The number of cells along x.")
+    ny: Cells | None = Field(None, description="The number of cells along y; by default they are square.")
     periodic: Annotated[Literal["x", "xy"], choice("x", "xy")] | None = Field(
         None,
         description="`x` makes a channel, and `xy` an ocean with no wall. By default the basin is closed.",
@@ -226,16 +256,19 @@ class DomainTable(Table):
     x_spacing: Annotated[str, formula("x")] | None = Field(
         None, description="The cells' relative widths, as a formula in x; by default they are equal."
     )
-    y_spacing: Annotated[str, formula("y")] | None = Field(None, description="Their relative heights, in y.")
+    y_spacing: Annotated[str, formula("y")] | None = Field(
+        None, description="The cells' relative heights, as a formula in y."
+    )
     cell: Annotated[Literal["quadrilateral", "triangle"], choice("quadrilateral", "triangle")] | None = Field(
-        None, description="The rectangle's cells; by default quadrilaterals."
+        None, description="The shape of a rectangle's cells: `quadrilateral`, the default, or `triangle`."
     )
     mesh: AbsolutePath | None = Field(
         None, description="A mesh file, relative to the case file. It replaces the rectangle."
     )
     units: Label | None = Field(
         None,
-        description="Of a mesh file in an SI case: `m`, `km`, `degrees`, or a system such as EPSG:3857.",
+        description="The unit of a mesh file's coordinates in an SI case: `m`, `km`, `degrees`, "
+        "or a coordinate system such as EPSG:3857.",
     )
     origin: Annotated[tuple[Longitude, Latitude], BeforeValidator(pair)] | None = Field(
         None, description="Longitude and latitude of x = y = 0, in SI cases. A mesh file may carry its own."
@@ -249,11 +282,13 @@ class DomainTable(Table):
 class ForcingTable(Table):
     """The source of potential vorticity."""
 
-    F: Unsteady = Field(description="A formula in x, y and t for each layer, top first; by default 0.")
+    F: Unsteady = Field(
+        description="The forcing of each layer, top first, as formulas in x, y and t. By default it is 0."
+    )
     tau: Annotated[tuple[Annotated[str, formula("x", "y", "t")], ...], BeforeValidator(pair)] | None = Field(
         None,
-        description="The top layer's stress along x and y, in place of F = curl τ. "
-        "Islands and channels need it.",
+        description="The stress on the top layer along x and y, as two formulas. It replaces `F`, which "
+        "becomes its curl. Basins with islands, and channels, need the stress.",
     )
 
 
@@ -274,12 +309,12 @@ def _slip(value: Any, info: ValidationInfo) -> float | str | Sides:
 
 
 class WallsTable(Table):
-    """The conditions on the wall. Any but the defaults need the coupled scheme."""
+    """The conditions on the wall. The segregated scheme allows only the defaults."""
 
     slip: Annotated[float | Literal["free", "none"] | Sides, BeforeValidator(_slip)] = Field(
         "free",
-        description="`free`, `none`, or a slip length. A rectangle may have one for each side, as in "
-        '`{ west = "none", east = "none" }`, where the others are free.',
+        description="`free` for free slip, `none` for no slip, or a slip length. A rectangle may have one "
+        'for each side, as in `{ west = "none", east = "none" }`; the other sides then have free slip.',
     )
     conserve_mass: Switch = Field(
         False, description="Whether each layer keeps its volume. In a channel it is `true` by default."
@@ -302,8 +337,11 @@ class WallsTable(Table):
 class TracerTable(Table):
     """A concentration that the flow carries in every layer. It is stored under NAME."""
 
-    initial: Steady = Field(("0",), description="A formula in x and y, or one for each layer.")
-    diffusivity: NotNegative = Field(0.0, description="κ (m²/s in SI cases).")
+    initial: Steady = Field(
+        ("0",), description="The concentration at the start: a formula in x and y, or one for each layer."
+    )
+    diffusivity: NotNegative = Field(0.0, description="The tracer's diffusivity κ (m²/s in SI cases).")
     source: Unsteady = Field(
-        ("0",), description="What is added in a unit of time: a formula in x, y and t, or one for each layer."
+        ("0",),
+        description="The rate at which tracer is added: a formula in x, y and t, or one for each layer.",
     )

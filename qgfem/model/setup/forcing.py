@@ -11,12 +11,19 @@ from ufl.core.expr import Expr
 
 from qgfem.algebra import Vector
 from qgfem.case.tables import WindTable
+from qgfem.case.values import YEAR
+from qgfem.data.windows import Gridded
 from qgfem.errors import InputError
 from qgfem.forms.discretizations import Discretization
 from qgfem.parallel.collective import on_root
 
 from ..parameters import Parameters
+from .gridded import Interpolation
 from .inputs import Inputs
+
+# The times at which a formula gives the velocity scale. The irrational ones miss the zeros of any cycle.
+_FIRST_YEAR = YEAR * np.append([0, 0.25, 0.5, 0.75, 1], np.arange(1, 90) * 0.6180339887 % 1)
+_CALM = 1e-20  # Pa/m: a smaller curl is rounding, or the tail of a wind that comes later
 
 
 class Wind:
@@ -31,9 +38,12 @@ class Wind:
         raise NotImplementedError
 
     def largest_curl(self, element: Any) -> float:
-        largest = self.inputs.peak(curl := self.curl(1.0, element))
-        self.inputs.prescribed.forget(curl)
-        return largest
+        """It gives the scales, so it must not depend on the run's end. A formula's is of its first year."""
+        prescribed, curl = self.inputs.prescribed, self.curl(1.0, element)
+        moments = prescribed.at_times(_FIRST_YEAR if curl.function in prescribed.algebra.variables else [0.0])
+        sizes = [np.abs(curl.array[np.isfinite(curl.array)]).max(initial=0) for _ in moments]
+        prescribed.forget(curl)
+        return largest if (largest := self.inputs.domain.largest(np.array(sizes))) > _CALM else 0.0
 
 
 class FormulaWind(Wind):
@@ -60,18 +70,25 @@ class GriddedWind(Wind):
         from qgfem.data.timeline import between
         from qgfem.data.wind import WindFiles
 
-        self.inputs, comm, places = inputs, inputs.domain.comm, inputs.places()
-        self._files = files = on_root(comm, lambda: WindFiles(table, places, inputs.case.time.end))
-        times, period = comm.bcast((files.times, files.period) if files else None)
-        inputs.notes.append(comm.bcast(files and f"The wind is from {files.note}."))
+        self.inputs, comm = inputs, inputs.domain.comm
+        self._interpolation = interpolation = Interpolation(inputs.domain, inputs.collector.layout)
+        self._files = files = on_root(
+            comm, lambda: WindFiles(table, interpolation.places, inputs.case.time.end)
+        )
+        times, period, notes, largest = comm.bcast(
+            files and (files.times, files.period, files.notes, files.largest_curl)
+        )
+        inputs.notes += notes
         if files and files.warning:
             logging.getLogger("qgfem").warning(files.warning)
         if inputs.case.domain.periodic:
-            first = on_root(comm, lambda: files.mean if times is None else self._read(0))
-            inputs.refuse_gridded_jump(first if first is None else first[1:], "wind.file")
+            first = on_root(comm, lambda: files.mean if times is None else files.record(0))
+            on_root(comm, lambda: inputs.refuse_gridded_jump(first, interpolation.places, "wind.file", 1))
+        self._largest_of_records = None if times is None else largest
         if times is None:
             mean = [Vector(inputs.collector.layout) for _ in range(3)]
-            inputs.collector.scatter(files.mean if files else None, mean)
+            for vector, values in zip(mean, interpolation(lambda: files.mean), strict=True):
+                vector.array[:] = values
             self._values = [x.publish() for x in mean]
             return
         algebra, prescribed = inputs.prescribed.algebra, inputs.prescribed
@@ -91,12 +108,16 @@ class GriddedWind(Wind):
                 for new, old in zip(*self._slots, strict=True):
                     new.array[:] = old.array
             else:
-                record = on_root(self.inputs.domain.comm, partial(self._read, k))
-                self.inputs.collector.scatter(record, self._slots[slot])
+                record = self._interpolation(partial(self._read, k))
+                for new, values in zip(self._slots[slot], record, strict=True):
+                    new.array[:] = values
             self._held[slot] = k
 
-    def _read(self, k: int) -> np.ndarray:
+    def _read(self, k: int) -> list[Gridded]:
         return self._files.record(k)
+
+    def largest_curl(self, element: Any) -> float:
+        return super().largest_curl(element) if self._largest_of_records is None else self._largest_of_records
 
     def _field(self, k: int, factor: float) -> Vector:
         return self.inputs.prescribed.field(factor * self._values[k], self.inputs.element, "wind.file")

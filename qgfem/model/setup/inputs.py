@@ -1,6 +1,8 @@
 """A case's formulas and gridded files, checked on the basin and turned into fields."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -8,21 +10,22 @@ from ufl.core.expr import Expr
 
 from qgfem.algebra import Vector
 from qgfem.case import Case, GriddedFile
+from qgfem.case.changes import data_digests
 from qgfem.case.formulas.formula import parse
+from qgfem.data.windows import Gridded, Places, sum_at
 from qgfem.errors import InputError
 from qgfem.meshes._projection import to_lonlat
 from qgfem.parallel.collective import on_root
 
 from ..collector import Collector
 from .domain import Domain
+from .gridded import Interpolation
 from .prescribed import Prescribed
-
-if TYPE_CHECKING:
-    from qgfem.data.windows import Places
 
 # Fractions of the run at which a formula is checked. The irrational ones miss the zeros of a cycle.
 _MOMENTS = (0, 0.1415926, 0.5, 0.6180339, 1)
 _SEAM = 1e-3  # of its largest size: by how much a field may differ between the two ends of a periodic axis
+_SEAM_LINES = 129  # across a seam, along which a gridded field is checked
 
 
 class _Notes(list[str]):
@@ -41,6 +44,11 @@ class Inputs:
         self.element = collector.layout.space.ufl_element()
         self.times = [moment * case.time.end for moment in _MOMENTS]
         self.notes: list[str] = _Notes()  # sentences on how the data files were read, the same on all ranks
+
+    @cached_property
+    def digests(self) -> dict[str, list[str]]:
+        """Of the data files, as they were when this was first asked for. Collective."""
+        return on_root(self.domain.comm, lambda: data_digests(self.case), share=True)
 
     def expression(self, text: str, key: str, may_jump: bool = False) -> Expr:
         """The formula in UFL, if it is finite on the basin and periodic with it."""
@@ -63,23 +71,27 @@ class Inputs:
                 if (jump := np.abs(last - first).max()) > _SEAM * largest:
                     raise _not_periodic(key, axis, jump)
 
-    def refuse_gridded_jump(self, values: np.ndarray | None, key: str) -> None:
-        """For whole fields on rank 0. One may change across a seam about as much as between other nodes."""
-
-        def check() -> None:
-            for axis in range(len(self.case.domain.periodic or "")):
-                for field in np.reshape(values, (-1, *self.collector.shape)):  # type: ignore[arg-type]
-                    jump = np.abs(field.take(0, 1 - axis) - field.take(-1, 1 - axis)).max()
-                    if jump > 2 * np.abs(np.diff(field, axis=1 - axis)).max() + _SEAM * np.abs(field).max():
-                        raise _not_periodic(key, axis, jump)
-
-        on_root(self.domain.comm, check)
+    def refuse_gridded_jump(self, parts: Sequence[Gridded], places: Places, key: str, first: int = 0) -> None:
+        """From the field `first` on. Each may change across a seam about as much as between other nodes."""
+        domain, degree = self.case.domain, max(self.case.space.row.degree, 1)
+        for axis in range(len(domain.periodic or "")):
+            counts = [degree * ((domain.nx, domain.ny)[k] or 0) if k == axis else _SEAM_LINES for k in (0, 1)]
+            x, y = np.meshgrid(
+                *(np.linspace(a.min(), a.max(), n) for a, n in zip(places[:2], counts, strict=True))
+            )
+            fields = sum_at(parts, Places.of(x.ravel(), y.ravel(), self.domain.origin))[first:]
+            for field in fields.reshape(-1, *x.shape):
+                jump = np.abs(field.take(0, 1 - axis) - field.take(-1, 1 - axis)).max()
+                if jump > 2 * np.abs(np.diff(field, axis=1 - axis)).max() + _SEAM * np.abs(field).max():
+                    raise _not_periodic(key, axis, jump)
 
     def largest(self, text: str, key: str, points: np.ndarray) -> float:
         """Of the formula's size at the points, during the run."""
         formula = parse(text, ("x", "y", "t", "lon", "lat"))
         if (formula.uses("lon") or formula.uses("lat")) and not self.domain.origin:
-            raise InputError(f"{key}: lon and lat need to know where the basin lies; give domain.origin")
+            raise InputError(
+                f"{key}: it uses lon or lat, but the basin has no place on the globe; give domain.origin"
+            )
         largest, fault = 0.0, None
         for t in self.times if formula.uses("t") else self.times[:1]:
             values = np.broadcast_to(
@@ -91,7 +103,7 @@ class Inputs:
             largest = max(largest, np.abs(values).max(initial=0))
         if fault := next(filter(None, self.domain.comm.allgather(fault)), None):
             raise InputError(
-                f"{key}: the formula is not finite at {fault}; give one that is, on the whole basin"
+                f"{key}: the formula is not finite at {fault}; give one that is finite on the whole basin"
             )
         return self.domain.largest(np.array(largest))
 
@@ -104,11 +116,12 @@ class Inputs:
             return self.field(source, key)
         from qgfem.data.bottom import read_bottom
 
-        places, vector = self.places(), Vector(self.collector.layout)
-        found = on_root(self.domain.comm, lambda: read_bottom(source, places, key, total_depth))
-        self.refuse_gridded_jump(found and found[0], key)
-        self.collector.scatter(found and found[0][None], [vector])
-        self.notes.append(self.domain.comm.bcast(found and f"The topography is from {found[1]}."))
+        comm, interpolation = self.domain.comm, Interpolation(self.domain, self.collector.layout)
+        found = on_root(comm, lambda: read_bottom(source, interpolation.places, key, total_depth))
+        on_root(comm, lambda: self.refuse_gridded_jump(found[:1], interpolation.places, key))
+        self.notes += comm.bcast(found and found[1])
+        vector = Vector(self.collector.layout)
+        vector.array[:] = interpolation(lambda: found[:1])[0]
         vector.publish()
         return vector
 
@@ -133,13 +146,6 @@ class Inputs:
     def _variables(self, x: Any, y: Any, t: Any) -> dict[str, Any]:
         lon, lat = to_lonlat(x, y, self.domain.origin) if self.domain.origin else (0.0, 0.0)
         return {"x": x, "y": y, "t": t, "lon": lon, "lat": lat}
-
-    def places(self) -> "Places":
-        """Of all unknowns, on rank 0."""
-        from qgfem.data.windows import Places
-
-        x, y = self.collector.gather(self.collector.layout.coordinates)
-        return Places(x, y, to_lonlat(x, y, self.domain.origin) if self.domain.origin else None)
 
 
 def _not_periodic(key: str, axis: int, jump: float) -> InputError:
