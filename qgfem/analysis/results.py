@@ -232,9 +232,9 @@ def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -
         from qgfem.analysis.deriving import add_derived
 
         add_derived(folder, [extra] if isinstance(extra, str) else list(extra), fields, mean)
-    for dataset in (fields, mean):
-        if dataset is not None and "vorticity" in dataset:
-            _name_vorticity(dataset["vorticity"], folder)
+    for stored in (fields, mean):
+        if stored is not None and "vorticity" in stored:
+            _name_vorticity(stored["vorticity"], folder)
     return Run(folder, fields, mean, diagnostics, summary)
 
 

@@ -74,7 +74,7 @@ def flow_variable(dataset: xr.Dataset) -> str:
     return "transport" if is_si(dataset) else "psi"
 
 
-def default_fields(variables: Container[str], attributes: Mapping[str, Any]) -> list[str]:
+def default_fields(variables: Container[Any], attributes: Mapping[str, Any]) -> list[str]:
     """What the maps show if no field is named: the circulation, q and any tracers."""
     return ["transport" if "transport" in variables else "psi", "q", *attributes.get("tracers", "").split()]
 

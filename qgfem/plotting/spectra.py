@@ -28,7 +28,7 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None, wi
         times, chosen = run.fields["time"], span(run, window)
         if chosen is None and time is None and run.mean is not None:
             chosen = slice(run.mean.attrs["average_from"], None)
-        within = times.sel(time=chosen).values if chosen else []
+        within = times.sel(time=chosen).values if chosen else np.empty(0)
         state = state_at(run, float(within[0]) if len(within) else time)
         if len(within) > 1:
             spectra = run.spectra(slice(within[0], within[-1], -(-len(within) // _MOST_STATES)))
@@ -59,7 +59,7 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None, wi
             _wavenumber_axis(axes, k, radii)
         axes.legend(fontsize=8, ncols=1 + spectra.sizes["layer"] // 9)
         if transfers:
-            axes = page.panel(0.75, HEADER + 4.25, 8.8, 2.95)
+            axes = page.panel(0.75, HEADER + 4.25, 8.5, 2.95)
             # Times k, so that equal areas on this axis are equal rates.
             for name in transfers:
                 axes.plot(k, spectra[name][1:] * k / k[0], lw=1.1, label=labels.one_line(name[7:], 14))

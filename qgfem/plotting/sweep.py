@@ -60,7 +60,7 @@ def sweep(path: str | Path, target: Path, field: str | None = None, against: str
     with house_style():
         height = HEADER + len(names) * down * _DOWN + 0.4 + 0.2 * len(curves) * (len(curves) > 1)
         page = Page(max(columns * _ACROSS + 0.3, MIN_WIDTH), height, labels.heading(run.mean, "time means"))
-        left, legend = (page.width - columns * _ACROSS) / 2 + 0.75, {}
+        left, legend = (page.width - columns * _ACROSS) / 2 + 0.75, dict[str, Any]()
         for (name, layer), panel in points.loc[names].reset_index().groupby(["name", "layer"], sort=False):
             row, column = divmod(layer - 1, columns)
             top = HEADER + 0.3 + (names.index(name) * down + row) * _DOWN

@@ -78,7 +78,7 @@ def _pixel_centres(bounds: np.ndarray) -> list[np.ndarray]:
     ends = bounds.reshape(2, 2)
     sides = np.ptp(ends, axis=1)
     counts = np.clip(sides * np.sqrt(_PIXELS / sides.prod()), 8, 1000).astype(int)
-    return [np.linspace(*pair, 2 * count + 1)[1::2] for pair, count in zip(ends, counts, strict=True)]
+    return [np.linspace(low, high, 2 * n + 1)[1::2] for (low, high), n in zip(ends, counts, strict=True)]
 
 
 def _on_rectangle(file: Any, x: np.ndarray, y: np.ndarray) -> Sampler:
