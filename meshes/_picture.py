@@ -9,8 +9,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from ._basin import Basin
-from ._coast import Sea
 from ._projection import metres_per_degree, to_lonlat
+from ._sea import Sea
 
 
 def draw(basin: Basin, sea: Sea, sunk: Sequence[shapely.Polygon], title: str, path: Path) -> None:

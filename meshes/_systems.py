@@ -9,7 +9,7 @@ from qgfem.errors import InputError, QgfemError
 from ._basin import Basin, make_basin
 from ._projection import Origin, to_plane
 
-_LENGTHS = {"m": 1.0, "km": 1e3}
+METRES = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "mi": 1609.344, "nmi": 1852.0}
 
 
 def fit_degrees(points: np.ndarray) -> bool:
@@ -47,8 +47,8 @@ def in_metres(basin: Basin, units: str, origin: Origin | None) -> Basin:
         return basin
     if basin.origin:
         raise InputError("it was made by qgfem, so it is in metres; leave domain.units out")
-    if (word := units.lower()) in _LENGTHS:
-        return Basin(basin.points * _LENGTHS[word], basin.cells)
+    if (word := units.lower()) in ("m", "km"):
+        return Basin(basin.points * METRES[word], basin.cells)
     points = basin.points
     if word not in ("degrees", "lonlat"):
         if (system := system_named(units)) is None:

@@ -1,6 +1,5 @@
 """Outlines, and the meshes that `qgfem mesh` makes of them."""
 
-import argparse
 import builtins
 import json
 from importlib.resources import files
@@ -9,43 +8,34 @@ from pathlib import Path
 import numpy as np
 import pytest
 import shapely
+from outlines import (
+    BASIN,
+    BEACH,
+    CORNERS,
+    DEGREE,
+    ISLE,
+    LAND,
+    MAINLAND,
+    MERCATOR,
+    SHORE,
+    TILES,
+    box,
+    command,
+    features,
+    in_system,
+    pieces,
+    polygon,
+    sea_of,
+    table,
+)
+from shapely import LineString
 
-from qgfem.cli import mesh_command as mesh
 from qgfem.errors import InputError, QgfemError
 from qgfem.meshes import read_basin
-from qgfem.meshes._coast import coast_nodes, make_sea
+from qgfem.meshes._coast import coast_nodes
 from qgfem.meshes._outline import read_outline
+from qgfem.meshes._sea import make_sea
 from qgfem.meshes._sizes import Sizes
-
-DEGREE = 111_194.93  # metres along a great circle
-
-
-def box(west, south, east, north):
-    return [[west, south], [east, south], [east, north], [west, north], [west, south]]
-
-
-def polygon(*rings):
-    return json.dumps({"type": "Polygon", "coordinates": rings})
-
-
-def pieces(*rings):
-    return json.dumps({"type": "MultiPolygon", "coordinates": [[ring] for ring in rings]})
-
-
-def table(points, header="x,y"):
-    return "\n".join([header, *(f"{x},{y}" for x, y in points)])
-
-
-def sea_of(content):
-    Path("coast").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return make_sea(read_outline(Path("coast")), None, None)
-
-
-def command(text, *options):
-    Path("coast.txt").write_text(text)
-    parser = argparse.ArgumentParser()
-    mesh.add_arguments(parser)
-    return mesh.execute(parser.parse_args(["coast.txt", *options]))
 
 
 def sides(basin):
@@ -98,9 +88,7 @@ def test_islands_are_kept_but_for_those_under_a_cell_and_a_box_is_refined(gmsh, 
     outline = json.dumps({"type": "MultiPolygon", "coordinates": [rings, [box(13, 1, 13.1, 1.1)]]})
     command(outline, "--coordinates", "plane", "--size", "1", "--refine", "7", "1", "10", "4", "0.3", *cells)
     said = capsys.readouterr().out
-    assert all(
-        words in said for words in ("Kept 1 island\n", "Sank 1 island under a cell", "Dropped 1 piece")
-    )
+    assert all(words in said for words in ("Kept 1 island.", "Sank 1 island under a cell", "Dropped 1 piece"))
     basin = read_basin("coast.msh")
     assert area(basin) == pytest.approx(12 * 8 - 6) and basin.cells.shape[1] == 3 + len(cells)
     inside = (abs(basin.points[basin.cells].mean(axis=1) - [8.5, 2.5]) < 1.2).all(axis=1)
@@ -123,15 +111,6 @@ FEATURES = [
         {"type": "LineString", "coordinates": [[*point, 0] for point in box(-10.5, 55, 9.5, 65)]},
     )
 ]
-CORNERS = box(-10.5, 55, 9.5, 65)
-MERCATOR = 6378137 * np.array([[x, np.arcsinh(np.tan(y))] for x, y in np.radians(CORNERS)])
-
-
-def in_system(ring, code):
-    system = {"type": "name", "properties": {"name": f"urn:ogc:def:crs:EPSG::{code}"}}
-    return json.dumps({"type": "Polygon", "coordinates": [ring], "crs": system})
-
-
 CSV = "lon,lat\n-10.5,55\n9.5,55\n9.5,65\n-10.5,65\n"
 SPELLINGS = {
     "plain": CSV,
@@ -194,6 +173,13 @@ def test_further_rings_in_a_table_are_islands(rings):
     assert (sea.polygon.area, [island.area for island in sea.islands]) == (81, [1])
 
 
+def test_the_mesh_round_a_point_in_the_sea_has_its_origin_in_the_middle_of_the_water(gmsh):
+    command(features(BASIN, ISLE, MAINLAND), "--sea", "-30", "25", "--size", "300")
+    basin = read_basin("coast.msh")
+    assert basin.origin == (-36, 35)
+    assert area(basin) == pytest.approx(624 * DEGREE**2 * np.cos(np.radians(35)), rel=1e-6)
+
+
 def test_detail_below_the_cell_size_is_dropped():
     inlet, cape = shapely.box(10, 4, 15, 4.3), shapely.box(4, 0, 4.2, 5)
     ring = ((shapely.box(0, 0, 10, 10) | inlet) - cape).segmentize(0.01).exterior
@@ -207,7 +193,7 @@ DUMBBELL = shapely.box(0, 0, 10, 10) | shapely.box(10, 5, 12, 5.1) | shapely.box
 REFUSALS = {
     "could be degrees or lengths; pass": [table(box(-50, 20, -30, 45), "X,Y")],
     "--coordinates mars is unknown": [SQUARE, "--coordinates", "mars"],
-    "--refine needs a box on the sea": [SQUARE, "--refine", "2", "2", "3", "3", "0.1"],
+    "--refine needs a box that overlaps the sea": [SQUARE, "--refine", "2", "2", "3", "3", "0.1"],
     "itself at (1, 2)": [table([(0, 0), (2, 4), (2, 0), (0, 4)])],
     "itself at 11.00°E 2.00°S": [table([(10, 0), (12, -4), (12, 0), (10, -4)], "lon,lat")],
     "2 pieces, the smallest at 21.00°E 1.00°N": [pieces(box(0, 0, 9, 9), box(20, 0, 22, 2))],
@@ -220,11 +206,24 @@ REFUSALS = {
     "line 2 has more than 2 columns": ["x,y\n0,5,0\n1,5,0\n1,1\n0,1"],
     "line 2 is not a point": ["x,y\n#DIV/0!,0\n1,0\n1,1\n0,1"],
     "1,500 could mark decimals or thousands": ['x,y\n0,0\n"1,500",0\n0,900'],
-    "under three points": ["x,y\n0,0\n1,1"],
+    "fewer than three points": ["x,y\n0,0\n1,1"],
     "no points": [""],
     "line 1, column 9": ['{"type":'],
     "not GeoJSON": ["[1, 2]"],
-    "no Polygon": ['{"type": "Point", "coordinates": [0, 0]}'],
+    "no polygon and no line": ['{"type": "Point", "coordinates": [0, 0]}'],
+    "'polygon' is not a type of GeoJSON": [features(BASIN, ISLE).replace("Polygon", "polygon")],
+    "is not valid WKT": [f"{BASIN}\n{ISLE.wkt.replace('POLYGON', 'POLYGONE')}"],
+    "straight sides only": [f"{BASIN}\nCURVE{ISLE}"],
+    "different coordinate systems": [f"SRID=4326;{BASIN}\nSRID=3857;{ISLE}"],
+    "different units, km and m": [table(box(0, 0, 1, 1), "x [km],y [m]")],
+    "unit '1000 km' is not known": [table(box(0, 0, 1, 1), "x / 1000 km,y / 1000 km"), "--origin", "0", "9"],
+    "55.00°W 50.00°N does not close": [features(LineString(SHORE[:4]), LineString(BEACH))],
+    "close it or delete it": [features(BASIN, LineString([*BEACH[:4], (-43, 33)]))],
+    "it ends in the sea": [features(BASIN, LineString([(-47, 19), (-47, 49)])), "--sea", "-30", "25"],
+    "25.00°E 30.00°S, is not enclosed": [features(BASIN), "--sea", "25", "-30"],
+    "lies on a polygon marked as land": [features(BASIN, (ISLE, LAND)), "--sea", "-40", "35"],
+    "lies exactly on a coast": [features(*TILES), "--sea", "-45", "25"],
+    "--sea must be a longitude": [features(BASIN), "--sea", "25", "-130"],
     "--size must be a positive number": [SQUARE, "--size", "nan"],
     "--coast-size is larger": [SQUARE, "--size", "0.1", "--coast-size", "0.2"],
     "give a larger --size": [SQUARE, "--size", "1e-5"],

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from qgfem.errors import InputError
 
 if TYPE_CHECKING:
-    from qgfem.meshes._coast import Sea
+    from qgfem.meshes._sea import Sea
     from qgfem.meshes._sizes import Refinement
 
 # More than this is a slip in the units, and would keep gmsh busy for hours.
@@ -18,7 +18,11 @@ _MOST_NODES = 10_000_000
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options of `qgfem mesh`."""
     add = parser.add_argument
-    add("outline", type=Path, help="a polygon: GeoJSON, CSV, KML, a shapefile or a GeoPackage")
+    add(
+        "outline",
+        type=Path,
+        help="the basin's polygons or coastlines, as GeoJSON, CSV, KML, a shapefile or a GeoPackage",
+    )
     add(
         "-o",
         "--out",
@@ -30,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--size",
         type=float,
         help="side of a cell in open water: in km for longitudes and latitudes, else in the outline's units "
-        "(default: 1/30 of the root of the area)",
+        "(default: 1/30 of the square root of the area)",
     )
     add(
         "--coast-size",
@@ -42,7 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--grading",
         type=float,
         default=0.2,
-        help="growth of the side for each unit of distance from the coast (default: %(default)s)",
+        help="how much the side of a cell grows with each unit of distance from the coast "
+        "(default: %(default)s)",
     )
     add(
         "--refine",
@@ -51,12 +56,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("WEST", "SOUTH", "EAST", "NORTH", "SIZE"),
-        help="smaller cells in a box, which is in degrees if the outline is; may be repeated",
+        help="use cells of this size in a box, which is in degrees unless the mesh has no origin; "
+        "may be repeated",
+    )
+    add(
+        "--sea",
+        type=float,
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("LON", "LAT"),
+        help="a point in the sea, for an outline that does not say which side is water (X Y on the plane); "
+        "every edge and line is then a coast; may be repeated to join regions",
     )
     add(
         "--coordinates",
         metavar="SYSTEM",
-        help="what the points are: lonlat, plane, or as in EPSG:3857 (default: what the file says)",
+        help="the outline's coordinates: lonlat, plane, or a system such as EPSG:3857 "
+        "(default: what the file says)",
     )
     add(
         "--origin",
@@ -65,8 +82,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar=("LON", "LAT"),
         help="where x = y = 0 lies (default: the middle of an outline in degrees)",
     )
-    add("--quadrilaterals", action="store_true", help="for spectral elements, in place of triangles")
-    add("--sink-islands", action="store_true", help="mesh over all islands, and not only those under a cell")
+    add("--quadrilaterals", action="store_true", help="make quadrilaterals, for spectral elements")
+    add(
+        "--sink-islands",
+        action="store_true",
+        help="mesh over all islands, and not only those narrower than a cell",
+    )
     add("--overwrite", action="store_true", help="replace an existing mesh and picture")
 
 
@@ -76,9 +97,11 @@ def execute(args: argparse.Namespace) -> int:
 
     from qgfem.meshes import write_basin
     from qgfem.meshes._basin import angles, sides
-    from qgfem.meshes._coast import coast_nodes, make_sea
+    from qgfem.meshes._coast import coast_nodes
     from qgfem.meshes._outline import read_outline
     from qgfem.meshes._projection import place
+    from qgfem.meshes._sea import make_sea
+    from qgfem.meshes._shapes import count
     from qgfem.meshes._sizes import Sizes
     from qgfem.meshes._triangulate import quadrangulate, triangulate
 
@@ -86,7 +109,7 @@ def execute(args: argparse.Namespace) -> int:
     out, picture = _targets(args)
     try:
         origin = tuple(args.origin) if args.origin else None
-        sea = make_sea(outline := read_outline(args.outline), args.coordinates, origin)
+        sea = make_sea(read_outline(args.outline), args.coordinates, origin, args.sea)
         scale, unit = (1, "") if sea.origin is None else (1000, " km")
         coast_size, size = _sizes(args, sea.polygon.area / scale**2, sea.polygon.length / scale, unit)
         boxes = tuple(_box(numbers, sea, scale) for numbers in args.refine)
@@ -111,23 +134,24 @@ def execute(args: argparse.Namespace) -> int:
     except OSError as error:
         raise InputError(f"cannot write {error.filename or out} ({error.strerror}); change --out") from None
 
-    for remark in outline.remarks:
+    for remark in sea.remarks:
         print(remark)
     if sea.strays:
-        print(f"Dropped {len(sea.strays)} piece{'s' * (len(sea.strays) > 1)} of water, under a cell in size")
+        print(f"Dropped {count(len(sea.strays), 'piece')} of separate water, smaller than a cell.")
     if sea.origin is None:
-        print("Plane coordinates, kept as they are")
+        print("The mesh keeps the outline's own x and y.")
     else:
-        print(f"Metres east and north of {place((0, 0), sea.origin)}")
+        print(f"The mesh is in metres east and north of {place((0, 0), sea.origin)}.")
     kept = len(coasts) - 1
-    for words, count in {
-        "Kept {}": kept,
-        "Sank {}" + " under a cell wide" * (not args.sink_islands): len(sunk),
-        "Joined {} to other land, across water under two cells wide": len(sea.islands) - len(sunk) - kept,
+    for words, number in {
+        "Kept {}.": kept,
+        "Sank {}." if args.sink_islands else "Sank {} under a cell wide.": len(sunk),
+        "Joined {} to other land, across water under two cells wide.": len(sea.islands) - len(sunk) - kept,
     }.items():
-        if count > 0:
-            print(words.format(f"{count} island{'s' * (count > 1)}"))
-    print(f"Simplified to {shapely.Polygon(coasts[0]).area / sea.polygon.area:.1%} of the outline's area")
+        if number > 0:
+            print(words.format(count(number, "island")))
+    share = shapely.Polygon(coasts[0]).area / sea.polygon.area
+    print(f"The simplified coast encloses {share:.1%} of the basin's area.")
     print(summary)
     print(f"Wrote {out} and {picture}")
     return 0
@@ -145,7 +169,7 @@ def _box(numbers: list[float], sea: "Sea", scale: float) -> "Refinement":
     valid = all(map(math.isfinite, box)) and x[0] < x[1] and y[0] < y[1] and size > 0
     if not (valid and (area := shapely.box(*box[:4]).intersection(sea.polygon).area)):
         raise InputError(
-            "--refine needs a box on the sea, as WEST SOUTH EAST NORTH, and then a positive size"
+            "--refine needs a box that overlaps the sea, as WEST SOUTH EAST NORTH, and then a positive size"
         )
     if area > _MOST_NODES * box.size**2:
         raise InputError(f"--refine with cells of {size:g} would need too many nodes; give a larger size")
@@ -163,7 +187,9 @@ def _check_numbers(args: argparse.Namespace) -> None:
     if args.size and args.coast_size and args.coast_size > args.size:
         raise InputError("--coast-size is larger than --size; cells can only grow away from the coast")
     if args.origin and not (abs(args.origin[0]) <= 360 and abs(args.origin[1]) < 90):
-        raise InputError("--origin must be a longitude and then a latitude, in degrees, off the poles")
+        raise InputError("--origin must be a longitude and then a latitude, in degrees, away from the poles")
+    if not all(math.isfinite(number) for point in args.sea for number in point):
+        raise InputError("--sea needs two finite numbers: a longitude and a latitude, or x and y")
 
 
 def _targets(args: argparse.Namespace) -> tuple[Path, Path]:
