@@ -226,6 +226,11 @@ def test_a_year_that_holds_a_leap_day_is_a_whole_year(saved):
     assert files(saved(data), time="cyclic").period == 365 * DAY
 
 
+def test_yearly_means_repeat_after_all_their_years(saved):
+    found = files(saved(records(182.5 + 365 * np.arange(3), [1, 2, 3], **DAYS)), time="cyclic")
+    assert [strength(found, 182.5 + 365 * year) for year in range(4)] == approx([1, 2, 3, 1])
+
+
 def with_gap(k, value=np.nan):
     return records(np.arange(40), np.where(np.arange(40) == k, value, 1), **DAYS)
 

@@ -202,6 +202,14 @@ def test_masked_land_inside_the_basin_adds_no_curl(saved):
     np.testing.assert_allclose(curl, (0.04 - 0.01) / DEGREE)
 
 
+def test_a_rank_needs_only_the_data_round_its_own_points(saved):
+    whole, own = files(saved(staggered(wind()))).mean, (LON > 5) & (LAT < 57)
+    places = windows.Places(BASIN.x[own], BASIN.y[own], (LON[own], LAT[own]))
+    parts = [part.around(places) for part in whole]
+    assert parts[0].fields.size < whole[0].fields.size / 6
+    np.testing.assert_array_equal(windows.sum_at(parts, places), at_basin(whole)[:, own])
+
+
 def test_a_very_fine_grid_is_thinned(saved, monkeypatch):
     monkeypatch.setattr(rectilinear, "_MOST_NODES", 15)
     assert 0.004 < curl_error(saved(from_zero(wind()))) < 0.02

@@ -108,7 +108,7 @@ def _coriolis(case: Case, latitude: float | None) -> tuple[float, float]:
         beta = 2 * EARTH_ROTATION * math.cos(angle) / EARTH_RADIUS
     if f0 == 0 and case.layers > 1:
         raise InputError(
-            f"ocean.{key}: on the equator the layers do not feel one another; give a mid-latitude"
+            f"ocean.{key}: on the equator f₀ is 0, so the layers are not coupled; give a mid-latitude"
         )
     return f0, beta
 

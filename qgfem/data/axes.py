@@ -81,9 +81,9 @@ def _are_axes(x: Variable | None, y: Variable | None) -> bool:
     return x is not None and y is not None and x.ndim == y.ndim == 1 and x.dimensions != y.dimensions
 
 
-def _metres(line: Variable) -> float:
+def _metres(line: Variable, default: float = 1.0) -> float:
     units = text(line, "units")
-    if (scale := factor("m" if units in ("", "1") else units, "m")) is None:
+    if (scale := default if units in ("", "1") else factor(units, "m")) is None:
         raise InputError(
             f"the axis {line.name} is in {units!r}, which is not a length; "
             "if it is in degrees, give domain.origin"
@@ -113,7 +113,8 @@ def _on_x_and_y(variable: Variable, y: Variable, x: Variable, places: Places, re
         if system.is_geographic and not system.is_derived:
             return _on_the_globe(variable, y, x, places, reach)
         metres = _metres_per_degree(places)
-        lines = [_degrees(a) if system.is_geographic else values(a) * _metres(a) for a in (y, x)]
+        unit = system.axis_info[0].unit_conversion_factor
+        lines = [_degrees(a) if system.is_geographic else values(a) * _metres(a, unit) for a in (y, x)]
         axes, take, direction = projected.regridded(
             system, lines, dimensions, places.pair(True), metres, reach
         )
@@ -131,6 +132,7 @@ def _on_x_and_y(variable: Variable, y: Variable, x: Variable, places: Places, re
         "the file has no grid_mapping" if mapping is None else "the basin has no origin for its grid_mapping"
     )
     note = f"Its axes {x.name} and {y.name} are taken as the basin's own x and y, since {why}{thinned}."
+    note += " They have no unit, so they are taken to be in the model's." * (not text(x, "units"))
     return Window(axes, take, places, None, dimensions, (x, y), note)
 
 

@@ -179,8 +179,9 @@ class TimeAxis:
             return YEAR * (years % 1), YEAR
         span, first = self._span(years), years.min()
         # A last record on the first one's date does not count, and a leap year moves that date a little.
-        slack = 0.25 * span / self.count
-        period = max(1, math.ceil(np.ptp(years) - max(slack, 1.5 / 365)))
+        step = span / self.count
+        slack = min(step / 4, 3 / 365)
+        period = max(1, math.ceil(np.ptp(years) - max(slack, 1.5 / 365)) if step < 0.75 else round(span))
         if period - span > _LONGEST_GAP:
             raise InputError(
                 f"its times cover {span:.3g} years, so the seasons would not match when it repeats; "

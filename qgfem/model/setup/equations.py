@@ -150,8 +150,8 @@ def _eta(inputs: Inputs, parameters: Parameters, scales: units.Scales | None) ->
     )
     if ocean and height and (top := inputs.peak(height)) > ocean.depths[-1] and inputs.domain.comm.rank == 0:
         log.warning(
-            f"warning: ocean.topography reaches {top:.0f} m, more than the last layer's depth; "
-            "a gridded file takes a cap and a smoothing"
+            f"warning: ocean.topography reaches {top:.0f} m, more than the bottom layer's thickness; "
+            "for a gridded file, limit it with the keys cap and smoothing"
         )
     if key in parameters.values:
         (field,) = parameters.fields(key, inputs.collector.whole([height])[0] if height else 0.0)
@@ -213,7 +213,7 @@ def _check_islands(case: Case) -> None:
     conflicts.refuse_papers_methods("domain.mesh has islands", case.time, case.filter)
     if not conflicts.is_unforced(case.forcing):
         raise InputError(
-            "forcing.F: the curl does not fix the stress round an island; give forcing.tau instead"
+            "forcing.F: islands need the stress, and not only its curl; give forcing.tau instead"
         )
 
 

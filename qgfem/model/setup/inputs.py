@@ -28,22 +28,12 @@ _SEAM = 1e-3  # of its largest size: by how much a field may differ between the 
 _SEAM_LINES = 129  # across a seam, along which a gridded field is checked
 
 
-class _Notes(list[str]):
-    """A list that the header can still unpack as its rows."""
-
-    def keys(self) -> list[str]:
-        return [f"note {k + 1}" for k in range(len(self))]
-
-    def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(self.keys().index(key) if isinstance(key, str) else key)
-
-
 class Inputs:
     def __init__(self, case: Case, domain: Domain, prescribed: Prescribed, collector: Collector) -> None:
         self.case, self.domain, self.prescribed, self.collector = case, domain, prescribed, collector
         self.element = collector.layout.space.ufl_element()
         self.times = [moment * case.time.end for moment in _MOMENTS]
-        self.notes: list[str] = _Notes()  # sentences on how the data files were read, the same on all ranks
+        self.notes: list[str] = []  # sentences on how the data files were read, the same on all ranks
 
     @cached_property
     def digests(self) -> dict[str, list[str]]:
