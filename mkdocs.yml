@@ -8,31 +8,36 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Start: index.md
-  - Using:
+  - Home: index.md
+  - Tutorial:
       - install.md
+      - tutorial.md
+      - tutorial-ocean.md
+      - gallery.md
+  - How-to guides:
       - running.md
       - case.md
-      - keys.md
       - spectral.md
       - basins.md
-      - periodic.md
       - data.md
-      - output.md
+      - periodic.md
+      - analysis.md
       - statistics.md
       - ensembles.md
+      - python.md
+      - extending.md
       - steady.md
       - gradients.md
-      - python.md
-      - reference.md
       - clusters.md
-  - The model:
+  - Explanation:
       - model.md
       - walls.md
-      - extending.md
-      - architecture.md
-  - Results:
       - study.md
       - oceans.md
       - verification.md
       - performance.md
+      - architecture.md
+  - Reference:
+      - keys.md
+      - output.md
+      - reference.md

@@ -22,7 +22,7 @@ PICTURE = re.compile(r'\]\((pictures/\S+) "(\S+)"\)')
 
 def shrink(drawn: Path, target: Path) -> None:
     """A palette makes the file several times smaller, and the repository keeps every version of it."""
-    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+    Image.open(drawn).convert("RGB").quantize(256).save(target, optimize=True)
 
 
 def run(page: Path, folder: Path, redraw: bool) -> None:
