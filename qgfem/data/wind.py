@@ -4,7 +4,7 @@ import contextlib
 import re
 import weakref
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -214,8 +214,9 @@ def _component(
                 + ("along the grid's axes, and turned" if along_grid else "as eastward and northward")
                 + (f", as {who}." if who else ". The file does not say; wind.components overrules this.")
             )
-        direction = (direction if along_grid else 1) * (1j if way == "north" else 1 + 0j)  # type: ignore[operator]
-        return _Component(path, records, -scale if positive == "up" else scale, direction, along_grid, notes)
+        turn: Any = direction if along_grid else 1.0
+        turn = turn * (1j if way == "north" else 1 + 0j)
+        return _Component(path, records, -scale if positive == "up" else scale, turn, along_grid, notes)
 
 
 def _is_along_grid(variable: Variable, table: WindTable) -> tuple[bool, str]:
@@ -291,7 +292,7 @@ def _to_pascals(records: Timeline, table: WindTable) -> tuple[float, list[str]]:
         # A mean of sums, or sums that overlap, are not sums over each record's own interval.
         ends = None if time.intervals is None else time.intervals[time.times.argsort()].ravel()
         if records.methods == {"sum"} and time.unit and ends is not None and (np.diff(ends) >= 0).all():
-            records.divisors = time.unit * np.diff(time.intervals)[:, 0]  # type: ignore[arg-type]
+            records.divisors = time.unit * np.asarray(time.lengths)
             return scale, [*notes, "It is accumulated, and divided by the lengths of its time bounds."]
         raise InputError(
             f"{variable.name} is accumulated over a time, in {units!r}; give that as wind.accumulation: "

@@ -24,7 +24,7 @@ class Interpolation:
 
     def __init__(self, domain: Domain, layout: DofLayout) -> None:
         self.comm, points = domain.comm, np.array([x.array for x in layout.coordinates])
-        self._own, self._weights = Places.of(*points, domain.origin), list[csr_array]()
+        self._own, self._weights = Places.of(points[0], points[1], domain.origin), list[csr_array]()
         # The offset keeps the nodes of a regular mesh, and so their rounding, off the edges of the bins.
         shares = (points.T - domain.bounds[::2]) / domain.sides
         bins = (shares * (_BINS - 1) + 0.381966).astype(int) @ [1, _BINS]
@@ -32,10 +32,10 @@ class Interpolation:
         np.maximum.at(extremes, bins, np.vstack([points, -points]).T)
         self.comm.Allreduce(MPI.IN_PLACE, extremes, MPI.MAX)
         corners = extremes[np.isfinite(extremes[:, 0])] * [1, 1, -1, -1]
-        self.places = Places.of(*corners.reshape(-1, 2).T, domain.origin)
+        self.places = Places.of(corners[:, ::2].ravel(), corners[:, 1::2].ravel(), domain.origin)
         bounded = points if points.size else corners[:1, :2].T  # a rank may own no unknown
         ends = np.column_stack([bounded.min(axis=1), bounded.max(axis=1)])
-        self._bounds = self.comm.gather(Places.of(*ends, domain.origin)) or []
+        self._bounds = self.comm.gather(Places.of(ends[0], ends[1], domain.origin)) or []
 
     def __call__(self, read: Callable[[], Sequence[Gridded]]) -> np.ndarray:
         """The sum of what rank 0 reads, over (field, this rank's unknown)."""
