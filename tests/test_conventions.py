@@ -195,6 +195,7 @@ JULY_ONLY = {
     ),
     "years": lambda: records((np.arange(12) + 0.5) / 12, JULY, units="years since 1960-01-01"),
     "dates as numbers": lambda: records(np.roll(np.arange(200101, 200113), 3), np.roll(JULY, 3)),
+    "a cycle's length": lambda: records(MIDDLES + 730, JULY, units="days", cycle_length=365.0),
     "thirteen months": lambda: records([*MIDDLES, 380.5], [*JULY, 7], **DAYS),
     "an auxiliary time": lambda: (
         records(range(12), JULY).assign_coords(valid=("time", MIDDLES, DAYS)).rename(time="n")

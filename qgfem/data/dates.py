@@ -62,7 +62,7 @@ class TimeAxis:
             if self.axis is None
             else self.axis.group().variables.get(text(self.axis, self.bounds_attribute))
         )
-        if bounds is None or bounds.shape != (self.count, 2):
+        if bounds is None or bounds.shape != (self.count, 2) or (self.is_climatology and not self.unit):
             return None
         ends = np.sort(values(bounds))
         try:
@@ -136,7 +136,9 @@ class TimeAxis:
 
         A record that only closes the cycle gets the time of the first.
         """
-        if self.unit and (length := getattr(self.axis, "cycle_length", None)):  # as ROMS has it
+        if self.unit and (length := text(self.axis, "cycle_length")):  # as ROMS has it
+            if not re.fullmatch(r"[1-9]\d*(\.\d*)?|0\.0*[1-9]\d*", length):
+                raise InputError(f"its cycle_length, {length}, is not a positive number; {_TAKE_MEAN}")
             seconds = self.series() + self.unit * self.times.min()
             return seconds % (period := self.unit * float(length)), period, "the time 0 of its axis"
         if self._epoch and self.unit:
