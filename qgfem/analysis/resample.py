@@ -6,7 +6,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline
 
-from qgfem.analysis.geometry import is_rectangle, polynomials, to_the_seam, to_the_wall, triangles
+from qgfem.analysis.geometry import WITH_PLANETARY, is_rectangle, polynomials, to_the_seam, to_the_wall, triangles
+
+_MARGIN = 32  # cells, across which the influence on a cubic spline falls below rounding
+_BLOCK = 2**17  # nodes or faces that are loaded at a time
 
 
 def resample(field: xr.DataArray, dataset: xr.Dataset, x: ArrayLike, y: ArrayLike) -> np.ndarray:
@@ -14,13 +17,34 @@ def resample(field: xr.DataArray, dataset: xr.Dataset, x: ArrayLike, y: ArrayLik
 
     On a rectangle by cubic splines, or by the polynomials of spectral elements, and linearly on other
     meshes. A point outside the basin takes the value at the nearest point of the wall.
+
+    Only the part of the field round the points is loaded, so that ranks can share a large one.
     """
     points = np.column_stack([np.ravel(x), np.ravel(y)]).astype(float)
-    if is_rectangle(dataset) and "spectral_degree" in dataset.attrs:
-        return _by_polynomials(field.transpose("layer", "y", "x"), dataset, points)
-    if is_rectangle(dataset):
-        return _by_splines(field.transpose("layer", "y", "x"), dataset, points)
-    return _by_triangles(field.transpose("layer", "node").values, dataset, points)
+    if not len(points):
+        return np.zeros((field.sizes["layer"], 0))
+    if not is_rectangle(dataset):
+        return _by_triangles(field.transpose("layer", "node"), dataset, points)
+    method = _by_polynomials if "spectral_degree" in dataset.attrs else _by_splines
+    return method(*_strip(field.transpose("layer", "y", "x"), dataset, points[:, 1]), points)
+
+
+def _strip(field: xr.DataArray, dataset: xr.Dataset, at: np.ndarray) -> tuple[xr.DataArray, xr.Dataset]:
+    """The lines round these values of y, as if they were the basin. They end where elements do."""
+    y, degree, periodic = dataset["y"].values, dataset.attrs.get("spectral_degree", 1), dataset.attrs.get("periodic")
+    first, last = (np.searchsorted(y, [at.min(), at.max()]) // degree + [-_MARGIN, _MARGIN]) * degree
+    # ψ on the wall of cell values is found from the whole wall.
+    if last - first >= len(y) or (dataset.attrs["cell_centred"] and "level_wall" in dataset.attrs and not periodic):
+        return field, dataset
+    lines = np.arange(first, last + 1) if periodic == "xy" else np.arange(max(first, 0), min(last + 1, len(y)))
+    (turns, lines), (x0, x1, y0, y1) = np.divmod(lines, len(y)), dataset.attrs["basin_bounds"]
+    field, y = field.isel(y=lines).load(), y[lines] + turns * (y1 - y0)
+    if periodic == "xy" and field.name in WITH_PLANETARY:
+        field = field + (dataset.attrs["beta"] * (y1 - y0) * turns)[:, None]
+    y0 = y0 if first <= 0 and periodic != "xy" else 1.5 * y[0] - y[1] / 2
+    y1 = y1 if last >= dataset.sizes["y"] - 1 and periodic != "xy" else 1.5 * y[-1] - y[-2] / 2
+    about = dataset.attrs | {"basin_bounds": np.array([x0, x1, y0, y1])} | ({"periodic": "x"} if periodic else {})
+    return field, xr.Dataset(coords={"x": dataset["x"].values, "y": y}, attrs=about)
 
 
 def _by_polynomials(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
@@ -41,15 +65,24 @@ def _by_splines(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) ->
     return np.array([RectBivariateSpline(x, y, layer.T, **degrees).ev(at_x, at_y) for layer in values])
 
 
-def _by_triangles(values: np.ndarray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
-    nodes = np.column_stack([dataset["x"], dataset["y"]])
-    cells = triangles(dataset)
-    tree, places = shapely.STRtree(shapely.polygons(nodes[cells])), shapely.points(points)
-    home = np.full(len(points), -1)
-    inside, found = tree.query(places, predicate="intersects")
-    home[inside] = found
-    outside = home < 0
-    home[outside] = tree.nearest(places[outside])
+def _by_triangles(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
+    places, home = shapely.points(points), np.full(len(points), -1)
+    margin = np.diff(dataset.attrs["basin_bounds"])[::2].max() / 100
+    while True:  # until the faces that are loaded include the nearest to each point
+        faces = _faces_near(dataset, points.min(axis=0) - margin, points.max(axis=0) + margin)
+        numbers, cells = np.unique(faces, return_inverse=True)
+        cells = triangles(xr.Dataset({"faces": (("face", "corner"), cells.reshape(faces.shape))}))
+        nodes = np.column_stack([_at(dataset[name], numbers) for name in "xy"])
+        tree = shapely.STRtree(shapely.polygons(nodes[cells]))
+        home[:] = -1
+        inside, found = tree.query(places, predicate="intersects")
+        home[inside] = found
+        outside = home < 0
+        near, found = tree.query_nearest(places[outside], margin, all_matches=False)
+        if len(near) == outside.sum():
+            break
+        margin *= 4
+    home[outside], values = found, _at(field, numbers)
     to_wall = shapely.shortest_line(places[outside], tree.geometries[home[outside]])
     points[outside] = shapely.get_coordinates(to_wall)[1::2]
 
@@ -58,3 +91,20 @@ def _by_triangles(values: np.ndarray, dataset: xr.Dataset, points: np.ndarray) -
     a, b = np.roll(arms, -1, axis=1), np.roll(arms, -2, axis=1)
     areas = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
     return (values[:, cells[home]] * (areas / areas.sum(axis=1, keepdims=True))).sum(axis=2)
+
+
+def _faces_near(dataset: xr.Dataset, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """All but those that lie wholly beyond one side of this box."""
+    sides = np.zeros(dataset.sizes["node"], np.uint8)  # a bit for each side that a node is beyond
+    for start in range(0, len(sides), _BLOCK):
+        x, y = (dataset[name].variable[start : start + _BLOCK].values for name in "xy")
+        sides[start : start + _BLOCK] = (x < low[0]) + 2 * (x > high[0]) + 4 * (y < low[1]) + 8 * (y > high[1])
+    blocks = (dataset["faces"].variable[k : k + _BLOCK].values for k in range(0, len(dataset["faces"]), _BLOCK))
+    return np.vstack([faces[np.bitwise_and.reduce(sides[faces], axis=1) == 0] for faces in blocks])
+
+
+def _at(variable: xr.DataArray, nodes: np.ndarray) -> np.ndarray:
+    """At these ascending nodes. The netCDF library would read them one by one."""
+    blocks = np.split(nodes, np.flatnonzero(np.diff(nodes // _BLOCK)) + 1) if len(nodes) else []
+    parts = [variable.variable[..., some[0] : some[-1] + 1].values[..., some - some[0]] for some in blocks]
+    return np.concatenate([np.zeros((*variable.shape[:-1], 0)), *parts], axis=-1)

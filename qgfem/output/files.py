@@ -21,10 +21,14 @@ def writing(path: Path, failure: type[QgfemError] = QgfemError) -> Iterator[None
         raise failure(f"cannot write {path}: {error.strerror or error}; {fix}") from error
 
 
+def temporary_for(path: Path) -> Path:
+    return path.with_name(f".qgfem-tmp-{os.getpid()}{path.suffix}")
+
+
 @contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """Yield a temporary name that becomes `path` if the block succeeds."""
-    temporary = path.with_name(f".qgfem-tmp-{os.getpid()}{path.suffix}")
+    temporary = temporary_for(path)
     with writing(path):
         try:
             yield temporary
@@ -60,18 +64,19 @@ def appending(path: Path, end: int) -> Iterator[BinaryIO]:
             raise
 
 
-def sync(path: Path) -> None:
-    """Push a file, or a folder's list of names, to the disk."""
-    with writing(path), suppress(FileNotFoundError):
-        descriptor = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        except OSError as error:
-            # Some network file systems cannot sync a folder.
-            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
-                raise
-        finally:
-            os.close(descriptor)
+def sync(*paths: Path) -> None:
+    """Push what this host wrote of each file, or of a folder's list of names, to the disk."""
+    for path in paths:
+        with writing(path), suppress(FileNotFoundError):
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            except OSError as error:
+                # Some network file systems cannot sync a folder.
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                    raise
+            finally:
+                os.close(descriptor)
 
 
 def remove_temporaries(folder: Path) -> None:

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from qgfem.errors import InputError, argument
-from qgfem.output import layout
+from qgfem.output import layout, together
 from qgfem.output.checkpoint import Checkpoint, write_checkpoint
 from qgfem.output.claim import Claim, holds_run
 from qgfem.output.files import remove_temporaries, replacing, sync, writing
-from qgfem.output.grid import Grid
 from qgfem.output.netcdf import Schema
 from qgfem.output.paraview import Series, frames_in
 from qgfem.output.quantities import Quantity
 from qgfem.output.records import Records
 from qgfem.output.series_csv import CsvSeries
+from qgfem.parallel.collective import Comm, on_each, on_root
 
 # In the order of removal: a checkpoint must not outlive the output that it continues.
 _RESULTS = (
@@ -44,79 +44,54 @@ def already_holds_a_run(path: Path) -> InputError:
 
 
 class RunFolder:
-    """The writer of one run, on one process. Begin with `create` or `reopen`, and end with `close`."""
+    """The writer of one run. Begin with `create` or `reopen`, and end with `close`.
 
-    def __init__(self, path: str | Path) -> None:
-        self.path = Path(path)
+    Every method but `close` is collective. Each rank writes its own part of a field, and rank 0 the rest.
+    """
+
+    def __init__(self, path: str | Path, comm: Comm = None) -> None:
+        self.path, self._comm = Path(path), comm
         self._claim: Claim | None = None
+        self._tables: dict[str, CsvSeries] = {}
 
     def lock(self) -> None:
         """Keep other writers out of the run in this folder. A folder with no run is left untouched."""
-        if holds_run(self.path):
-            self._take_claim()
+        on_root(self._comm, self._lock)
 
-    def create(
-        self,
-        case_toml: str,
-        grid: Grid,
-        *,
-        name: str,
-        layers: int,
-        depths: tuple[float, ...] | None,
-        overwrite: bool,
-        keep: Collection[Path] = (),
-        extra: Mapping[str, Quantity] | None = None,
-    ) -> None:
+    def create(self, case_toml: str, schema: Schema, *, overwrite: bool, keep: Collection[Path] = ()) -> None:
         """Begin a run. `keep` lists its input files, which `overwrite` must spare."""
-        inputs = {os.path.realpath(path) for path in keep}
-        mesh = self.path / layout.MESH
-        mesh_is_input = os.path.realpath(mesh) in inputs
-        try:
-            with writing(self.path, InputError):
-                self.lock()
-                self._check_free(overwrite, inputs, needs_mesh=grid.faces is not None and not mesh_is_input)
-                self.path.mkdir(parents=True, exist_ok=True)
-                claim = self._take_claim()
-                for result in _RESULTS:
-                    (self.path / result).unlink(missing_ok=True)
-                if claim.owns_mesh and not mesh_is_input:
-                    mesh.unlink(missing_ok=True)
-                claim.record(owns_mesh=claim.owns_mesh if mesh.exists() else grid.faces is not None)
-            self._open(case_toml, Schema(grid, name, layers, depths, extra or {}), -math.inf)
-        except BaseException:
-            self.close()
-            raise
 
-    def reopen(
-        self,
-        case_toml: str,
-        grid: Grid,
-        *,
-        name: str,
-        layers: int,
-        depths: tuple[float, ...] | None,
-        time: float,
-        extra: Mapping[str, Quantity] | None = None,
-    ) -> None:
+        def clear() -> None:
+            inputs, has_mesh = {os.path.realpath(path) for path in keep}, schema.grid.faces is not None
+            mesh = self.path / layout.MESH
+            mesh_is_input = os.path.realpath(mesh) in inputs
+            self._lock()
+            self._check_free(overwrite, inputs, needs_mesh=has_mesh and not mesh_is_input)
+            self.path.mkdir(parents=True, exist_ok=True)
+            claim = self._take_claim()
+            for result in _RESULTS:
+                (self.path / result).unlink(missing_ok=True)
+            if claim.owns_mesh and not mesh_is_input:
+                mesh.unlink(missing_ok=True)
+            claim.record(owns_mesh=claim.owns_mesh if mesh.exists() else has_mesh)
+
+        self._open(clear, case_toml, schema, -math.inf)
+
+    def reopen(self, case_toml: str, schema: Schema, *, time: float) -> None:
         """Continue from the checkpoint at `time`, without the output that is newer."""
-        try:
-            self._take_claim()
-            self._open(case_toml, Schema(grid, name, layers, depths, extra or {}), time)
-        except BaseException:
-            self.close()
-            raise
+        self._open(self._take_claim, case_toml, schema, time)
 
     def append_fields(self, time: float, fields: Mapping[str, np.ndarray], paraview: bool = True) -> None:
         """Store the fields, each (layer, point), unless the last record has this time."""
         if self._records.times[-1:] != [time]:
-            values = self._schema.complete(fields)
-            self._records.append(float(time), values.values())
+            values = on_each(self._comm, lambda: self._schema.complete(fields))
+            self._records.append(float(time), values)
             if paraview:
                 self._series.append(float(time), values)
 
     def append_diagnostics(self, row: Mapping[str, float], table: str = layout.DIAGNOSTICS) -> None:
         """Store a row, unless the last one has its `time`."""
-        self._tables[table].append(row)
+        on_root(self._comm, lambda: self._tables[table].append(row))
 
     def write_means(
         self,
@@ -125,21 +100,21 @@ class RunFolder:
         end: float,
         extra: Mapping[str, Quantity] | None = None,
     ) -> None:
-        self._write(layout.MEAN, replace(self._schema, extra=extra or {}).means(fields, start, end))
+        schema = replace(self._schema, extra=extra or {})
+        pieces = schema.means(on_each(self._comm, lambda: schema.complete(fields)), start, end)
+        together.replace(self._comm, self.path / layout.MEAN, pieces, durable=True)
 
     def write_summary(self, summary: Mapping[str, Any]) -> None:
         text = json.dumps({"format": layout.FORMAT, **summary}, default=lambda value: value.tolist())
         # JSON has no NaN or infinity, and the summary of a failed run must still be written.
         strict = json.loads(text, parse_constant=lambda _: None)
-        self._write(layout.SUMMARY, json.dumps(strict, indent=2).encode() + b"\n")
+        on_root(self._comm, lambda: self._write(layout.SUMMARY, json.dumps(strict, indent=2) + "\n"))
 
     def write_checkpoint(self, checkpoint: Checkpoint) -> None:
         """Replace the checkpoint, once all earlier output is on the disk."""
-        sync(self._records.path)
-        for table in self._tables.values():
-            sync(table.path)
+        on_each(self._comm, lambda: sync(self._records.path, *(x.path for x in self._tables.values())))
         self._series.sync()
-        write_checkpoint(self.path, checkpoint)
+        write_checkpoint(self._comm, self.path, checkpoint)
 
     def give_up(self) -> None:
         """Leave nothing to resume, so that the run in this folder, if there is one, begins again."""
@@ -155,6 +130,10 @@ class RunFolder:
         if self._claim is not None:
             self._claim.release()
             self._claim = None
+
+    def _lock(self) -> None:
+        if holds_run(self.path):
+            self._take_claim()
 
     def _take_claim(self) -> Claim:
         if self._claim is None:
@@ -185,23 +164,35 @@ class RunFolder:
                     f"{path} is an input of this run, and would be lost: choose another {argument('out')}"
                 )
 
-    def _open(self, case_toml: str, schema: Schema, time: float) -> None:
+    def _open(self, prepare: Callable[[], object], case_toml: str, schema: Schema, time: float) -> None:
         """Make the folder hold this case, and its output up to `time`."""
-        with writing(self.path, InputError):
-            # Each may refuse a damaged file, so they come before any change.
+
+        def read_tables() -> None:
+            prepare()
             self._tables = {name: CsvSeries(self.path / name) for name in _TABLES}
-            self._records = Records(self.path / layout.FIELDS, schema)
-            self._schema, self._series = schema, Series(self.path, schema.grid)
+
+        def tidy() -> None:
             remove_temporaries(self.path)
-            self._write(layout.CASE, case_toml.encode(errors="replace"))
+            self._write(layout.CASE, case_toml)
             for name in (layout.OVERVIEW, layout.MEAN):
                 (self.path / name).unlink(missing_ok=True)
-            self._series.cut(time)
-            self._records.cut(time)
             for name, table in self._tables.items():
                 # A row of the budget comes from a step, so a checkpoint cannot give it again.
                 table.cut(math.nextafter(time, math.inf) if name == layout.BUDGET else time)
 
-    def _write(self, name: str, content: bytes) -> None:
+        try:
+            with writing(self.path, InputError):
+                # Each of these two may refuse a damaged file, so they come before any change.
+                on_root(self._comm, read_tables)
+                self._records = Records(self._comm, self.path / layout.FIELDS, schema)
+                self._schema, self._series = schema, Series(self._comm, self.path, schema.grid)
+                on_root(self._comm, tidy)
+                self._series.cut(time)
+                self._records.cut(time)
+        except BaseException:
+            self.close()
+            raise
+
+    def _write(self, name: str, text: str) -> None:
         with replacing(self.path / name, durable=True) as file:
-            file.write(content)
+            file.write(text.encode(errors="replace"))

@@ -12,6 +12,9 @@ class Grid:
 
     On a rectangle `faces` is None, `x` and `y` are ascending axes, and x runs fastest
     in a field. Otherwise `x` and `y` are per node, and each face lists 3 or 4 nodes counter-clockwise.
+
+    On several ranks each has a run of the `areas`, and on a mesh file of the nodes and the faces too.
+    The runs follow one another in the order of the ranks, as do those of every field.
     """
 
     x: np.ndarray
@@ -25,11 +28,22 @@ class Grid:
     periodic: str | None = None  # "x" or "xy". Such an axis does not repeat its first node at its end
     beta: float = 0.0  # which tells how much q jumps across the seam of y
     tracers: tuple[str, ...] = ()  # that every state on this grid has
+    areas: np.ndarray | None = None  # the weight of each value in the model's own integral
+    counts: tuple[int, int] | None = None  # of a mesh file's nodes and faces, if this rank has only some
+    first_face: int = 0  # of this rank
 
     @property
     def sizes(self) -> dict[str, int]:
         """The dimensions of one layer of a field, slowest first."""
-        return {"y": len(self.y), "x": len(self.x)} if self.faces is None else {"node": len(self.x)}
+        if self.faces is None:
+            return {"y": len(self.y), "x": len(self.x)}
+        return {"node": self.counts[0] if self.counts else len(self.x)}
+
+    @property
+    def face_shape(self) -> tuple[int, int]:
+        """Of all the faces of a mesh file."""
+        assert self.faces is not None
+        return self.counts[1] if self.counts else len(self.faces), self.faces.shape[1]
 
     @property
     def vertices(self) -> tuple[np.ndarray, np.ndarray]:

@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import netCDF4
 import numpy as np
 
 from qgfem.case.units import SVERDRUP
 from qgfem.errors import SolutionError
+from qgfem.output.classic import Variable, encode, parts
 from qgfem.output.grid import Grid
 from qgfem.output.layout import FORMAT
 from qgfem.output.quantities import STATE, Quantity
+from qgfem.output.together import Piece, joined
 
 # CF's time needs a reference date. UDUNITS reads SINCE as since, but xarray does not, and keeps the numbers.
 _TIME = {
@@ -37,6 +38,7 @@ class Schema:
     layers: int
     depths: tuple[float, ...] | None
     extra: Mapping[str, Quantity] = field(default_factory=dict)
+    radii: tuple[float, ...] = ()  # of deformation, in the units of x
 
     @property
     def quantities(self) -> dict[str, Quantity]:
@@ -56,8 +58,7 @@ class Schema:
 
     def complete(self, fields: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
         """Every variable in the order of the file, as (layer, point), checked to be finite."""
-        points = int(np.prod(self.shape[1:]))
-        values = {name: np.reshape(x, (self.layers, points)) for name, x in fields.items()}
+        values = {name: np.reshape(x, (self.layers, np.size(x) // self.layers)) for name, x in fields.items()}
         if self.depths is not None:
             values["transport"] = np.array(self.depths)[:, None] / SVERDRUP * values["psi"]
         for name in self.variables:
@@ -69,124 +70,134 @@ class Schema:
         return {name: values[name] for name in self.variables}
 
     def snapshot(self, time: float, fields: Mapping[str, np.ndarray]) -> bytes:
-        """fields.nc with this one record."""
-        record = [np.float64(time), *self.complete(fields).values()]
-        empty = self.empty_series()
-        return b"".join(
-            [empty[:4], (1).to_bytes(4), empty[8:], *(np.asarray(x, ">f8").tobytes() for x in record)]
-        )
+        """fields.nc with this one record, from whole fields."""
+        return joined([*self.series(records=1), *self.record(time, self.complete(fields))])
 
-    def empty_series(self) -> bytes:
-        """fields.nc before its first record. A record is the time, then each variable."""
-        dataset = self._dataset()
-        dataset.createDimension("time", None)
-        time = _add(dataset, "time", "f8", ("time",), **_TIME)
+    def series(self, records: int = 0) -> list[Piece]:
+        """fields.nc before its first record."""
+        time = dict(_TIME)
         if self.depths is None:
-            time.long_name = "non-dimensional model time"
-            time.comment = "CF has no time without a unit, so one second stands for one unit of model time"
-        for name in self.variables:
-            self._add_field(dataset, name, ("time",))
-        return bytes(dataset.close())
+            time["long_name"] = "non-dimensional model time"
+            time["comment"] = "CF has no time without a unit, so one second stands for one unit of model time"
+        variables = {"time": Variable(("time",), time)}
+        variables |= {name: self._field(name, "time") for name in self.variables}
+        return self._file({"time": 0}, {}, variables, records)
 
-    def means(self, fields: Mapping[str, np.ndarray], start: float, end: float) -> bytes:
-        """mean.nc, for means over the window from `start` to `end`."""
-        values = self.complete(fields)
-        dataset = self._dataset()
-        dataset.setncatts({"average_from": float(start), "average_to": float(end)})
-        for name in values:
-            self._add_field(dataset, name, ()).cell_methods = "time: mean"
-        for name, mean in values.items():
-            dataset[name][:] = mean.reshape(self.shape)
-        return bytes(dataset.close())
+    @staticmethod
+    def record(time: float, values: Mapping[str, np.ndarray]) -> list[Piece]:
+        """The time, then each variable that `complete` gives."""
+        return [_whole(time), *(piece for layers in values.values() for piece in parts(layers))]
+
+    def means(self, values: Mapping[str, np.ndarray], start: float, end: float) -> list[Piece]:
+        """mean.nc, for means over the window from `start` to `end`, as `complete` gives them."""
+        variables = {name: self._field(name)._replace(pieces=parts(x)) for name, x in values.items()}
+        for variable in variables.values():
+            variable.attributes["cell_methods"] = "time: mean"
+        return self._file({}, {"average_from": float(start), "average_to": float(end)}, variables)
 
     def _unit(self, si: str) -> str:
         return "1" if self.depths is None else si
 
-    def _dataset(self) -> netCDF4.Dataset:
-        """A file with the coordinates in it, in memory so that a full disk never reaches the C library."""
-        grid = self.grid
-        # The classic format, because a kill while appending can spoil an HDF5 file.
-        dataset = netCDF4.Dataset("memory", "w", format="NETCDF3_64BIT_OFFSET", memory=1)
-        dataset.set_fill_off()
-        dataset.setncatts(
-            {
-                "Conventions": "CF-1.11" if grid.faces is None else "CF-1.11 UGRID-1.0",
-                "title": self.name.encode(errors="replace").decode(),
-                "source": "qgfem",
-                "history": "written by qgfem",  # no date: a resumed run gives the same bits
-                "qgfem_format": np.int32(FORMAT),
-                "basin_bounds": np.array(grid.bounds, float),
-                "cell_centred": np.int32(grid.cell_centred),
-            }
-        )
-        if grid.spectral_degree:
-            dataset.spectral_degree = np.int32(grid.spectral_degree)
-        if grid.level_wall:
-            dataset.level_wall = np.int32(1)
-        if grid.periodic:
-            dataset.periodic = grid.periodic
-        if grid.periodic == "xy":
-            dataset.beta = float(grid.beta)
-        if grid.tracers:
-            dataset.tracers = " ".join(grid.tracers)
-        if grid.origin is not None:
-            longitude, latitude = map(float, grid.origin)
-            dataset.setncatts({"origin_longitude": longitude, "origin_latitude": latitude})
-        for dimension, size in {"layer": self.layers, **grid.sizes}.items():
-            dataset.createDimension(dimension, size)
-        layer = _add(dataset, "layer", "i4", ("layer",), long_name="layer, from the top", units="1")
-        layer[:] = np.arange(1, self.layers + 1)
-        if self.depths is not None:
-            _add(dataset, "depth", "f8", ("layer",), long_name="layer thickness", units="m")[:] = self.depths
-        for name, way, values in (("x", "eastward", grid.x), ("y", "northward", grid.y)):
-            over = (name if grid.faces is None else "node",)
-            axis = _add(dataset, name, "f8", over, long_name=f"{way} distance", units=self._unit("m"))
-            if self.depths is not None:
-                axis.standard_name = f"projection_{name}_coordinate"
-                if grid.faces is None:  # without a standard name, readers would take the axis for degrees
-                    axis.axis = name.upper()
-            axis[:] = values
-        if grid.faces is not None:
-            _add_topology(dataset, grid.faces)
-        return dataset
-
-    def _add_field(self, dataset: netCDF4.Dataset, name: str, leading: tuple[str, ...]) -> Any:
+    def _field(self, name: str, *leading: str) -> Variable:
         long_name, unit = self.quantities[name]
-        over = (*leading, "layer", *self.grid.sizes)
-        variable = _add(dataset, name, "f8", over, long_name=long_name, units=self._unit(unit))
-        if not variable.units:  # a user's, which has none that is known
-            variable.delncattr("units")
-        if self.grid.faces is not None:
-            variable.setncatts({"mesh": "mesh", "location": "node", "coordinates": "x y"})
-        return variable
+        attributes = {"long_name": long_name, **self._on_mesh}
+        if self._unit(unit):  # a user's may have none that is known
+            attributes["units"] = self._unit(unit)
+        if "cell_area" in self._measures:
+            attributes["cell_measures"] = "area: cell_area"
+        return Variable((*leading, "layer", *self.grid.sizes), attributes)
+
+    @property
+    def _on_mesh(self) -> dict[str, str]:
+        return {} if self.grid.faces is None else {"mesh": "mesh", "location": "node", "coordinates": "x y"}
+
+    @property
+    def _measures(self) -> dict[str, Variable]:
+        """The areas and the radii, unless a field of the user's has the name."""
+        found = {}
+        if self.grid.areas is not None:
+            about = {"long_name": "weight in an integral over the basin", "units": self._unit("m2")}
+            about |= self._on_mesh | ({"standard_name": "cell_area"} if self.depths else {})
+            found["cell_area"] = Variable(tuple(self.grid.sizes), about, parts([self.grid.areas]))
+        if self.radii:
+            about = {"long_name": "deformation radius of each baroclinic mode", "units": self._unit("m")}
+            found["deformation_radius"] = Variable(("baroclinic_mode",), about, [_whole(self.radii)])
+        return {name: x for name, x in found.items() if name not in self.quantities}
+
+    def _file(
+        self, lengths: dict[str, int], attributes: dict[str, Any], fields: dict[str, Variable], records: int = 0
+    ) -> list[Piece]:
+        grid, measures = self.grid, self._measures
+        lengths = {"layer": self.layers, **grid.sizes, **lengths}
+        numbers = [_whole(np.arange(1, self.layers + 1), ">i4")]
+        about = {"long_name": "layer, from the top", "units": "1"}
+        variables = {"layer": Variable(("layer",), about, numbers, ">i4")}
+        if self.depths is not None:
+            about = {"long_name": "layer thickness", "units": "m"}
+            variables["depth"] = Variable(("layer",), about, [_whole(self.depths)])
+        for name, way, values in (("x", "eastward", grid.x), ("y", "northward", grid.y)):
+            about = {"long_name": f"{way} distance", "units": self._unit("m")}
+            if self.depths is not None:
+                about["standard_name"] = f"projection_{name}_coordinate"
+                if grid.faces is None:  # without a standard name, readers would take the axis for degrees
+                    about["axis"] = name.upper()
+            variables[name] = (
+                Variable((name,), about, [_whole(values)])
+                if grid.faces is None
+                else Variable(("node",), about, parts([values]))
+            )
+        if grid.faces is not None:
+            lengths["face"], lengths["corner"] = grid.face_shape
+            variables |= _topology(grid.faces)
+        if "deformation_radius" in measures:
+            lengths["baroclinic_mode"] = len(self.radii)
+        if measures:  # so xarray keeps them out of the fields, and arithmetic leaves them alone
+            attributes = attributes | {"coordinates": " ".join(measures)}
+        return encode(lengths, self._attributes() | attributes, variables | measures | fields, records)
+
+    def _attributes(self) -> dict[str, Any]:
+        grid = self.grid
+        if_any = {
+            "spectral_degree": grid.spectral_degree,
+            "level_wall": int(grid.level_wall),
+            "periodic": grid.periodic,
+            "tracers": " ".join(grid.tracers),
+        }
+        attributes = {
+            "Conventions": "CF-1.11" if grid.faces is None else "CF-1.11 UGRID-1.0",
+            "title": self.name,
+            "source": "qgfem",
+            "history": "written by qgfem",  # no date: a resumed run gives the same bits
+            "qgfem_format": FORMAT,
+            "basin_bounds": grid.bounds,
+            "cell_centred": int(grid.cell_centred),
+            **{name: value for name, value in if_any.items() if value},
+        }
+        if grid.periodic == "xy":
+            attributes["beta"] = float(grid.beta)
+        if grid.origin is not None:
+            attributes["origin_longitude"], attributes["origin_latitude"] = map(float, grid.origin)
+        return attributes
 
 
-def _add(dataset: netCDF4.Dataset, name: str, dtype: str, over: tuple[str, ...], **attributes: Any) -> Any:
-    variable = dataset.createVariable(name, dtype, over)
-    variable.setncatts(attributes)
-    return variable
+def _whole(values: Any, dtype: str = ">f8") -> bytes:
+    return np.asarray(values, dtype).tobytes()
 
 
-def _add_topology(dataset: netCDF4.Dataset, faces: np.ndarray) -> None:
-    dataset.createDimension("face", faces.shape[0])
-    dataset.createDimension("corner", faces.shape[1])
-    _add(
-        dataset,
-        "mesh",
-        "i4",
-        (),
-        cf_role="mesh_topology",
-        long_name="topology of the mesh",
-        topology_dimension=np.int32(2),
-        node_coordinates="x y",
-        face_node_connectivity="faces",
-    )[...] = 0
-    _add(
-        dataset,
-        "faces",
-        "i4",
-        ("face", "corner"),
-        cf_role="face_node_connectivity",
-        long_name="nodes of each face, counter-clockwise",
-        start_index=np.int32(0),
-    )[:] = faces
+def _topology(faces: np.ndarray) -> dict[str, Variable]:
+    mesh = {
+        "cf_role": "mesh_topology",
+        "long_name": "topology of the mesh",
+        "topology_dimension": 2,
+        "node_coordinates": "x y",
+        "face_node_connectivity": "faces",
+    }
+    corners = {
+        "cf_role": "face_node_connectivity",
+        "long_name": "nodes of each face, counter-clockwise",
+        "start_index": 0,
+    }
+    return {
+        "mesh": Variable((), mesh, [_whole(0, ">i4")], ">i4"),
+        "faces": Variable(("face", "corner"), corners, parts([faces], ">i4"), ">i4"),
+    }

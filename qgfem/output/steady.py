@@ -11,6 +11,7 @@ import xarray as xr
 from qgfem.output import layout
 from qgfem.output.files import replacing
 from qgfem.output.netcdf import Schema
+from qgfem.output.together import joined
 
 type Fields = Mapping[str, np.ndarray]
 
@@ -52,7 +53,7 @@ def write_branches(
 
 def _dataset(schema: Schema, along: str, table: pd.DataFrame, fields: Sequence[Fields]) -> xr.Dataset:
     """As fields.nc, with the rows of the table in place of the times."""
-    empty = xr.load_dataset(schema.empty_series(), engine="scipy", decode_times=False, decode_timedelta=False)
+    empty = xr.load_dataset(joined(schema.series()), engine="scipy", decode_times=False, decode_timedelta=False)
     dataset = empty.drop_dims("time").assign_coords({along: np.array(table.index, np.int32)})
     for name in table:
         units = {"units": "s-1" if schema.depths else "1"} if name in ("growth_rate", "frequency") else {}

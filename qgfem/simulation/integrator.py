@@ -8,9 +8,10 @@ from functools import cached_property
 from mpi4py import MPI
 
 import numpy as np
+import ufl
 
 from qgfem import meshes
-from qgfem.algebra import NodalReduction, Operation, chain, reduction, warn_of_unused_options
+from qgfem.algebra import NodalReduction, Operation, Vector, chain, reduction, warn_of_unused_options
 from qgfem.case import Case
 from qgfem.diagnostics import integrals
 from qgfem.diagnostics.means import Means
@@ -24,6 +25,7 @@ from qgfem.output.netcdf import Schema
 from qgfem.stepping import AutomaticSteps, Coupled, Limits, Segregated, clock
 from qgfem.stepping.culprit import fastest_term
 
+from . import grids
 from .sources import Sources
 
 _BLOWN_UP = 1e4  # times the most q that the start and the forcing can account for
@@ -32,21 +34,8 @@ _BLOWN_UP = 1e4  # times the most q that the start and the forcing can account f
 class Integrator(Model):
     def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, additions: Additions) -> None:
         super().__init__(comm, case, basin, additions)
-        ocean, domain, places, degree = self.ocean, self.domain, self.collector, case.space.row.degree
-        self.grid = Grid(
-            places.x,
-            places.y,
-            places.faces,
-            domain.bounds,
-            not degree,
-            domain.origin,
-            degree * ocean.space.collocated,
-            ocean.problem.conserve_mass,
-            case.domain.periodic,
-            ocean.problem.beta,
-            tuple(ocean.tracers),
-        )
-        self.schema = Schema(self.grid, case.name, case.layers, case.ocean.depths if case.ocean else None)
+        ocean, domain, self._areas = self.ocean, self.domain, Vector(self.ocean.layout)
+        self._find_areas = self.algebra.apply({self._areas: ufl.TestFunction(ocean.layout.space) * ocean.space.dx})
         built_in = {name: FIELDS[name] for name in ("u", "v", *case.output.extra)}
         self.statistics = Statistics(ocean, built_in, additions.statistics)
         self.parameters.refuse_unused()
@@ -58,7 +47,7 @@ class Integrator(Model):
         self._automatic = None
         if isinstance(self.scheme, Coupled) and case.time.dt == "auto":
             self._automatic = AutomaticSteps(ocean, self.scheme, self.limits, domain.bounds)
-        self.sources = Sources(additions.sources, ocean, places, self.grid) if additions.sources else None
+        self.sources = Sources(additions.sources, ocean, self.collector, self.grid) if additions.sources else None
         self.means = Means(ocean)
         self.observer: Observer | None = None  # of a run into a folder
         self.first_names: dict[str, str] = {}  # in the run's files, of terms that were renamed on resuming
@@ -87,6 +76,21 @@ class Integrator(Model):
             for k, layers in enumerate(ocean.tracers.values())
         ]
         self._square_tracers = self.algebra.reduce(ocean.layout, squares) if squares else chain()
+
+    @cached_property
+    def own_schema(self) -> Schema:
+        """Of this rank's part of the files. Collective."""
+        self._find_areas()
+        return grids.schema_of(self, self._areas)
+
+    @cached_property
+    def schema(self) -> Schema:
+        """Whole on rank 0, for a user's Python. Collective."""
+        return grids.gathered(self.comm, self.own_schema)
+
+    @property
+    def grid(self) -> Grid:
+        return self.schema.grid
 
     def _largest_forcing(self) -> float:
         """Of |F|, during the run. A parameter may have changed it from the case's."""

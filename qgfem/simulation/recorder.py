@@ -1,24 +1,26 @@
-"""A model's output, gathered to rank 0 and written to its run folder."""
+"""A model's output, written to its run folder by all its ranks."""
 
 import contextlib
 import math
 import tomllib
-from collections.abc import Callable, Collection, Mapping
-from functools import partial
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import dolfinx
+import numpy as np
 import tomli_w
 from petsc4py import PETSc
 
 from qgfem import meshes
-from qgfem.algebra import Vector
 from qgfem.diagnostics.observer import Observer
 from qgfem.errors import InputError, QgfemError, argument
 from qgfem.forms import Statistic
+from qgfem.model.starting import values_of
 from qgfem.output import RunFolder, layout
+from qgfem.output.netcdf import Schema
 from qgfem.output.quantities import Quantity
 from qgfem.parallel.collective import on_root
 
@@ -33,21 +35,14 @@ class Recorder:
         self.integrator, self.folder = integrator, folder
         self.courant = 0.0
         self.observer = integrator.observer = Observer(integrator, integrator.statistics)
-        case = integrator.case
-        self._description: dict[str, Any] = {
-            "name": case.name,
-            "layers": case.layers,
-            "depths": case.ocean.depths if case.ocean else None,
-            "extra": _quantities(self.observer.stored),
-        }
         self._versions = {
             "qgfem": version("qgfem"),
             "dolfinx": dolfinx.__version__,
             "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         }
 
-    def _write[T](self, work: Callable[[], T]) -> T:
-        return on_root(self.integrator.comm, work)
+    def _schema(self) -> Schema:
+        return replace(self.integrator.own_schema, extra=_quantities(self.observer.stored))
 
     def _case_toml(self) -> str:
         """The folder keeps its own copy of a mesh, so that it can be moved."""
@@ -64,28 +59,29 @@ class Recorder:
         integrator, case = self.integrator, self.integrator.case
         inputs = list(filter(None, [case.domain.mesh, case.initial.run and case.initial.run / layout.FIELDS]))
 
-        def create() -> None:
+        def spare_mesh() -> None:
             own = self.folder.path / layout.MESH
             if case.domain.units not in (None, "m") and own.exists() and own.samefile(inputs[0]):
                 raise InputError(
                     f"{own} is not in metres, and the run needs that name: choose another {argument('out')}"
                 )
-            self.folder.create(
-                self._case_toml(), integrator.grid, overwrite=overwrite, keep=inputs, **self._description
-            )
+
+        def copy_mesh() -> None:
             if integrator.domain.basin and not (self.folder.path / layout.MESH).exists():
                 unfinished = self.folder.path / f".{layout.MESH}"
                 meshes.write_basin(integrator.domain.basin, unfinished)
                 unfinished.replace(self.folder.path / layout.MESH)
 
-        self._write(create)
+        on_root(integrator.comm, spare_mesh)
+        self.folder.create(self._case_toml(), self._schema(), overwrite=overwrite, keep=inputs)
+        on_root(integrator.comm, copy_mesh)
         self.checkpoint(due)
         self.record(due)
 
     def reopen(self, due: Collection[str]) -> None:
         """What a stop wrote out of turn goes too, so that the files become those of an unbroken run."""
-        before, grid = math.nextafter(self.integrator.time, -math.inf), self.integrator.grid
-        self._write(lambda: self.folder.reopen(self._case_toml(), grid, time=before, **self._description))
+        before = math.nextafter(self.integrator.time, -math.inf)
+        self.folder.reopen(self._case_toml(), self._schema(), time=before)
         self.record(due)
         self.summarise("running")
 
@@ -98,37 +94,25 @@ class Recorder:
             if values := observer.at_points():
                 rows.append(({"time": integrator.time, **values}, layout.POINTS))
         for entry in rows:
-            self._write(partial(self.folder.append_diagnostics, *entry))
+            self.folder.append_diagnostics(*entry)
         if "fields" in due:
-            fields = {name: integrator.collector.gather(layers) for name, layers in observer.fields().items()}
-            self._write(
-                lambda: self.folder.append_fields(integrator.time, fields, integrator.case.output.paraview)
-            )
+            fields = {name: np.array(integrator.collector.runs(x)) for name, x in observer.fields().items()}
+            self.folder.append_fields(integrator.time, fields, integrator.case.output.paraview)
 
     def checkpoint(self, due: Collection[str]) -> None:
         """`due` names the outputs that belong to this time."""
-        checkpoint = resuming.save(self.integrator, due=sorted(due))
-        self._write(lambda: self.folder.write_checkpoint(checkpoint))
+        self.folder.write_checkpoint(resuming.save(self.integrator, due=sorted(due)))
         self.summarise("running")
 
     def summarise(self, status: str, **more: object) -> dict[str, Any]:
         integrator, means = self.integrator, self.integrator.means
         if means.duration:
-            fields = {
-                name: integrator.collector.gather(sums) / means.duration for name, sums in means.sums.items()
-            }
-            more_fields, extra = self.observer.means()
-            for name, parts in more_fields.items():
-                vectors = [Vector(integrator.ocean.layout) for _ in parts]
-                for vector, part in zip(vectors, parts, strict=True):
-                    vector.array[:] = part
-                more_fields[name] = integrator.collector.gather(vectors)
+            fields, extra = self.observer.means()
+            fields |= {name: values_of(sums) / means.duration for name, sums in means.sums.items()}
+            for name, values in fields.items():
+                fields[name] = np.array(integrator.collector.sorted(values))
             start = integrator.case.time.average_from
-            self._write(
-                lambda: self.folder.write_means(
-                    fields | more_fields, start, integrator.time, _quantities(extra)
-                )
-            )
+            self.folder.write_means(fields, start, integrator.time, _quantities(extra))
         summary = {
             "status": status,
             "time": integrator.time,
@@ -143,7 +127,7 @@ class Recorder:
             **more,
             "versions": self._versions,
         }
-        self._write(lambda: self.folder.write_summary(summary))
+        self.folder.write_summary(summary)
         return summary
 
     def fail(self, error: Exception) -> None:
@@ -157,7 +141,7 @@ class Recorder:
 
             return overview(self.folder.path)
 
-        return self._write(draw)
+        return on_root(self.integrator.comm, draw)
 
 
 def _quantities(statistics: Mapping[str, Statistic]) -> dict[str, Quantity]:

@@ -5,6 +5,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from qgfem import forms
 from qgfem.algebra import Vector
@@ -13,6 +14,7 @@ from qgfem.case.changes import refuse_changes
 from qgfem.errors import InputError
 from qgfem.model.parameters import Parameters
 from qgfem.output import Checkpoint
+from qgfem.output.npz import Distributed
 
 from .integrator import Integrator
 
@@ -31,7 +33,7 @@ def additions_record(integrator: Integrator, legacy: bool = False) -> dict[str, 
 
 
 def save(integrator: Integrator, **more: object) -> Checkpoint:
-    """Whole on rank 0."""
+    """With this rank's part of each field. Collective."""
     integrator.refresh()
     ocean, means = integrator.ocean, integrator.means
     meta = {name: getattr(integrator, name) for name in _COUNTERS} | more | additions_record(integrator)
@@ -46,12 +48,17 @@ def save(integrator: Integrator, **more: object) -> Checkpoint:
         "parameters": list(ocean.parameters.declared),
         "samples": integrator.observer and integrator.observer.save(),
     }
-    arrays = {
-        name: integrator.collector.gather(x)
+    arrays: dict[str, Any] = {
+        name: Distributed(integrator.collector.runs(x), (len(x), ocean.layout.total))
         for name, x in (_fields(integrator) | _guesses(integrator)).items()
     }
-    held = ocean.derived.user_forms.fingerprints().coefficients
-    arrays |= {name: ocean.coefficients.gather(f) for name, f in held.items()}
+    for name, f in ocean.derived.user_forms.fingerprints().coefficients.items():
+        values = ocean.coefficients.by_cell(f)
+        arrays[name] = (
+            Distributed([values], (integrator.domain.cells, values.shape[1]))
+            if isinstance(f, fem.Function)
+            else values
+        )
     for name, parameter in ocean.parameters.declared.items():
         arrays[f"parameter {name}"] = np.array([parameter.first, parameter.value])
     return Checkpoint(meta, arrays)
@@ -65,25 +72,22 @@ def check_continues(case: Case, meta: dict) -> None:
         raise InputError(f"time.end: the run has already reached t = {meta['time']:g}; give a later end")
 
 
-def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray] | None) -> None:
-    """`arrays` is needed on rank 0 only."""
+def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray]) -> None:
+    """Each rank takes its own part of the arrays. Collective."""
     if meta["mesh"] != integrator.domain.fingerprint:
         raise InputError(
             "cannot resume: domain.mesh is not the run's mesh; give that, or start a new run with initial.run"
         )
-    ocean, comm, legacy = integrator.ocean, integrator.comm, meta.get("legacy_fingerprints", False)
+    ocean, places, legacy = integrator.ocean, integrator.collector, meta.get("legacy_fingerprints", False)
     record = additions_record(integrator, legacy)
     _refuse_other_additions(
         record | {"parameters": list(ocean.parameters.declared)}, meta, {*ocean.problem.built_in}
     )
     integrator.first_names = _first_names(record["terms"], meta.get("terms", {}))
-    stored = comm.bcast({name: len(array) for name, array in (arrays or {}).items()})
-    _restore_parameters(
-        ocean.parameters, comm.bcast({n: x for n, x in (arrays or {}).items() if n.startswith("parameter ")})
-    )
+    _restore_parameters(ocean.parameters, {n: x.copy() for n, x in arrays.items() if n.startswith("parameter ")})
     for name, f in ocean.derived.user_forms.fingerprints(legacy).coefficients.items():
-        if name in stored:
-            ocean.coefficients.scatter(f, arrays[name] if arrays else None)
+        if name in arrays:
+            ocean.coefficients.restore(f, arrays[name])
     for name in _COUNTERS:
         setattr(integrator, name, meta[name])
     integrator.tracer_scales |= meta.get("tracer_scales", {})
@@ -97,12 +101,12 @@ def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray] | 
     if integrator.observer:
         integrator.observer.restore(meta.get("samples"), integrator.first_names)
     for name, vectors in _fields(integrator).items():
-        if name not in stored:
+        if name not in arrays:
             raise InputError(f"cannot resume: the checkpoint has no {name}; start a new run with initial.run")
-        integrator.collector.scatter(arrays[name] if arrays else None, vectors)
+        places.take(arrays[name][:, places.span], vectors)
     for name, vectors in _guesses(integrator).items():
-        if stored.get(name) == len(vectors):
-            integrator.collector.scatter(arrays[name] if arrays else None, vectors)
+        if len(arrays.get(name, ())) == len(vectors):
+            places.take(arrays[name][:, places.span], vectors)
         else:  # a solver that the run did not use before
             for past in vectors[1:]:
                 past.array[:] = vectors[0].array

@@ -59,14 +59,14 @@ def recorded(
     start: Callable[[Integrator], None],
     options: RunOptions,
 ) -> Run:
-    folder = RunFolder(options.path)
+    folder = RunFolder(options.path, comm)
     try:
-        checkpoint = on_root(comm, lambda: _claim(folder, case, options))
-        meta = comm.bcast(checkpoint and checkpoint.meta)
+        checkpoint = _claim(comm, folder, case, options)
+        meta = checkpoint.meta if checkpoint else None
         integrator, due = build(), set(meta["due"]) if meta else {*_OUTPUTS, "state"}
         recorder = Recorder(integrator, folder)
-        if meta:
-            resuming.restore(integrator, meta, checkpoint.arrays if checkpoint else None)
+        if checkpoint:
+            resuming.restore(integrator, checkpoint.meta, checkpoint.arrays)
             del checkpoint
             recorder.reopen(due)
         else:
@@ -103,17 +103,20 @@ def _intervals(case: Case, every: float | None) -> dict[str, float]:
     return intervals | ({"state": every} if every else {})
 
 
-def _claim(folder: RunFolder, case: Case, options: RunOptions) -> Checkpoint | None:
+def _claim(comm: MPI.Comm, folder: RunFolder, case: Case, options: RunOptions) -> Checkpoint | None:
     """Lock a run that is there, and refuse before the model is built what would be refused after."""
     folder.lock()
+    held, has_summary = on_root(
+        comm, lambda: (holds_run(folder.path), os.path.exists(folder.path / layout.SUMMARY)), share=True
+    )
     if not options.resume:
-        if holds_run(folder.path) and not options.overwrite:
+        if held and not options.overwrite:
             raise already_holds_a_run(folder.path)
         return None
-    checkpoint = read_checkpoint(folder.path) if holds_run(folder.path) else None
+    checkpoint = read_checkpoint(folder.path, comm) if held else None
     if checkpoint:
-        resuming.check_continues(case, checkpoint.meta)
-    elif os.path.exists(folder.path / layout.SUMMARY):
+        on_root(comm, lambda: resuming.check_continues(case, checkpoint.meta))
+    elif has_summary:
         raise InputError(
             f"{folder.path} has lost its checkpoint: "
             f"restore it, or start again with {argument('overwrite', True)}"

@@ -15,9 +15,12 @@ from qgfem.model import Ocean, starting
 from qgfem.model.modes import coupling_matrix
 from qgfem.model.parameters import value_of
 from qgfem.model.starting import values_of
-from qgfem.parallel.collective import on_root
+from qgfem.output import Grid
+from qgfem.parallel.collective import on_each, on_root
 
 from .integrator import Integrator
+
+_BLOCK = 2**16  # random numbers
 
 
 def start(integrator: Integrator, given: Any = None) -> None:
@@ -29,13 +32,13 @@ def start(integrator: Integrator, given: Any = None) -> None:
             formula = integrator.inputs.expression(text, f"tracers.{name}.initial", may_jump=True)
             integrator.algebra.assign({c: formula})()
     if names := integrator.comm.bcast(given is not None and fields_in(given, ocean)):
-        _start_from(integrator, names, lambda name, x, y: given_values(given, name, integrator, x, y))
+        _start_from(integrator, names, partial(_put_given, integrator, given))
     elif initial.psi:
         psi = values_of([integrator.inputs.field(text, "initial.psi") for text in initial.psi])
         starting.Start(ocean, ["psi"])(psi=psi)
     elif (path := initial.run) is not None:
-        names = on_root(integrator.comm, lambda: fields_in(_run(path), ocean), share=True)
-        _start_from(integrator, names, lambda name, x, y: _last(path, name, integrator, x, y))
+        with on_each(integrator.comm, lambda: _run(path, integrator)) as fields:
+            _start_from(integrator, fields_in(fields, ocean), partial(_put_last, integrator, fields))
     else:
         starting.from_reference(ocean)
     largest = integrator.domain.largest(np.abs([q.array for q in ocean.q]))
@@ -71,26 +74,43 @@ def _usual_q(integrator: Integrator) -> float:
 
 
 def _add_noise(integrator: Integrator, size: float) -> None:
-    """Drawn on rank 0, in the order of the files, so that it is the same on any ranks."""
+    """In the order of the files, so that it is the same on any ranks. Each draws all of it, and keeps its own."""
     ocean, random = integrator.ocean, np.random.default_rng(integrator.case.initial.seed)
-    noise = [Vector(ocean.layout) for _ in ocean.layers]
-    shape = len(noise), ocean.layout.total
-    integrator.collector.scatter(random.normal(0, size, shape) if integrator.comm.rank == 0 else None, noise)
+    noise, span = [Vector(ocean.layout) for _ in ocean.layers], integrator.collector.span
+
+    def skip(count: int) -> None:
+        for done in range(0, count, _BLOCK):
+            random.standard_normal(min(_BLOCK, count - done))
+
+    for vector in noise:
+        skip(span.start)
+        integrator.collector.take([random.normal(0, size, span.stop - span.start)], [vector])
+        skip(ocean.layout.total - span.stop)
     for q, x in zip(ocean.prognostic, noise, strict=True):
         x.array[ocean.layout.wall] = 0
         q.array += x.array
     ocean.diagnose()
 
 
-def _start_from(
-    integrator: Integrator, names: set[str], values_at: Callable[[str, np.ndarray, np.ndarray], np.ndarray]
-) -> None:
-    x, y = integrator.collector.gather(integrator.ocean.layout.coordinates)
+def _start_from(integrator: Integrator, names: set[str], put: Callable[[str, list[Vector]], None]) -> None:
     start = starting.Start(integrator.ocean, names)
     for name in sorted(names):
-        values = on_root(integrator.comm, partial(values_at, name, x, y))
-        integrator.collector.scatter(values, start.fields(name))
+        put(name, start.fields(name))
     start()
+
+
+def _put_given(integrator: Integrator, given: Any, name: str, vectors: list[Vector]) -> None:
+    (x, y), grid = integrator.collector.gather(integrator.ocean.layout.coordinates), integrator.grid
+    values = on_root(integrator.comm, lambda: given_values(given, name, integrator.case.layers, grid, x, y))
+    integrator.collector.scatter(values, vectors)
+
+
+def _put_last(integrator: Integrator, fields: Any, name: str, vectors: list[Vector]) -> None:
+    """Each rank reads only the part of the other run that lies round its own points."""
+    from qgfem.analysis.resample import resample
+
+    x, y = (vector.array for vector in integrator.ocean.layout.coordinates)
+    starting.put(vectors, on_each(integrator.comm, lambda: resample(fields[name].isel(time=-1), fields, x, y)))
 
 
 def fields_in(given: Any, ocean: Ocean) -> set[str]:
@@ -104,12 +124,13 @@ def fields_in(given: Any, ocean: Ocean) -> set[str]:
     return names | there.intersection(ocean.tracers)
 
 
-def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def given_values(given: Any, name: str, layers: int, grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """At the points (x, y) of the whole grid, as (layer, point)."""
     import xarray as xr  # slow to import
 
     from qgfem.analysis.resample import resample
 
-    sizes, dataset = {"layer": integrator.case.layers, **integrator.grid.sizes}, None
+    sizes, dataset = {"layer": layers, **grid.sizes}, None
     if isinstance(given, xr.Dataset):
         if name not in given:
             raise InputError("start: the dataset has neither q nor psi; give one like a run's fields")
@@ -119,7 +140,7 @@ def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y
         given = given.isel(time=-1) if given.sizes.get("time") else given
         given = given.transpose(*sizes) if set(given.dims) == set(sizes) else given
         here = all(
-            _same_places(given[a].values, getattr(integrator.grid, a)) for a in "xy" if a in given.coords
+            _same_places(given[a].values, getattr(grid, a)) for a in "xy" if a in given.coords
         )
     values = np.asarray(given)
     if values.dtype.kind not in "fiu" or np.ma.is_masked(given) or not np.isfinite(values).all():
@@ -128,37 +149,59 @@ def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y
         )
     if here and values.shape == tuple(sizes.values()):
         return values.reshape(len(values), -1)
-    if dataset is None or "basin_bounds" not in dataset.attrs or given.sizes.get("layer") != sizes["layer"]:
+    is_plain = getattr(given, "dims", None) and {*given.dims} == {"layer", "y", "x"} and {"x", "y"} <= {*given.coords}
+    if not isinstance(given, xr.DataArray) or given.sizes.get("layer") != layers or not (is_plain or _is_run(dataset, given)):
         found = f"the shape {values.shape}" if here else "other coordinates"
         raise InputError(
-            f"start: its {name} has {found}; give one over {sizes}, "
-            "or another mesh's whole dataset with as many layers"
+            f"start: its {name} has {found}; give one over {sizes}, or one with {layers} layers over "
+            "layer, y and x that has the coordinates x and y, or another run's whole dataset"
         )
-    same_axes = dataset.attrs.get("periodic") == integrator.grid.periodic
-    if _basins_differ(dataset.attrs["basin_bounds"], integrator.grid.bounds) or not same_axes:
+    if not _is_run(dataset, given):
+        return _from_own_grid(given.rename(name), grid, x, y)
+    same_axes = dataset.attrs.get("periodic") == grid.periodic
+    if _basins_differ(dataset.attrs["basin_bounds"], grid.bounds) or not same_axes:
         raise InputError("start: the dataset has another basin; give one of the same ocean")
     return resample(given, dataset, x, y)
+
+
+def _is_run(dataset: Any, field: Any) -> bool:
+    """Whether it still has what tells how a run's values lie."""
+    stamped = dataset is not None and {"basin_bounds", "cell_centred"} <= dataset.attrs.keys()
+    return stamped and {"x", "y"} <= {*dataset.variables} and ("node" not in field.dims or "faces" in dataset)
+
+
+def _from_own_grid(field: Any, grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """By splines. Past the last value they are continued, for at most one of its intervals."""
+    from scipy.interpolate import NdBSpline, make_interp_spline
+
+    field = field.sortby(["y", "x"]).transpose("y", "x", "layer")
+    coefficients, knots, degrees = field.values.astype(float), [], []
+    for k, (name, (low, high)) in enumerate((("y", grid.bounds[2:]), ("x", grid.bounds[:2]))):
+        axis = field[name].values
+        if axis.dtype.kind not in "fiu" or len(axis) < 2 or not (np.diff(axis) > 0).all():
+            raise InputError(f"start: its {name} is not two or more distinct numbers; give a coordinate that is")
+        first, last = 1.001 * np.diff(axis)[[0, -1]]
+        # Far more than the basin is likely to be in other units.
+        if axis[0] - first > low or axis[-1] + last < high or np.sum((axis > low) & (axis < high)) < len(axis) / 100:
+            raise InputError(
+                f"start: its {name} runs from {axis[0]:g} to {axis[-1]:g}, and the basin's from {low:g} to "
+                f"{high:g}; give one that covers the basin, in the case's units"
+            )
+        spline = make_interp_spline(axis, coefficients, min(3, len(axis) - 1), axis=k)
+        coefficients, knots, degrees = np.moveaxis(spline.c, 0, k), [*knots, spline.t], [*degrees, spline.k]
+    return NdBSpline(tuple(knots), coefficients, tuple(degrees))(np.column_stack([y, x])).T
 
 
 def _same_places(theirs: np.ndarray, ours: np.ndarray) -> bool:
     return theirs.shape == ours.shape and np.allclose(theirs, ours, rtol=0, atol=1e-6 * np.ptp(ours))
 
 
-def _run(path: Path) -> Any:
+def _run(path: Path, integrator: Integrator) -> Any:
+    """Its fields, not yet loaded."""
     from qgfem.analysis import open_run
 
     try:
-        return open_run(path).fields
-    except InputError as error:
-        raise InputError(f"initial.run: {error}") from None
-
-
-def _last(path: Path, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    from qgfem.analysis.resample import resample
-
-    fields = _run(path)
-    try:
-        other = load_case(path / "case.toml")
+        fields, other = open_run(path).fields, load_case(path / "case.toml")
     except InputError as error:
         raise InputError(f"initial.run: {error}") from None
     case: Case = integrator.case
@@ -170,12 +213,12 @@ def _last(path: Path, name: str, integrator: Integrator, x: np.ndarray, y: np.nd
         "is in other units": type(theirs) is not type(ours),
         "has the other orientation": theirs.orientation != ours.orientation,
         "is periodic along other axes": other.domain.periodic != case.domain.periodic,
-        "has another basin": _basins_differ(fields.attrs["basin_bounds"], integrator.grid.bounds),
+        "has another basin": _basins_differ(fields.attrs["basin_bounds"], integrator.domain.bounds),
     }
     for difference, found in differences.items():
         if found:
             raise InputError(f"initial.run: {path} {difference}; give a run of the same ocean")
-    return resample(fields[name].isel(time=-1), fields, x, y)
+    return fields
 
 
 def _basins_differ(*bounds: Any) -> bool:

@@ -219,11 +219,12 @@ class DofLayout:
         own = self.slots < self.size
         array[self.slots[own]] = local[own]
 
-    def add(self, local: np.ndarray, array: np.ndarray) -> None:
-        """Add every rank's share of an assembled vector."""
+    def add(self, local: np.ndarray, array: np.ndarray, largest: bool = False) -> None:
+        """Add every rank's share of an assembled vector; or keep the largest."""
         scatter, target, source = self._scatter
         source.array[:], target.array[:] = local, array
-        scatter.scatter(source, target, PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
+        mode = PETSc.InsertMode.MAX_VALUES if largest else PETSc.InsertMode.ADD_VALUES
+        scatter.scatter(source, target, mode, PETSc.ScatterMode.REVERSE)
         array[:] = target.array_r
 
 

@@ -79,26 +79,27 @@ def steady_state(
     simulation = Simulation(
         case, terms=terms, statistics=statistics, parameters=parameters, start=start, ranks=ranks, comm=comm
     )
-    folder = RunFolder(f"{default_folder(case)}-steady" if out is None else Path(out))
-    with stopping.deferred(), closing(folder), simulation._subcommunicator() as (members, build):
+    path = Path(f"{default_folder(case)}-steady" if out is None else out)
+    with stopping.deferred(), simulation._subcommunicator() as (members, build):
         if members:
-            on_root(members, lambda: _claim(folder, overwrite))
-            simulation._start(model := build())
-            remark = simulation._options(folder.path, False, overwrite, quiet).remark
-            Search(model, folder, quiet).run(int(modes), span, overwrite, remark)
-    return open_run(folder.path)
+            with closing(RunFolder(path, members)) as folder:
+                folder.lock()
+                on_root(members, lambda: _refuse_held(path, overwrite))
+                simulation._start(model := build())
+                remark = simulation._options(path, False, overwrite, quiet).remark
+                Search(model, folder, quiet).run(int(modes), span, overwrite, remark)
+    return open_run(path)
 
 
 def _named(name: str) -> str:
     return argument(name).rstrip("=")
 
 
-def _claim(folder: RunFolder, overwrite: bool) -> None:
+def _refuse_held(path: Path, overwrite: bool) -> None:
     """Nothing is written or removed until there is a steady state."""
-    folder.lock()
-    if holds_run(folder.path) and not overwrite:
+    if holds_run(path) and not overwrite:
         fixes = f"{argument('overwrite', True)} or another {argument('out')}"
-        raise InputError(f"{folder.path} already holds a run: use {fixes}")
+        raise InputError(f"{path} already holds a run: use {fixes}")
 
 
 def _span(case: Case, follow: Any, has_terms: bool) -> tuple[Case, Span | None]:

@@ -16,6 +16,7 @@ from ufl.core.expr import Expr
 
 from qgfem.algebra import Algebra, Operation, compile_expression, terminals
 from qgfem.errors import InputError
+from qgfem.parallel.sorting import Sorting
 from qgfem.forms.discretizations import Discretization
 
 from .guards import TermError, compiling
@@ -121,7 +122,7 @@ class UserCoefficients:
                 twin = fem.Function(fem.functionspace(self.algebra.mesh, f.ufl_element()))
                 if f.function_space.component():
                     self._places[f] = np.zeros(len(twin.x.array), int)
-                    self._places[f][self._by_cell(twin)[1]] = self._by_cell(f)[1]
+                    self._places[f][self._places_by_cell(twin)[1]] = self._places_by_cell(f)[1]
                 self.algebra.variables.functions.add(twin)
             else:
                 raise TermError("it holds a function that is not on this mesh; make it on layer.mesh")
@@ -206,28 +207,23 @@ class UserCoefficients:
                     update()
         return changed
 
-    def gather(self, f: Any) -> np.ndarray:
-        """Its values on rank 0, cell by cell in an order that does not depend on the ranks."""
+    def by_cell(self, f: Any) -> np.ndarray:
+        """Its values in this rank's run of the cells, whose order does not depend on the ranks. Collective."""
         if isinstance(f, fem.Constant):
             return np.array(f.value, ndmin=1)
-        cells, values = self._by_cell(f)
-        owned = self.algebra.mesh.topology.index_map(2).size_local
-        parts = self.algebra.comm.gather((cells[:owned], f.x.array[values[:owned]])) or [
-            (cells[:0], values[:0])
-        ]
-        numbers, rows = (np.concatenate(part) for part in zip(*parts, strict=True))
-        return rows[np.argsort(numbers)]
+        (cells, values), ours = self._places_by_cell(f), self.algebra.mesh.topology.index_map(2)
+        sorting = Sorting(self.algebra.comm, np.asarray(cells[: ours.size_local]), ours.size_global)
+        return sorting.sort(f.x.array[values[: ours.size_local]])
 
-    def scatter(self, f: Any, stored: np.ndarray | None) -> None:
-        """The inverse of `gather`, into the user's own object."""
-        stored = self.algebra.comm.bcast(stored)
+    def restore(self, f: Any, stored: np.ndarray) -> None:
+        """From the values of all cells, into the user's own object."""
         if isinstance(f, fem.Constant):
             f.value[...] = stored.reshape(f.ufl_shape)
         else:
-            cells, values = self._by_cell(f)
+            cells, values = self._places_by_cell(f)
             f.x.array[values] = stored[cells]
 
-    def _by_cell(self, f: fem.Function) -> tuple[np.ndarray, np.ndarray]:
+    def _places_by_cell(self, f: fem.Function) -> tuple[np.ndarray, np.ndarray]:
         """Each local cell's original number, and the places of its values."""
         dofmap = f.function_space.dofmap
         places = dofmap.bs * dofmap.list[:, :, None] + np.arange(dofmap.bs)
