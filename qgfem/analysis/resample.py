@@ -6,7 +6,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.interpolate import RectBivariateSpline
 
-from qgfem.analysis.geometry import WITH_PLANETARY, is_rectangle, polynomials, to_the_seam, to_the_wall, triangles
+from qgfem.analysis.geometry import (
+    STREAM_FUNCTIONS,
+    is_rectangle,
+    polynomials,
+    to_the_seam,
+    to_the_wall,
+    triangles,
+)
 
 _MARGIN = 32  # cells, across which the influence on a cubic spline falls below rounding
 _BLOCK = 2**17  # nodes or faces that are loaded at a time
@@ -25,26 +32,33 @@ def resample(field: xr.DataArray, dataset: xr.Dataset, x: ArrayLike, y: ArrayLik
         return np.zeros((field.sizes["layer"], 0))
     if not is_rectangle(dataset):
         return _by_triangles(field.transpose("layer", "node"), dataset, points)
-    method = _by_polynomials if "spectral_degree" in dataset.attrs else _by_splines
-    return method(*_strip(field.transpose("layer", "y", "x"), dataset, points[:, 1]), points)
+    field, level = field.transpose("layer", "y", "x"), np.zeros((1, 1))
+    strip = dataset.isel(y=(lines := _lines_near(dataset, points[:, 1])))
+    if "spectral_degree" in dataset.attrs:
+        return _by_polynomials(field.isel(y=lines), strip, points)
+    if dataset.attrs["cell_centred"] and field.name in STREAM_FUNCTIONS and "periodic" not in dataset.attrs:
+        level = _level_of_wall(field, dataset) if "level_wall" in dataset.attrs else level
+        strip.attrs = {name: x for name, x in dataset.attrs.items() if name != "level_wall"}
+    return level + _by_splines(field.isel(y=lines) - level[..., None], strip, points)
 
 
-def _strip(field: xr.DataArray, dataset: xr.Dataset, at: np.ndarray) -> tuple[xr.DataArray, xr.Dataset]:
-    """The lines round these values of y, as if they were the basin. They end where elements do."""
-    y, degree, periodic = dataset["y"].values, dataset.attrs.get("spectral_degree", 1), dataset.attrs.get("periodic")
-    first, last = (np.searchsorted(y, [at.min(), at.max()]) // degree + [-_MARGIN, _MARGIN]) * degree
-    # ψ on the wall of cell values is found from the whole wall.
-    if last - first >= len(y) or (dataset.attrs["cell_centred"] and "level_wall" in dataset.attrs and not periodic):
-        return field, dataset
-    lines = np.arange(first, last + 1) if periodic == "xy" else np.arange(max(first, 0), min(last + 1, len(y)))
-    (turns, lines), (x0, x1, y0, y1) = np.divmod(lines, len(y)), dataset.attrs["basin_bounds"]
-    field, y = field.isel(y=lines).load(), y[lines] + turns * (y1 - y0)
-    if periodic == "xy" and field.name in WITH_PLANETARY:
-        field = field + (dataset.attrs["beta"] * (y1 - y0) * turns)[:, None]
-    y0 = y0 if first <= 0 and periodic != "xy" else 1.5 * y[0] - y[1] / 2
-    y1 = y1 if last >= dataset.sizes["y"] - 1 and periodic != "xy" else 1.5 * y[-1] - y[-2] / 2
-    about = dataset.attrs | {"basin_bounds": np.array([x0, x1, y0, y1])} | ({"periodic": "x"} if periodic else {})
-    return field, xr.Dataset(coords={"x": dataset["x"].values, "y": y}, attrs=about)
+def _lines_near(dataset: xr.Dataset, at: np.ndarray) -> np.ndarray:
+    """Whole elements round these values of y; and the first and last lines, which a seam joins."""
+    count, degree = dataset.sizes["y"], dataset.attrs.get("spectral_degree", 1)
+    first, last = degree * (
+        np.searchsorted(dataset["y"], [at.min(), at.max()]) // degree + [-_MARGIN, _MARGIN]
+    )
+    return np.unique(np.r_[:degree, max(first, 0) : min(last + 1, count), count - 1])
+
+
+def _level_of_wall(field: xr.DataArray, dataset: xr.Dataset) -> np.ndarray:
+    """The median of the cell values, continued to the whole wall."""
+    sides = []
+    for name, wall in (("x", np.s_[:, 1:-1, [0, -1]]), ("y", np.s_[:, [0, -1], :])):
+        outer = {name: np.unique(np.arange(dataset.sizes[name]).take([0, 1, -2, -1], mode="wrap"))}
+        values = to_the_wall("", field.isel(outer).values, dataset.isel(outer))[2]
+        sides.append(values[wall].reshape(len(values), -1))
+    return np.median(np.hstack(sides), axis=1, keepdims=True)
 
 
 def _by_polynomials(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) -> np.ndarray:
@@ -98,8 +112,12 @@ def _faces_near(dataset: xr.Dataset, low: np.ndarray, high: np.ndarray) -> np.nd
     sides = np.zeros(dataset.sizes["node"], np.uint8)  # a bit for each side that a node is beyond
     for start in range(0, len(sides), _BLOCK):
         x, y = (dataset[name].variable[start : start + _BLOCK].values for name in "xy")
-        sides[start : start + _BLOCK] = (x < low[0]) + 2 * (x > high[0]) + 4 * (y < low[1]) + 8 * (y > high[1])
-    blocks = (dataset["faces"].variable[k : k + _BLOCK].values for k in range(0, len(dataset["faces"]), _BLOCK))
+        sides[start : start + _BLOCK] = (
+            (x < low[0]) + 2 * (x > high[0]) + 4 * (y < low[1]) + 8 * (y > high[1])
+        )
+    blocks = (
+        dataset["faces"].variable[k : k + _BLOCK].values for k in range(0, len(dataset["faces"]), _BLOCK)
+    )
     return np.vstack([faces[np.bitwise_and.reduce(sides[faces], axis=1) == 0] for faces in blocks])
 
 

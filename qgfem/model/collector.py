@@ -64,7 +64,9 @@ class Collector:
         counts = self._counts
         for k, vector in enumerate(vectors):
             run = np.empty(counts[self.comm.rank])
-            self.comm.Scatterv(None if whole is None else (np.ascontiguousarray(whole[k], float), counts), run)
+            self.comm.Scatterv(
+                None if whole is None else (np.ascontiguousarray(whole[k], float), counts), run
+            )
             self.take([run], [vector])
 
     @cached_property

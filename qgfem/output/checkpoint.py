@@ -38,7 +38,9 @@ def write_checkpoint(comm: Comm, folder: Path, checkpoint: Checkpoint) -> None:
         json.loads(meta, parse_constant=constants.append)
         rows = (row for x in checkpoint.arrays.values() for row in getattr(x, "rows", [x]))
         if "NaN" in constants or not all(np.isfinite(row).all() for row in rows):
-            raise SolutionError("the state is not finite, so the last checkpoint stays: try a smaller time.dt")
+            raise SolutionError(
+                "the state is not finite, so the last checkpoint stays: try a smaller time.dt"
+            )
 
     meta = json.dumps(checkpoint.meta, default=lambda value: value.tolist())
     meta = comm.bcast(meta) if comm else meta

@@ -34,7 +34,10 @@ def parts(rows: Sequence[np.ndarray] | np.ndarray, dtype: str = ">f8") -> list[P
 
 
 def encode(
-    lengths: Mapping[str, int], attributes: Mapping[str, Any], variables: Mapping[str, Variable], records: int = 0
+    lengths: Mapping[str, int],
+    attributes: Mapping[str, Any],
+    variables: Mapping[str, Variable],
+    records: int = 0,
 ) -> list[Piece]:
     """The file, up to its first record."""
     sizes, in_records = {}, {}
@@ -42,7 +45,9 @@ def encode(
         sizes[name] = np.dtype(x.dtype).itemsize * math.prod(lengths[d] or 1 for d in x.over)
         in_records[name] = bool(x.over) and not lengths[x.over[0]]
         if sizes[name] >= 2**32:
-            raise InputError(f"{name} needs more than the 4 GiB that netCDF gives a field: use a coarser mesh")
+            raise InputError(
+                f"{name} needs more than the 4 GiB that netCDF gives a field: use a coarser mesh"
+            )
     order = sorted(variables, key=in_records.__getitem__)
 
     def header(start: int) -> bytes:

@@ -125,7 +125,11 @@ class Schema:
         return {name: x for name, x in found.items() if name not in self.quantities}
 
     def _file(
-        self, lengths: dict[str, int], attributes: dict[str, Any], fields: dict[str, Variable], records: int = 0
+        self,
+        lengths: dict[str, int],
+        attributes: dict[str, Any],
+        fields: dict[str, Variable],
+        records: int = 0,
     ) -> list[Piece]:
         grid, measures = self.grid, self._measures
         lengths = {"layer": self.layers, **grid.sizes, **lengths}

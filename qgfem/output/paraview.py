@@ -99,11 +99,15 @@ def _frame(grid: Grid, fields: Mapping[str, np.ndarray]) -> list[Piece]:
     blocks: list[Piece] = []
     sizes, nodes = [], math.prod(grid.sizes.values())
 
-    def array(name: str, values: np.ndarray, dtype: str, count: int | None = None, components: int = 1) -> str:
+    def array(
+        name: str, values: np.ndarray, dtype: str, count: int | None = None, components: int = 1
+    ) -> str:
         """`count` is of the items on all ranks, unless each rank has the whole array."""
         offset, size = sum(sizes), (count or len(values)) * components * np.dtype(dtype).itemsize
         sizes.append(8 + size)
-        blocks.extend([struct.pack("<Q", size), Part(values, dtype) if count else values.astype(dtype).tobytes()])
+        blocks.extend(
+            [struct.pack("<Q", size), Part(values, dtype) if count else values.astype(dtype).tobytes()]
+        )
         return (
             f'<DataArray type="{_NUMBER_TYPES[dtype]}" Name="{name}" NumberOfComponents="{components}" '
             f'format="appended" offset="{offset}"/>\n'

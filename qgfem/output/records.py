@@ -46,7 +46,9 @@ class Records:
                     file.seek(start + index * self._size)
                     times += struct.unpack(">d", file.read(8))
         except (ValueError, KeyError, IndexError, struct.error) as error:
-            raise InputError(f"{self.path} is damaged, or not this run's: move it away, and resume") from error
+            raise InputError(
+                f"{self.path} is damaged, or not this run's: move it away, and resume"
+            ) from error
         return start, times
 
     @property

@@ -53,7 +53,9 @@ def write_branches(
 
 def _dataset(schema: Schema, along: str, table: pd.DataFrame, fields: Sequence[Fields]) -> xr.Dataset:
     """As fields.nc, with the rows of the table in place of the times."""
-    empty = xr.load_dataset(joined(schema.series()), engine="scipy", decode_times=False, decode_timedelta=False)
+    empty = xr.load_dataset(
+        joined(schema.series()), engine="scipy", decode_times=False, decode_timedelta=False
+    )
     dataset = empty.drop_dims("time").assign_coords({along: np.array(table.index, np.int32)})
     for name in table:
         units = {"units": "s-1" if schema.depths else "1"} if name in ("growth_rate", "frequency") else {}

@@ -47,7 +47,10 @@ def places(comm: Comm, pieces: Sequence[Piece]) -> tuple[list[int], list[int]]:
     """Where this rank's share of each piece starts, and where each whole piece ends."""
     is_root = comm is None or comm.rank == 0
     own = np.array(
-        [x.values.size * np.dtype(x.dtype).itemsize if isinstance(x, Part) else len(x) * is_root for x in pieces],
+        [
+            x.values.size * np.dtype(x.dtype).itemsize if isinstance(x, Part) else len(x) * is_root
+            for x in pieces
+        ],
         np.int64,
     )
     so_far, whole = own.copy(), own.copy()

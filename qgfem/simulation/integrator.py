@@ -35,7 +35,9 @@ class Integrator(Model):
     def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, additions: Additions) -> None:
         super().__init__(comm, case, basin, additions)
         ocean, domain, self._areas = self.ocean, self.domain, Vector(self.ocean.layout)
-        self._find_areas = self.algebra.apply({self._areas: ufl.TestFunction(ocean.layout.space) * ocean.space.dx})
+        self._find_areas = self.algebra.apply(
+            {self._areas: ufl.TestFunction(ocean.layout.space) * ocean.space.dx}
+        )
         built_in = {name: FIELDS[name] for name in ("u", "v", *case.output.extra)}
         self.statistics = Statistics(ocean, built_in, additions.statistics)
         self.parameters.refuse_unused()
@@ -47,7 +49,9 @@ class Integrator(Model):
         self._automatic = None
         if isinstance(self.scheme, Coupled) and case.time.dt == "auto":
             self._automatic = AutomaticSteps(ocean, self.scheme, self.limits, domain.bounds)
-        self.sources = Sources(additions.sources, ocean, self.collector, self.grid) if additions.sources else None
+        self.sources = (
+            Sources(additions.sources, ocean, self.collector, self.grid) if additions.sources else None
+        )
         self.means = Means(ocean)
         self.observer: Observer | None = None  # of a run into a folder
         self.first_names: dict[str, str] = {}  # in the run's files, of terms that were renamed on resuming

@@ -84,7 +84,9 @@ def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray]) -
         record | {"parameters": list(ocean.parameters.declared)}, meta, {*ocean.problem.built_in}
     )
     integrator.first_names = _first_names(record["terms"], meta.get("terms", {}))
-    _restore_parameters(ocean.parameters, {n: x.copy() for n, x in arrays.items() if n.startswith("parameter ")})
+    _restore_parameters(
+        ocean.parameters, {n: x.copy() for n, x in arrays.items() if n.startswith("parameter ")}
+    )
     for name, f in ocean.derived.user_forms.fingerprints(legacy).coefficients.items():
         if name in arrays:
             ocean.coefficients.restore(f, arrays[name])

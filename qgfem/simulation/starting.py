@@ -100,8 +100,8 @@ def _start_from(integrator: Integrator, names: set[str], put: Callable[[str, lis
 
 
 def _put_given(integrator: Integrator, given: Any, name: str, vectors: list[Vector]) -> None:
-    (x, y), grid = integrator.collector.gather(integrator.ocean.layout.coordinates), integrator.grid
-    values = on_root(integrator.comm, lambda: given_values(given, name, integrator.case.layers, grid, x, y))
+    (x, y), _ = integrator.collector.gather(integrator.ocean.layout.coordinates), integrator.grid
+    values = on_root(integrator.comm, lambda: given_values(given, name, integrator, x, y))
     integrator.collector.scatter(values, vectors)
 
 
@@ -110,7 +110,9 @@ def _put_last(integrator: Integrator, fields: Any, name: str, vectors: list[Vect
     from qgfem.analysis.resample import resample
 
     x, y = (vector.array for vector in integrator.ocean.layout.coordinates)
-    starting.put(vectors, on_each(integrator.comm, lambda: resample(fields[name].isel(time=-1), fields, x, y)))
+    starting.put(
+        vectors, on_each(integrator.comm, lambda: resample(fields[name].isel(time=-1), fields, x, y))
+    )
 
 
 def fields_in(given: Any, ocean: Ocean) -> set[str]:
@@ -124,12 +126,13 @@ def fields_in(given: Any, ocean: Ocean) -> set[str]:
     return names | there.intersection(ocean.tracers)
 
 
-def given_values(given: Any, name: str, layers: int, grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """At the points (x, y) of the whole grid, as (layer, point)."""
+def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """At the points (x, y) of the whole grid, as (layer, point). For rank 0, once `grid` is gathered."""
     import xarray as xr  # slow to import
 
     from qgfem.analysis.resample import resample
 
+    layers, grid = integrator.case.layers, integrator.grid
     sizes, dataset = {"layer": layers, **grid.sizes}, None
     if isinstance(given, xr.Dataset):
         if name not in given:
@@ -139,9 +142,7 @@ def given_values(given: Any, name: str, layers: int, grid: Grid, x: np.ndarray, 
     if isinstance(given, xr.DataArray):
         given = given.isel(time=-1) if given.sizes.get("time") else given
         given = given.transpose(*sizes) if set(given.dims) == set(sizes) else given
-        here = all(
-            _same_places(given[a].values, getattr(grid, a)) for a in "xy" if a in given.coords
-        )
+        here = all(_same_places(given[a].values, getattr(grid, a)) for a in "xy" if a in given.coords)
     values = np.asarray(given)
     if values.dtype.kind not in "fiu" or np.ma.is_masked(given) or not np.isfinite(values).all():
         raise InputError(
@@ -149,8 +150,16 @@ def given_values(given: Any, name: str, layers: int, grid: Grid, x: np.ndarray, 
         )
     if here and values.shape == tuple(sizes.values()):
         return values.reshape(len(values), -1)
-    is_plain = getattr(given, "dims", None) and {*given.dims} == {"layer", "y", "x"} and {"x", "y"} <= {*given.coords}
-    if not isinstance(given, xr.DataArray) or given.sizes.get("layer") != layers or not (is_plain or _is_run(dataset, given)):
+    is_plain = (
+        getattr(given, "dims", None)
+        and {*given.dims} == {"layer", "y", "x"}
+        and {"x", "y"} <= {*given.coords}
+    )
+    if (
+        not isinstance(given, xr.DataArray)
+        or given.sizes.get("layer") != layers
+        or not (is_plain or _is_run(dataset, given))
+    ):
         found = f"the shape {values.shape}" if here else "other coordinates"
         raise InputError(
             f"start: its {name} has {found}; give one over {sizes}, or one with {layers} layers over "
@@ -179,10 +188,16 @@ def _from_own_grid(field: Any, grid: Grid, x: np.ndarray, y: np.ndarray) -> np.n
     for k, (name, (low, high)) in enumerate((("y", grid.bounds[2:]), ("x", grid.bounds[:2]))):
         axis = field[name].values
         if axis.dtype.kind not in "fiu" or len(axis) < 2 or not (np.diff(axis) > 0).all():
-            raise InputError(f"start: its {name} is not two or more distinct numbers; give a coordinate that is")
+            raise InputError(
+                f"start: its {name} is not two or more distinct numbers; give a coordinate that is"
+            )
         first, last = 1.001 * np.diff(axis)[[0, -1]]
         # Far more than the basin is likely to be in other units.
-        if axis[0] - first > low or axis[-1] + last < high or np.sum((axis > low) & (axis < high)) < len(axis) / 100:
+        if (
+            axis[0] - first > low
+            or axis[-1] + last < high
+            or np.sum((axis > low) & (axis < high)) < len(axis) / 100
+        ):
             raise InputError(
                 f"start: its {name} runs from {axis[0]:g} to {axis[-1]:g}, and the basin's from {low:g} to "
                 f"{high:g}; give one that covers the basin, in the case's units"

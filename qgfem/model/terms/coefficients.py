@@ -16,8 +16,8 @@ from ufl.core.expr import Expr
 
 from qgfem.algebra import Algebra, Operation, compile_expression, terminals
 from qgfem.errors import InputError
-from qgfem.parallel.sorting import Sorting
 from qgfem.forms.discretizations import Discretization
+from qgfem.parallel.sorting import Sorting
 
 from .guards import TermError, compiling
 
