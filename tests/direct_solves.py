@@ -96,8 +96,8 @@ CASES = [
     ("solve_lines", "cg1", (10, 9), {"stiffness": 0}),
     ("solve_lines", "cg2", (6, 7), {"stiffness": 0, "grading": (6, 2), "walled": False, "length": 3e6}),
     ("Diagonal", "se4", (3, 4), {"stiffness": 0, "grading": (6, 2)}),
-    ("OnOneRank", "se4", (5, 7), {"tilt": 1e-4, "grading": (6, 2)}),
-    ("OnOneRank", "fv", (32, 19), {"tilt": 1e-4}),
+    ("Substructures", "se4", (5, 7), {"tilt": 1e-4, "grading": (6, 2)}),
+    ("Substructures", "fv", (32, 19), {"tilt": 1e-4}),
     ("ByPetsc", "cg1", (9, 12), {"drift": 1e-4}),
 ]
 
@@ -115,5 +115,5 @@ PERIODIC_CASES = [
     ("nodes_to_fourier", "se4", (8, 5), X | {"grading": (1, 2), "mass": 0}),
     ("nodes_to_fourier", "se4", (3, 4), XY | {"length": 3e6}),
     ("multiply", "se4", (5, 3), XY | {"grading": (3, 2)}),
-    ("OnOneRank", "fv", (32, 19), XY | {"tilt": 1e-4}),
+    ("Substructures", "fv", (32, 19), XY | {"tilt": 1e-4}),
 ]

@@ -14,7 +14,7 @@ from qgfem.algebra.backend import make_backend
 from qgfem.algebra.codegen import Variables
 from qgfem.algebra.solvers import choice, direct, krylov
 
-PATHS = ("Separable", "OnOneRank", "ByPetsc", "ksp", "gamg", "variable", "plain")
+PATHS = ("Separable", "Substructures", "ByPetsc", "ksp", "gamg", "variable", "plain")
 
 
 def check(path, monkeypatch):
@@ -38,7 +38,7 @@ def check(path, monkeypatch):
 
     monkeypatch.setattr(choice, "direct", lambda *a: note(choose(*a)))
     monkeypatch.setattr(krylov.Krylov, "__call__", lambda s, *a: taken.add(s.ksp.pc.type) or call(s, *a))
-    for name in {"OnOneRank": ["separable"], "ByPetsc": ["separable", "on_one_rank"]}.get(path, []):
+    for name in {"Substructures": ["separable"], "ByPetsc": ["separable", "substructures"]}.get(path, []):
         monkeypatch.setattr(direct, name, lambda *_: None)
     if path == "gamg":
         PETSc.Options()["gamg_pc_type"] = "gamg"

@@ -111,7 +111,7 @@ def test_an_inversion_that_does_not_separate_is_factorised(scheme, monkeypatch, 
     fast, plain = both(case)
     assert difference(fast, plain) < 1e-9
     assert difference(fast, before) > 0.1
-    assert "OnOneRank" in both.fast.direct
+    assert "Substructures" in both.fast.direct
 
 
 def test_the_default_tolerance_stays_near_the_exact_solves():

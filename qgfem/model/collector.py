@@ -26,6 +26,7 @@ class Collector:
         self.span = slice(layout.start, layout.start + layout.size)
         self.faces: np.ndarray | None = None
         self.first_face = self.face_count = 0
+        self.shortest_edge = 0.0  # of all the faces
         self._sorting: Sorting | None = None  # a rectangle's layout is already line by line
         x, y = (vector.array for vector in layout.coordinates)
         if domain.structured_grid:
@@ -89,6 +90,8 @@ class Collector:
         faces = nodes[:, _pieces(space.element.interpolation_points, space.mesh.ufl_cell().is_simplex)]
         a, b = (layout.points[:, faces[..., k]] - layout.points[:, faces[..., 0]] for k in (1, -1))
         faces = np.where((a[0] * b[1] > a[1] * b[0])[..., None], faces, faces[..., ::-1])
+        edges = np.hypot(*(layout.points[:, faces] - layout.points[:, np.roll(faces, 1, axis=-1)]))
+        self.shortest_edge = self.comm.allreduce(edges.min(), min)
         by_cell, (_, in_cell, corners) = Sorting(self.comm, cells, count), faces.shape
         self.faces = by_cell.sort(local[faces].astype(np.int32)).reshape(-1, corners)
         self.first_face, self.face_count = in_cell * by_cell.start, in_cell * count

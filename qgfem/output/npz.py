@@ -90,7 +90,7 @@ def _npy(array: np.ndarray | Distributed) -> list[Piece]:
 
 
 def _checksum(comm: Comm, pieces: Sequence[Piece]) -> tuple[int, int]:
-    """Their size and CRC-32. That is the XOR of each share's own, times x to the bits that follow the share."""
+    """Their size and CRC-32. That is the XOR of each share's own, times x to the bits that follow it."""
     (starts, ends), whole = places(comm, pieces), 0
     for piece, position in zip(pieces, starts, strict=True):
         own = 0

@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from qgfem import console
 from qgfem.case import units
-from qgfem.output import Grid, layout
+from qgfem.output import layout
 
 from .integrator import Integrator
 
@@ -52,7 +52,7 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
     L = scales.length if scales else 1.0
     has_coast = bool(p.beta) and not case.domain.periodic  # for a boundary current to follow
     munk = units.munk_width(p) * L * has_coast
-    narrowest = _smallest_spacing(integrator.grid) if integrator.comm.rank == 0 else 0
+    narrowest = _smallest_spacing(integrator)
     radii = ", ".join(distance(radius * L) for radius in units.deformation_radii(p)) or "none"
     h = distance(finest) if np.isclose(finest, coarsest) else f"{distance(finest)} to {distance(coarsest)}"
     mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (
@@ -98,12 +98,11 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in named if text)]
 
 
-def _smallest_spacing(grid: Grid) -> float:
+def _smallest_spacing(integrator: Integrator) -> float:
     """Nodes crowd toward the edges of a spectral element. Under `fv` it is the narrowest cell's width."""
-    if grid.faces is None:
+    if (grid := integrator.own_schema.grid).faces is None:
         return min(np.diff(axis).min() for axis in grid.vertices)
-    corners = (grid.x + 1j * grid.y)[grid.faces]
-    return np.abs(corners - np.roll(corners, 1, axis=1)).min()
+    return integrator.collector.shortest_edge
 
 
 def _walls(integrator: Integrator) -> str:

@@ -74,7 +74,7 @@ def _usual_q(integrator: Integrator) -> float:
 
 
 def _add_noise(integrator: Integrator, size: float) -> None:
-    """In the order of the files, so that it is the same on any ranks. Each draws all of it, and keeps its own."""
+    """Each rank draws all of it, in the order of the files, so that it is the same on any ranks."""
     ocean, random = integrator.ocean, np.random.default_rng(integrator.case.initial.seed)
     noise, span = [Vector(ocean.layout) for _ in ocean.layers], integrator.collector.span
 

@@ -13,7 +13,7 @@ from ..jit.native import Operation
 from ..operators.kernel import sparse_kernel
 from ..operators.polynomial import Polynomial
 from ..storage.layout import DofLayout, Vector
-from .factorised import ByPetsc, on_one_rank
+from .factorised import ByPetsc, substructures
 from .separable import separable
 from .singular import MeanRemoval, pinned
 
@@ -55,7 +55,7 @@ def direct(operator: Polynomial, scratch: tuple[Vector, Vector], singular: bool 
         return ZeroMean(solver, mean) if mean else solver
 
     def factorised(*_: object) -> Direct | None:
-        return (solver := on_one_rank(layout, regular)) and zero_mean(solver)
+        return (solver := substructures(layout, regular)) and zero_mean(solver)
 
     return verified(factorised, operator, scratch, mean) or zero_mean(ByPetsc(layout, regular))
 

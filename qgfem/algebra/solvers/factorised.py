@@ -1,54 +1,135 @@
 """A constant matrix of any pattern, factorised."""
 
 import contextlib
-import functools
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import block_array, coo_array, csr_array, diags_array
 
 from qgfem.parallel.garbage import lasting
 
 from ..jit import native
 from ..jit.native import Operation
+from ..operators.polynomial import rows_of
+from ..storage.exchange import HaloRequest, addresses, exchange
 from ..storage.layout import DofLayout, Vector
 from ..storage.petsc import choose_factorisation
 from .supernodal import SupernodalLDL
 
-# One rank sweeps its supernodes several times faster than MUMPS does, but must hold the whole factor.
-_MOST_RANKS_SERVED, _MOST_UNKNOWNS_SERVED = 8, 500_000
 
+class Substructures:
+    """Each rank eliminates the unknowns inside its part, and PETSc solves for those on the interface.
 
-class OnOneRank:
-    """Rank 0 solves for all."""
+    That is a direct solve in which no rank holds more than its share. MUMPS could do all of it, but
+    takes several times as long over the interiors.
+    """
 
-    def __init__(self, layout: DofLayout, factors: SupernodalLDL | None) -> None:
-        self.layout, self.factors = layout, factors
+    def __init__(self, interior: SupernodalLDL, unknowns: np.ndarray, interface: Operation | None) -> None:
+        self._interior, self._unknowns, self._interface = interior, unknowns, interface
 
     def in_place(self, x: Vector) -> Operation:
-        comm = self.layout.comm
-        if self.factors and comm.size == 1:
-            return self.factors.in_place(x.array)
-        whole = np.zeros(self.layout.total if self.factors else 0)
-        message = [whole, np.diff(self.layout.starts), MPI.DOUBLE] if self.factors else None
-        return native.chain(
-            functools.partial(comm.Gatherv, x.array, message),
-            self.factors.in_place(whole) if self.factors else None,
-            functools.partial(comm.Scatterv, message, x.array),
-        )
+        forward, backward = self._interior.sweeps(x.array, self._unknowns)
+        return native.chain(forward, self._interface, backward)
 
 
-def on_one_rank(layout: DofLayout, matrix: csr_array) -> OnOneRank | None:
-    """Read the matrix as if it were symmetric, and needed no pivoting."""
-    comm, factors = layout.comm, None
-    if comm.size > 1 and (comm.size > _MOST_RANKS_SERVED or layout.total > _MOST_UNKNOWNS_SERVED):
+def substructures(layout: DofLayout, matrix: csr_array) -> Substructures | None:
+    """Read the matrix as if it were symmetric, and needed no pivoting. Collective."""
+    comm, own = layout.comm, np.arange(layout.size)
+    rows, columns = rows_of(matrix), matrix.indices
+    away = (columns < layout.start) | (columns >= layout.start + layout.size)
+    rows, columns = rows[away & (matrix.data != 0)], columns[away & (matrix.data != 0)]
+    shared = _in_cells_of_several_ranks(layout)
+    # A term on facets also joins the cells on either side of a cut.
+    shared[rows[(columns < layout.start) & (_fetch(layout, shared, columns) == 0)]] = True
+    inner, foreign = own[~shared], np.unique(columns[~shared[rows]])
+    border = np.r_[layout.start + own[shared], foreign]
+
+    # Any diagonal serves on the border. Gershgorin's keeps the matrix definite, and cancels few digits.
+    diagonal = _fetch(layout, 2 * np.sign(matrix.diagonal(layout.start)) * abs(matrix).sum(axis=1), border)
+    interior, within = None, matrix[inner]
+    coupling = _in_columns(within, border)
+    blocks = [[_in_columns(within, layout.start + inner), coupling], [coupling.T, diags_array(diagonal)]]
+    del within
+    with contextlib.suppress(RuntimeError):  # a zero pivot
+        # With one more unknown, of its own, since SuperLU takes no empty matrix.
+        bordered = block_array([[block_array(blocks), None], [None, np.ones((1, 1))]], format="csr")
+        del blocks
+        interior = SupernodalLDL(bordered, len(inner))
+    if not comm.allreduce(interior is not None, MPI.LAND) or interior is None:
         return None
-    if parts := comm.gather(matrix):
-        with contextlib.suppress(RuntimeError):  # a zero pivot
-            factors = SupernodalLDL(vstack(parts))
-    return OnOneRank(layout, factors) if comm.bcast(factors is not None) else None
+    unknowns = np.argsort(np.r_[inner, own[shared]])
+    if comm.size == 1:
+        return Substructures(interior, unknowns, None)
+
+    numbers = np.full(layout.size, -1)  # on the interface
+    numbers[shared] = (comm.exscan(shared.sum()) or 0) + np.arange(shared.sum())
+    on_border, edge = _fetch(layout, numbers, border).astype(PETSc.IntType), coo_array(matrix[own[shared]])
+    reached = _fetch(layout, numbers, edge.col)
+    if not comm.allreduce((on_border >= 0).all(), MPI.LAND):  # the pattern is not symmetric
+        return None
+    fill = coo_array(interior.complement[:-1, :-1] - np.diag(diagonal))
+    del interior.complement
+    entries = (  # PETSc skips the columns of interiors, whose numbers are negative
+        np.r_[on_border[fill.row], numbers[shared][edge.row]],
+        np.r_[on_border[fill.col], reached],
+        np.r_[fill.data, edge.data],
+    )
+    del fill
+    solve = _interface_solve(comm, int(shared.sum()), entries, on_border, interior.border[:-1])
+    return Substructures(interior, unknowns, solve)
+
+
+def _interface_solve(
+    comm: MPI.Comm, size: int, entries: tuple[np.ndarray, ...], numbers: np.ndarray, border: np.ndarray
+) -> Operation:
+    """Sum the ranks' borders, solve for that right side, and give each border the solution."""
+    matrix, pc = PETSc.Mat().create(lasting(comm)), PETSc.PC().create(lasting(comm))
+    matrix.setSizes([(size, None)] * 2)
+    matrix.setType("aij")
+    matrix.setPreallocationCOO(*(indices.astype(PETSc.IntType) for indices in entries[:2]))
+    matrix.setValuesCOO(entries[2])
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    pc.setOperators(matrix)
+    choose_factorisation(pc, "cholesky")
+    pc.setUp()
+    (solution, right), local = matrix.createVecs(), PETSc.Vec().createWithArray(border, comm=PETSc.COMM_SELF)
+    scatter = PETSc.Scatter().create(
+        right, PETSc.IS().createGeneral(numbers, comm=PETSc.COMM_SELF), local, None
+    )
+
+    def solve() -> None:
+        right.zeroEntries()
+        scatter.scatter(local, right, PETSc.InsertMode.ADD_VALUES, PETSc.ScatterMode.REVERSE)
+        pc.apply(right, solution)
+        scatter.scatter(solution, local)
+
+    return solve
+
+
+def _in_cells_of_several_ranks(layout: DofLayout) -> np.ndarray:
+    local, ranks = np.zeros(len(layout.index)), np.zeros(layout.size)
+    local[layout.space.dofmap.list[: layout.space.mesh.topology.index_map(2).size_local]] = 1
+    layout.add(local, ranks)
+    return ranks > 1
+
+
+def _fetch(layout: DofLayout, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Those of any rank's unknowns, by their global numbers."""
+    vector, fetched = Vector(layout), np.zeros(len(numbers))
+    vector.array[:] = values
+    exchange(layout.comm, [HaloRequest(vector, numbers, addresses(fetched))], fetched)()
+    return fetched
+
+
+def _in_columns(matrix: csr_array, columns: np.ndarray) -> csr_array:
+    """SciPy's own indexing would make an array as long as a whole field."""
+    order = np.argsort(columns)
+    found = np.searchsorted(columns[order], matrix.indices)
+    kept = (np.append(columns[order], -1)[found] == matrix.indices) & (matrix.data != 0)
+    starts = np.append(0, np.cumsum(kept))[matrix.indptr]
+    return csr_array((matrix.data[kept], order[found[kept]], starts), (matrix.shape[0], len(columns)))
 
 
 class ByPetsc:

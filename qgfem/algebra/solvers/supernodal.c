@@ -1,7 +1,7 @@
 /* The two sweeps of a sparse L D L^T. They take as long as reading L does, so neighbouring columns that
    share their rows form a supernode, with one index for each row. supernodal.py has the layout. */
 
-enum { SIZE, VALUES, ORDER, WORK, SUPERNODES, WIDTHS, PAIRS, ROWS, ENTRIES, INVERSE_PIVOTS };
+enum { SIZE, VALUES, ORDER, WORK, WORK_SIZE, SUPERNODES, WIDTHS, PAIRS, ROWS, ENTRIES, INVERSE_PIVOTS, ENDS };
 
 #define AHEAD 512 /* entries: the processor's own prefetching starts too late on each page */
 #define EACH_WIDTH(CASE) CASE(1) CASE(2) CASE(3) CASE(4) CASE(5) CASE(6) CASE(7) CASE(8) CASE(9)
@@ -44,23 +44,29 @@ INLINE void substitute(const int width, int64_t pairs, const int32_t *row, const
     }
 }
 
-void solve(word *w) {
+void forward(word *w) {
     const int64_t n = w[SIZE].n, supernodes = w[SUPERNODES].n;
     const int32_t *order = w[ORDER].i, *widths = w[WIDTHS].i, *pairs = w[PAIRS].i, *row = w[ROWS].i;
-    const double *l = w[ENTRIES].d, *inverse_pivots = w[INVERSE_PIVOTS].d;
-    double *values = w[VALUES].d, *x = w[WORK].d;
-    int64_t column = 0;
+    const double *l = w[ENTRIES].d, *values = w[VALUES].d;
+    double *x = w[WORK].d;
     for (int64_t i = 0; i < n; i++) x[order[i]] = values[i];
-    x[n] = 0; /* for the rows that fill a last pair */
-    for (int64_t p = 0; p < supernodes; p++) {
+    for (int64_t i = n; i < w[WORK_SIZE].n; i++) x[i] = 0;
+    for (int64_t p = 0, column = 0; p < supernodes; p++) {
 #define FORWARD(width) case width: eliminate(width, pairs[p], row, l, x, x + column); break;
         switch (widths[p]) { EACH_WIDTH(FORWARD) }
         column += widths[p], row += 2 * pairs[p], l += entries(widths[p], pairs[p]);
     }
-    for (int64_t p = supernodes - 1; p >= 0; p--) {
+}
+
+/* From ENDS come the counts of the columns, of ROWS and of ENTRIES. */
+void backward(word *w) {
+    const int32_t *order = w[ORDER].i, *widths = w[WIDTHS].i, *pairs = w[PAIRS].i, *row = w[ROWS].i + w[ENDS + 1].n;
+    const double *l = w[ENTRIES].d + w[ENDS + 2].n, *inverse_pivots = w[INVERSE_PIVOTS].d;
+    double *values = w[VALUES].d, *x = w[WORK].d;
+    for (int64_t p = w[SUPERNODES].n - 1, column = w[ENDS].n; p >= 0; p--) {
         column -= widths[p], row -= 2 * pairs[p], l -= entries(widths[p], pairs[p]);
 #define BACKWARD(width) case width: substitute(width, pairs[p], row, l, x, x + column, inverse_pivots + column); break;
         switch (widths[p]) { EACH_WIDTH(BACKWARD) }
     }
-    for (int64_t i = 0; i < n; i++) values[i] = x[order[i]];
+    for (int64_t i = 0; i < w[SIZE].n; i++) values[i] = x[order[i]];
 }

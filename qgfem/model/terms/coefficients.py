@@ -208,7 +208,7 @@ class UserCoefficients:
         return changed
 
     def by_cell(self, f: Any) -> np.ndarray:
-        """Its values in this rank's run of the cells, whose order does not depend on the ranks. Collective."""
+        """Its values in this rank's run of the cells, whose order is the same on any ranks. Collective."""
         if isinstance(f, fem.Constant):
             return np.array(f.value, ndmin=1)
         (cells, values), ours = self._places_by_cell(f), self.algebra.mesh.topology.index_map(2)
