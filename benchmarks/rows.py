@@ -32,14 +32,25 @@ def jittered(path, nx):
     return {"domain.mesh": path}
 
 
+def quadrilaterals(path, nx, land=()):
+    """A mesh file of nx by 2nx distorted quadrilaterals, less those of the `land`."""
+    ny = 2 * nx
+    nodes = np.mgrid[0 : 1 : (nx + 1) * 1j, -1 : 1 : (ny + 1) * 1j]
+    nodes[:, 1:-1, 1:-1] += np.random.default_rng(0).uniform(-0.15 / nx, 0.15 / nx, (2, nx - 1, ny - 1))
+    cells = ((ny + 1) * np.arange(nx)[:, None] + np.arange(ny)).reshape(-1, 1) + np.array(
+        [0, ny + 1, ny + 2, 1]
+    )
+    meshes.write_basin(meshes.Basin(nodes.reshape(2, -1).T, np.delete(cells, list(land), axis=0), None), path)
+    return {"domain.mesh": path}
+
+
 def archipelago(path, islands):
-    """A mesh file of 25 by 50 distorted quadrilaterals, less one for each island."""
-    nodes = np.mgrid[0:1:26j, -1:1:51j]
-    nodes[:, 1:-1, 1:-1] += np.random.default_rng(0).uniform(-0.006, 0.006, (2, 24, 49))
-    cells = (51 * np.arange(25)[:, None] + np.arange(50)).reshape(-1, 1) + np.array([0, 51, 52, 1])
+    """25 by 50 cells, less one for each island."""
     land = [50 * i + j for i in (4, 9, 14, 19) for j in (5, 15, 25, 35, 45)][:islands]
-    meshes.write_basin(meshes.Basin(nodes.reshape(2, -1).T, np.delete(cells, land, axis=0), None), path)
-    return {"domain.mesh": path, "space.discretization": "se4", "forcing.tau": ["cos(pi*y)/pi", "0"]}
+    return quadrilaterals(path, 25, land) | {
+        "space.discretization": "se4",
+        "forcing.tau": ["cos(pi*y)/pi", "0"],
+    }
 
 
 def plan(folder):

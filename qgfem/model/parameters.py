@@ -97,7 +97,7 @@ class Parameters:
             return set()
         self.refuse_unused()
         changed = [name for name in self.declared if self._differs(name)]
-        if self._algebra.comm.size > 1:
+        if self._algebra.comm.size > 1 and self._algebra.comm.allreduce(len(changed)):
             changed = sorted({name for names in self._algebra.comm.allgather(changed) for name in names})
         for name in changed:
             self._read(name)

@@ -74,9 +74,9 @@ class Simulation:
         self._additions = checked_additions(indicator, terms, sources, statistics, parameters)
         refuse_taken_names(case, self._additions.statistics)
         self._start = partial(starting.start, given=start.to_xarray() if isinstance(start, State) else start)
-        self._basin, squares = read_basin(comm, case)
-        self._members, self._reason = sizing.choose_ranks(comm, case, squares, ranks)
-        sizing.check_memory(comm, case, squares, self._members)
+        self._basin, self._squares = read_basin(comm, case)
+        self._members, self._reason = sizing.choose_ranks(comm, case, self._squares, ranks)
+        sizing.check_memory(comm, case, self._squares, self._members)
 
     @property
     def parameters(self) -> dict[str, Any]:

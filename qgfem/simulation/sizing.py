@@ -39,18 +39,23 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
     return with_a_core[: max(useful, 1)], "all that are worth using on this mesh"
 
 
+def needed(case: Case, squares: int, ranks: int) -> float:
+    """The bytes that each rank needs at its peak."""
+    total = squares * max(case.space.row.degree, 1) ** 2 * case.space.row.bytes * (case.layers + 2) / 4
+    return total / ranks * (0.7 if case.filter.kind in ("none", "linear") else 1)
+
+
 def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) -> None:
     """Refuse a mesh that will not fit, before it is built."""
-    total = squares * max(case.space.row.degree, 1) ** 2 * case.space.row.bytes * (case.layers + 2) / 4
-    share = total / len(members) * (0.7 if case.filter.kind in ("none", "linear") else 1)
+    share = needed(case, squares, len(members))
     reports = world.allgather((MPI.Get_processor_name(), *machine.room()))
     nodes = [reports[rank][0] for rank in members]
     for rank in members:
         node, on_node, in_process = reports[rank]
-        for needed, room in ((share * nodes.count(node), on_node), (share, in_process)):
-            if needed > room:
+        for need, room in ((share * nodes.count(node), on_node), (share, in_process)):
+            if need > room:
                 raise InputError(
                     f"domain.{'mesh' if case.domain.mesh else 'nx'}: this mesh needs about "
-                    f"{needed / 1e9:,.1f} GB of memory where there is {room / 1e9:,.1f} GB; "
+                    f"{need / 1e9:,.1f} GB of memory where there is {room / 1e9:,.1f} GB; "
                     "use a coarser mesh, or more nodes"
                 )

@@ -77,5 +77,7 @@ class Stiffness:
         return values_of(self._rates)
 
     def _norms(self, z: np.ndarray) -> np.ndarray:
-        largest, squares = np.transpose(self.ocean.algebra.comm.allgather((np.abs(z).max(), np.vdot(z, z))))
-        return np.array([largest.max(), math.sqrt(squares.sum())])
+        comm = self.ocean.algebra.comm
+        return np.array(
+            [comm.allreduce(np.abs(z).max(), np.maximum), math.sqrt(comm.allreduce(np.vdot(z, z)))]
+        )

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import block_array, coo_array, csr_array, diags_array
+from scipy.sparse import coo_array, csr_array
 
 from qgfem.parallel.garbage import lasting
 
@@ -48,15 +48,9 @@ def substructures(layout: DofLayout, matrix: csr_array) -> Substructures | None:
 
     # Any diagonal serves on the border. Gershgorin's keeps the matrix definite, and cancels few digits.
     diagonal = _fetch(layout, 2 * np.sign(matrix.diagonal(layout.start)) * abs(matrix).sum(axis=1), border)
-    interior, within = None, matrix[inner]
-    coupling = _in_columns(within, border)
-    blocks = [[_in_columns(within, layout.start + inner), coupling], [coupling.T, diags_array(diagonal)]]
-    del within
+    interior = None
     with contextlib.suppress(RuntimeError):  # a zero pivot
-        # With one more unknown, of its own, since SuperLU takes no empty matrix.
-        bordered = block_array([[block_array(blocks), None], [None, np.ones((1, 1))]], format="csr")
-        del blocks
-        interior = SupernodalLDL(bordered, len(inner))
+        interior = SupernodalLDL(_in_columns(matrix[inner], np.r_[layout.start + inner, border]), diagonal)
     if not comm.allreduce(interior is not None, MPI.LAND) or interior is None:
         return None
     unknowns = np.argsort(np.r_[inner, own[shared]])
@@ -69,7 +63,7 @@ def substructures(layout: DofLayout, matrix: csr_array) -> Substructures | None:
     reached = _fetch(layout, numbers, edge.col)
     if not comm.allreduce((on_border >= 0).all(), MPI.LAND):  # the pattern is not symmetric
         return None
-    fill = coo_array(interior.complement[:-1, :-1] - np.diag(diagonal))
+    fill = coo_array(interior.complement)
     del interior.complement
     entries = (  # PETSc skips the columns of interiors, whose numbers are negative
         np.r_[on_border[fill.row], numbers[shared][edge.row]],
@@ -77,7 +71,7 @@ def substructures(layout: DofLayout, matrix: csr_array) -> Substructures | None:
         np.r_[fill.data, edge.data],
     )
     del fill
-    solve = _interface_solve(comm, int(shared.sum()), entries, on_border, interior.border[:-1])
+    solve = _interface_solve(comm, int(shared.sum()), entries, on_border, interior.border)
     return Substructures(interior, unknowns, solve)
 
 
@@ -124,12 +118,15 @@ def _fetch(layout: DofLayout, values: np.ndarray, numbers: np.ndarray) -> np.nda
 
 
 def _in_columns(matrix: csr_array, columns: np.ndarray) -> csr_array:
-    """SciPy's own indexing would make an array as long as a whole field."""
-    order = np.argsort(columns)
-    found = np.searchsorted(columns[order], matrix.indices)
-    kept = (np.append(columns[order], -1)[found] == matrix.indices) & (matrix.data != 0)
-    starts = np.append(0, np.cumsum(kept))[matrix.indptr]
-    return csr_array((matrix.data[kept], order[found[kept]], starts), (matrix.shape[0], len(columns)))
+    """It spoils the matrix. SciPy's own indexing would make an array as long as a whole field."""
+    order = np.argsort(columns).astype(np.int32)
+    found = np.searchsorted(columns[order], matrix.indices).astype(np.int32)
+    matrix.data[np.append(columns[order], -1)[found] != matrix.indices] = 0
+    places, starts = np.append(order, 0).astype(np.int32)[found], matrix.indptr.astype(np.int32)
+    taken = csr_array((matrix.data, places, starts), (matrix.shape[0], len(columns) + 1))
+    taken.eliminate_zeros()
+    taken.resize((matrix.shape[0], len(columns)))
+    return taken
 
 
 class ByPetsc:

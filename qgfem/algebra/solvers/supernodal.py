@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import csc_array, csr_array
+from scipy.sparse import csc_array, csr_array, diags_array, hstack, vstack
 
 from ..jit import native
 from ..jit.native import Operation
@@ -14,28 +14,35 @@ _BLOCK = 2**18  # entries that are packed at a time
 
 
 class SupernodalLDL:
-    """Only the first `count` unknowns are eliminated, which leaves the Schur `complement` for the rest.
+    """Of [[A, B], [Bᵀ, C]], from the `rows` [A, B]. Only A is eliminated, which adds `complement` to C.
 
-    Between the two sweeps, `border` has the right side for that complement, and must get its solution.
+    `diagonal` stands in for C, and must keep the whole definite. Between the two sweeps, `border` has the
+    right side for the Schur complement, and must get its solution.
     A supernode holds its triangle by rows, then the rows below in pairs, each pair by columns.
     """
 
-    def __init__(self, matrix: csr_array, count: int) -> None:
+    def __init__(self, rows: csr_array, diagonal: np.ndarray) -> None:
         from scipy.sparse.linalg import splu  # slow to import
 
-        size = matrix.shape[0]
-        order = np.r_[_little_fill(matrix[:count, :count]), count:size]
-        self.places = np.argsort(order).astype(np.int32)
-        factors = splu(csc_array(matrix[order][:, order]), "NATURAL", 0, options={"SymmetricMode": True})
+        count, size = rows.shape[0], rows.shape[1] + 1
+        # The last unknown is for the rows that fill a last pair.
+        order = np.r_[_little_fill(rows[:, :count]), count:size]
+        self._places = np.argsort(order).astype(np.int32)
+        rows.resize((count, size))
+        below = hstack([csr_array(rows[:, count:].T), csr_array(diags_array(np.append(diagonal, 1)))])
+        rows = vstack([rows, below], format="csr")[order]
+        columns = csc_array((rows.data, self._places[rows.indices], rows.indptr), rows.shape)
+        factors = splu(columns, "NATURAL", 0, options={"SymmetricMode": True})
+        del rows, columns
         if (factors.perm_r != np.arange(size)).any() or (factors.perm_c != np.arange(size)).any():
             raise RuntimeError("the matrix needs pivoting")
         lower, pivots = factors.L, factors.U.diagonal()
         del factors
         lower.sort_indices()
-        rest = lower[count:, count:].toarray()
-        self.complement = rest * pivots[count:] @ rest.T
-        self._work = np.zeros(size + 1)  # the last is for the rows that fill a last pair
-        self.border = self._work[count:size]
+        rest = lower[:, count:-1][count:-1].toarray()
+        self.complement = rest * pivots[count:-1] @ rest.T - np.diag(diagonal)
+        self._work = np.zeros(size)
+        self.border = self._work[count:-1]
 
         starts = _supernode_starts(lower, count)
         cuts = np.unique(np.r_[0, np.flatnonzero(np.diff(lower.indptr[starts] // _BLOCK)), len(starts) - 1])
@@ -43,14 +50,24 @@ class SupernodalLDL:
             _pack(lower, starts)
         ]
         del lower
-        pairs, rows, entries = (np.concatenate(parts) for parts in zip(*packed, strict=True))
+        pairs, paired, entries = (np.concatenate(parts) for parts in zip(*packed, strict=True))
         widths = np.diff(starts).astype(np.int32)
-        self._factor = len(widths), widths, pairs, rows, entries, 1 / pivots, count, len(rows), len(entries)
+        self._factor = (
+            len(widths),
+            widths,
+            pairs,
+            paired,
+            entries,
+            1 / pivots,
+            count,
+            len(paired),
+            len(entries),
+        )
 
     def sweeps(self, values: np.ndarray, unknowns: np.ndarray) -> tuple[Operation, Operation]:
         """Forward from the values, and backward into them. They are the first unknowns, in any order."""
         library = native.library("lanes.c", "supernodal.c")
-        arguments = len(values), values, self.places[unknowns], self._work, len(self._work), *self._factor
+        arguments = len(values), values, self._places[unknowns], self._work, len(self._work), *self._factor
         return native.Call(library.forward, *arguments), native.Call(library.backward, *arguments)
 
 
@@ -81,7 +98,7 @@ def _pack(lower: csc_array, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     heights = np.bincount(owner, minlength=len(widths))
     pairs, triangles = (heights + 1) // 2, widths * (widths - 1) // 2
     place = np.arange(len(keys)) - _offsets(heights)[owner]  # of each row within its supernode
-    paired_rows = np.full(2 * pairs.sum(), n, np.int32)
+    paired_rows = np.full(2 * pairs.sum(), n - 1, np.int32)
     paired_rows[2 * _offsets(pairs)[owner] + place] = keys % n
 
     first = _offsets(triangles + 2 * widths * pairs)

@@ -43,21 +43,20 @@ def clear(array: np.ndarray) -> Operation:
 
 def exchange(comm: MPI.Comm, halos: Sequence[HaloRequest], keep: object, add_back: bool = False) -> Operation:
     """Fill the copies from their owners; or, with `add_back`, add the copies to their owners' values."""
+    owners = [np.searchsorted(halo.vector.layout.starts, halo.numbers, side="right") - 1 for halo in halos]
     asked: list[list[np.ndarray]] = [[] for _ in range(comm.size)]
     copies: list[list[np.ndarray]] = [[] for _ in range(comm.size)]
-    for vector, numbers, here, _ in halos:
-        starts = vector.layout.starts
-        owners = np.searchsorted(starts, numbers, side="right") - 1
-        for rank in range(comm.size):
-            asked[rank].append(numbers[owners == rank] - starts[rank])
-            copies[rank].append(here[owners == rank])
+    for rank in {int(rank) for ranks in owners for rank in np.flatnonzero(np.bincount(ranks))}:
+        for (vector, numbers, here, _), ranks in zip(halos, owners, strict=True):
+            asked[rank].append(numbers[ranks == rank] - vector.layout.starts[rank])
+            copies[rank].append(here[ranks == rank])
     keep, nothing = (keep, [halo.vector for halo in halos]), np.zeros(0, np.int64)
     unpack: list[Operation | None] = []
     pack, requests = [], []
     for rank, places in enumerate(comm.alltoall(asked)):
         owned = [
             addresses(halo.vector.array, k) if halo.owned is None else halo.owned[k]
-            for halo, k in zip(halos, places, strict=True)
+            for halo, k in zip(halos, places, strict=False)  # only neighbours ask
         ]
         source, target = np.concatenate([nothing, *owned]), np.concatenate([nothing, *copies[rank]])
         if add_back:
