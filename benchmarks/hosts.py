@@ -71,7 +71,12 @@ def launch(folder, out, *options, across=True):
     if across:
         words = ["ip", "netns", "exec", HUB, *words, "-hosts", ",".join(HOSTS), "-localhost", "10.77.0.1"]
         words += ["-launcher", "ssh", "-launcher-exec", folder / "login"]
-        for setting in ("UCX_TLS=tcp,self", "FI_PROVIDER=tcp", f"XDG_CACHE_HOME={local}", f"TMPDIR={local}"):
+        for setting in (
+            "MPIR_CVAR_CH4_NETMOD=ofi",
+            "FI_PROVIDER=tcp",
+            f"XDG_CACHE_HOME={local}",
+            f"TMPDIR={local}",
+        ):
             words += ["-genv", *setting.split("=")]
     words += [sys.executable, "-m", "qgfem.run", local / "case.toml", "--ranks", 4, "--out", out, *options]
     return subprocess.Popen(map(str, words), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)

@@ -44,7 +44,7 @@ assert written == {".nc", ".npz", ".vti", ".vtu"}
 
 # The disk fills for one rank only.
 before = (out / "fields.nc").read_bytes()
-states = Simulation(case.replace({"time.end": 3e-3}), ranks=3).states(1e-3, out=out, resume=True, quiet=True)
+states = Simulation(case.replace({"time.end": 3e-3}), ranks=3).states(1e-3, out=out, resume=True)
 next(states)
 if MPI.COMM_WORLD.rank == 1:
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before), -1))
@@ -101,7 +101,7 @@ def test_a_weighted_sum_is_the_models_own_integral(tmp_path, cases, name):
         assert dataset.q.attrs["cell_measures"] == "area: cell_area"
         assert float(dataset.cell_area.sum()) == pytest.approx(1.2 * 1.6, rel=1e-12)
         # With two layers, the square of the radius is Ro δ (1 − δ) / Fr.
-        assert dataset.deformation_radius.values == pytest.approx([np.sqrt(0.01 * 0.3 * 0.7 / 0.15)])
+        assert dataset.attrs["deformation_radii"] == pytest.approx(np.sqrt(0.01 * 0.3 * 0.7 / 0.15))
     q = run.fields.q.isel(time=-1, layer=1)
     assert float((q**2 * q.cell_area).sum()) == pytest.approx(
         float(run.diagnostics.enstrophy_2[-1]), rel=1e-12

@@ -103,7 +103,7 @@ class Schema:
         attributes = {"long_name": long_name, **self._on_mesh}
         if self._unit(unit):  # a user's may have none that is known
             attributes["units"] = self._unit(unit)
-        if "cell_area" in self._measures:
+        if self._has_areas:
             attributes["cell_measures"] = "area: cell_area"
         return Variable((*leading, "layer", *self.grid.sizes), attributes)
 
@@ -112,17 +112,9 @@ class Schema:
         return {} if self.grid.faces is None else {"mesh": "mesh", "location": "node", "coordinates": "x y"}
 
     @property
-    def _measures(self) -> dict[str, Variable]:
-        """The areas and the radii, unless a field of the user's has the name."""
-        found = {}
-        if self.grid.areas is not None:
-            about = {"long_name": "weight in an integral over the basin", "units": self._unit("m2")}
-            about |= self._on_mesh | ({"standard_name": "cell_area"} if self.depths else {})
-            found["cell_area"] = Variable(tuple(self.grid.sizes), about, parts([self.grid.areas]))
-        if self.radii:
-            about = {"long_name": "deformation radius of each baroclinic mode", "units": self._unit("m")}
-            found["deformation_radius"] = Variable(("baroclinic_mode",), about, [_whole(self.radii)])
-        return {name: x for name, x in found.items() if name not in self.quantities}
+    def _has_areas(self) -> bool:
+        """Unless a field of the user's has their name."""
+        return self.grid.areas is not None and "cell_area" not in self.quantities
 
     def _file(
         self,
@@ -131,7 +123,7 @@ class Schema:
         fields: dict[str, Variable],
         records: int = 0,
     ) -> list[Piece]:
-        grid, measures = self.grid, self._measures
+        grid = self.grid
         lengths = {"layer": self.layers, **grid.sizes, **lengths}
         numbers = [_whole(np.arange(1, self.layers + 1), ">i4")]
         about = {"long_name": "layer, from the top", "units": "1"}
@@ -153,11 +145,13 @@ class Schema:
         if grid.faces is not None:
             lengths["face"], lengths["corner"] = grid.face_shape
             variables |= _topology(grid.faces)
-        if "deformation_radius" in measures:
-            lengths["baroclinic_mode"] = len(self.radii)
-        if measures:  # so xarray keeps them out of the fields, and arithmetic leaves them alone
-            attributes = attributes | {"coordinates": " ".join(measures)}
-        return encode(lengths, self._attributes() | attributes, variables | measures | fields, records)
+        if self._has_areas:
+            about = {"long_name": "weight in an integral over the basin", "units": self._unit("m2")}
+            about |= self._on_mesh | ({"standard_name": "cell_area"} if self.depths else {})
+            variables["cell_area"] = Variable(tuple(grid.sizes), about, parts([np.asarray(grid.areas)]))
+            # So xarray takes it for no field, and arithmetic on datasets leaves it alone.
+            attributes = attributes | {"coordinates": "cell_area"}
+        return encode(lengths, self._attributes() | attributes, variables | fields, records)
 
     def _attributes(self) -> dict[str, Any]:
         grid = self.grid
@@ -166,6 +160,7 @@ class Schema:
             "level_wall": int(grid.level_wall),
             "periodic": grid.periodic,
             "tracers": " ".join(grid.tracers),
+            "deformation_radii": self.radii,
         }
         attributes = {
             "Conventions": "CF-1.11" if grid.faces is None else "CF-1.11 UGRID-1.0",
