@@ -111,9 +111,11 @@ def test_spectra_of_cells_stop_at_the_coarser_axis_and_mark_the_deformation_wave
     run = open_run(RELEASED / "fv")
     physics, spacing = load_case(run.path / "case.toml").physics, max(np.diff(run.fields[a])[0] for a in "xy")
     plot(run.path, "spectrum", out=tmp_path / "a.png")
-    curve, mark = figures[0].axes[0].lines
+    (curve,), (marks,) = figures[0].axes[0].lines, figures[0].axes[0].collections
+    mark = marks.get_segments()[0][0, 0]
+    assert figures[0].axes[0].get_xlim()[1] > mark
     assert np.pi / spacing - curve.get_xdata()[0] < curve.get_xdata()[-1] <= np.pi / spacing * (1 + 1e-9)
-    assert mark.get_xdata()[0] == pytest.approx((physics.Fr[0] / physics.Ro / np.prod(physics.delta)) ** 0.5)
+    assert mark == pytest.approx((physics.Fr[0] / physics.Ro / np.prod(physics.delta)) ** 0.5)
     assert_letters_are_clear(figures[0])
 
 

@@ -77,7 +77,6 @@ def test_statistics_and_cost_are_of_each_window_and_a_shorter_one_is_pointed_out
     ]
 
 
-@pytest.mark.filterwarnings("error::DeprecationWarning:qgfem")
 def test_the_command_prints_the_table_and_draws_each_row_on_one_scale(tmp_path, capsys, figures):
     runs = [written(tmp_path / name, wrong=wrong) for name, wrong in [("=$a^$", 0.25), ("reference", 1)]]
     words = [*runs, "--reference", written(tmp_path / "b"), "--out", tmp_path / "out"]
@@ -166,3 +165,11 @@ def test_the_reference_sets_the_colour_scale(tmp_path, figures):
     assert [axes.collections[0].levels[-1] for axes in figures[0].axes[:2]] == pytest.approx(
         [1.02] * 2, rel=0.01
     )
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+def test_a_column_with_no_values_is_printed_blank(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("qgfem.plotting.comparison.gallery", lambda *arguments: None)
+    run = str(written(tmp_path / "a", window=(40, 90)))  # which holds no row of diagnostics
+    assert main(["compare", run, "--reference", run, "--out", str(tmp_path / "out")]) == 0
+    assert ["energy"] in [line.split() for line in capsys.readouterr().out.splitlines()]

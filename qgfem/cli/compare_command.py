@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,10 +38,8 @@ def execute(args: argparse.Namespace) -> int:
     if launch.rank() > 0:
         return 0
     table = comparison.compare(args.runs, args.reference, odd=args.odd, out=args.out)
-    shown = table.astype(object).apply(
-        lambda column: column.map(lambda v: _cell(column.name, v), na_action="ignore")
-    )
-    shown = shown.fillna("").rename(lambda name: labels.one_line(name, 200)).rename_axis(None)
+    shown = table.astype(object).fillna("").apply(lambda column: column.map(partial(_cell, column.name)))
+    shown = shown.rename(lambda name: labels.one_line(name, 200)).rename_axis(None)
     print(shown.T.to_string(line_width=shutil.get_terminal_size((110, 24)).columns))
     print(f"Wrote {args.out / comparison.TABLE} and {args.out / comparison.FIGURE}")
     return 0

@@ -73,9 +73,9 @@ def spectrum(path: str | Path, target: Path, time: float | str | None = None, wi
 def _wavenumber_axis(axes: Axes, k: xr.DataArray, radii: np.ndarray) -> None:
     """It grows to show the first baroclinic mode's wavenumber, but not those of the higher modes."""
     marks = 1 / radii[np.isfinite(radii)]
-    for mode, mark in enumerate(marks):
-        if not mode or mark <= k[-1]:
-            axes.axvline(mark, color="0.35", ls=":", lw=1, label=None if mode else "deformation wavenumber")
+    if len(marks):
+        shown, across = marks[marks <= max(marks[0], k.values[-1])], axes.get_xaxis_transform()
+        axes.vlines(shown, 0, 1, "0.35", "dotted", label="deformation wavenumber", lw=1, transform=across)
     logarithmic_x(axes, np.ptp(np.log10([*k.values, *marks[:1]])))
     axes.set_xlabel(labels.unit_of(k).label("wavenumber"))
     axes.grid(alpha=0.25)
