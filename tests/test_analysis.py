@@ -67,7 +67,7 @@ def test_eofs_are_weighted_by_area_and_depth_within_the_averaging_window(graded,
 def test_eofs_take_the_stored_weights_and_give_a_value_where_the_weight_is_zero(tmp_path):
     run = oscillating(tmp_path, l_shape(), depths=(100.0, 400.0))
     areas = ("node", [-1e-17, 1, 1, 2, 1, 1, 1, 3])  # the nodes 0, 3 and 6 are in the west
-    found = dataclasses.replace(run, fields=run.fields.assign(cell_area=areas)).eofs()
+    found = dataclasses.replace(run, fields=run.fields.assign_coords(cell_area=areas)).eofs()
     np.testing.assert_allclose(found.variance, [5**2 / 2 * 0.8 * 0.3, 2**2 / 2 * 0.2])
     np.testing.assert_allclose(found.eof.sel(mode=1, layer=2)[[0, 3, 6]], (0.8 * 0.3) ** -0.5)
     assert (found.pc.units, found.eof.units) == ("m2 s-1", "1")
@@ -98,12 +98,12 @@ def test_a_run_stored_without_weights_gets_those_of_its_own_quadrature():
 
 def test_a_run_stored_without_deformation_radii_gets_them_from_its_case(graded, tmp_path):
     assert graded.deformation_radii.values == pytest.approx([(0.01 * 0.3 * 0.7 / 0.15) ** 0.5])
+    stored = dataclasses.replace(graded, fields=graded.fields.assign_attrs(deformation_radii=0.4))
+    assert stored.deformation_radii.values.tolist() == [0.4]
     keys = {"ocean.depths": [500, 2000], "ocean.reduced_gravity": [0.02], "ocean.latitude": 30}
     case = load_case("north-atlantic", keys)
     begun(tmp_path, l_shape(size=1e6), case, depths=(500.0, 2000.0))
-    radii = dataclasses.replace(
-        run := open_run(tmp_path), fields=run.fields.drop_dims("baroclinic_mode", errors="ignore")
-    ).deformation_radii
+    radii = open_run(tmp_path).deformation_radii
     assert radii.values == pytest.approx([(0.02 * 400) ** 0.5 / 7.292115e-5]) and radii.units == "m"
 
 

@@ -73,7 +73,7 @@ def areas(dataset: xr.Dataset) -> np.ndarray:
 
     Older files do not store it. Their nodes then get the weights of linear elements, whatever the degree.
     """
-    if "cell_area" in dataset:
+    if "cell_area" in dataset.coords:
         return dataset["cell_area"].values
     x, y = dataset["x"].values, dataset["y"].values
     if is_rectangle(dataset) and dataset.attrs["cell_centred"]:

@@ -79,7 +79,7 @@ class Run:
         The sum of a field times these weights is the model's own integral of that field. For a run that
         was stored without them, they are worked out from its case.
         """
-        if "cell_area" in self.fields:
+        if "cell_area" in self.fields.coords:
             return self.fields["cell_area"].load()
         if self.fields.attrs["cell_centred"]:
             areas = geometry.areas(self.fields)
@@ -90,7 +90,10 @@ class Run:
             ocean, (out, *_) = model.ocean, model.ocean.fields()
             ocean.algebra.apply({out: ocean.test * ocean.space.dx})()
             areas = model.collector.whole([out])[0]
-        attributes = {"long_name": "area of the cell", "units": "m2" if _is_si(self.fields) else "1"}
+        attributes = {
+            "long_name": "weight in an integral over the basin",
+            "units": "m2" if _is_si(self.fields) else "1",
+        }
         grid = {axis: self.fields[axis] for axis in "xy"}
         return _array("cell_area", areas, self.fields["psi"].dims[2:], grid, attributes)
 
@@ -100,18 +103,17 @@ class Run:
 
         A run with one layer has none.
         """
-        if "deformation_radius" in self.fields:
-            return self.fields["deformation_radius"].load()
-        physics, length = self._case.physics, 1.0
-        if physics is None:  # the radii do not depend on the scales that are chosen here
+        if "deformation_radii" in self.fields.attrs:
+            radii = np.atleast_1d(self.fields.attrs["deformation_radii"])
+        elif self._case.physics:
+            radii = units.deformation_radii(self._case.physics)
+        else:  # the radii do not depend on the scales that are chosen here
             origin, width = geometry.origin(self.fields), np.ptp(self.fields.attrs["basin_bounds"][:2])
-            latitude = origin[1] if origin else None
             physics, scales = units.nondimensionalise(
-                self._case, width=width, max_wind_curl=0, latitude=latitude
+                self._case, width=width, max_wind_curl=0, latitude=origin[1] if origin else None
             )
-            length = scales.length
+            radii = scales.length * units.deformation_radii(physics)
         attributes = {"long_name": "deformation radius", "units": self.fields["x"].attrs["units"]}
-        radii = length * units.deformation_radii(physics)
         modes = {"baroclinic_mode": np.arange(1, len(radii) + 1)}
         return _array("deformation_radius", radii, ("baroclinic_mode",), modes, attributes)
 
