@@ -31,7 +31,7 @@ def suggested(case):
 def assert_meets_the_rule(case, wall, open_water, side=0):
     widths, heights = (np.diff(grading.edges(case.domain, axis)) for axis in "xy")
     assert (case.space.discretization, case.time.scheme, case.time.dt) == ("se4", "coupled", "auto")
-    assert 2.5 * wall < widths[side] <= 4 * wall
+    assert 2.5 * wall < widths[side] <= 3 * wall
     assert 3.5 < widths[-1 - side] / widths[side] < 5  # the means of 1 + 4 tanh over the two end cells
     assert 1.7 * open_water < heights.min() <= heights.max() <= 2 * open_water * (1 + 1e-12)
 
@@ -58,7 +58,7 @@ def test_no_suggested_mesh_earns_the_warning():
 
 def test_the_rule_gives_the_manuals_mesh_for_four_gyres():
     domain = tomllib.loads(suggested(load_case("four-gyres")))["domain"]
-    assert (domain["nx"], domain["ny"], domain["x_spacing"]) == (6, 17, "1 + 4*tanh(x/0.4)")
+    assert (domain["nx"], domain["ny"], domain["x_spacing"]) == (7, 17, "1 + 4*tanh(x/0.4)")
 
 
 @pytest.mark.parametrize("name", builtin_cases())

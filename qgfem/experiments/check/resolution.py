@@ -8,15 +8,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.integrate import quad
 
 from qgfem.case import Case, grading, limits, units
 from qgfem.case.tables import PhysicsTable
 from qgfem.meshes._basin import Basin, neighbours, sides
 
-_WALL_CELL = 3  # widths of the boundary layer
+_WALL_CELL = 3  # the most widths of the boundary layer in the cell on the wall
 _OPEN_CELL = 2  # widths of the jet, or deformation radii
 _GROWTH, _REACH = 4, 0.4  # cells grow as 1 + 4 tanh(distance / (0.4 × the basin's width))
-_FEWEST_CELLS = 6  # with fewer, the graded cell on the wall could be over four widths wide
+_FEWEST_CELLS = 6  # along a side, for the forcing's own shape
 _MESH_FILE = "spectral.msh"
 
 
@@ -121,8 +122,11 @@ def _rectangle(case: Case, wall: float, size: float) -> dict[str, Any]:
     if wall < math.inf:
         distance = f"({east:.12g} - x)" if _is_mirrored(case) else f"(x {-west:+.12g})" if west else "x"
         spacing = f"1 + {_GROWTH}*tanh({distance}/{_REACH * width:.12g})"
-        relative = 1 + _GROWTH * np.tanh((np.arange(1000) + 0.5) / 1000 / _REACH)
-        columns = width / wall * np.mean(1 / relative)
+        # Each cell takes an equal share of ∫dx/spacing.
+        whole, first = (
+            quad(lambda s: 1 / (1 + _GROWTH * math.tanh(s / _REACH)), 0, end)[0] for end in (1, wall / width)
+        )
+        columns = whole / first
     nx, ny = (max(_FEWEST_CELLS, math.ceil(cells)) for cells in (columns, (north - south) / size))
     keys = {"nx": nx, "ny": ny, "x_spacing": spacing, "y_spacing": None, "cell": None}
     return {f"domain.{key}": value for key, value in keys.items()}
