@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from support import changed, recorded, small_case, with_islands
 
 from qgfem import Case, Simulation, open_run
@@ -168,7 +169,7 @@ def test_each_rate_is_its_own_terms_and_the_papers_scheme_leaves_a_remainder(tmp
     assert peak.max() / peak.sum() == pytest.approx(1) and peak.idxmax() == pytest.approx(
         K2**0.5, abs=np.pi / 2.4
     )
-    assert len(figures[1].axes[1].lines) == 2
+    assert len(figures[1].axes[1].lines) == 3  # the layers, and the deformation wavenumber
 
 
 @pytest.mark.parametrize(("discretization", "nx", "error"), [("se6", 4, 1e-4), ("cg3", 10, 5e-3)])
@@ -195,6 +196,19 @@ def test_what_holds_q_on_the_wall_is_viscous_and_advection_conserves(discretizat
         for name, rate in (exact | {"wind": -sum(exact.values())}).items():
             assert first[f"enstrophy_{k + 1}_{name}"] == pytest.approx(rate, rel=error), name
         assert abs(first[f"enstrophy_{k + 1}_advection"]) < 1e-12
+
+
+def test_the_viscous_rate_is_that_of_the_strong_form_once_the_boundary_layer_has_formed(tmp_path):
+    """In the unforced bottom layer, only the viscosity balances the advection of y along the wall."""
+    keys = {"space_discretization": "se6", "domain_nx": 4, "domain_ny": 6, "physics_Re": 5}
+    case = small_case(
+        **keys, forcing_F=["sin(pi*y)", 0], time_scheme="coupled", time_dt="auto", time_end=0.05
+    )
+    *_, state = Simulation(case).states(out=tmp_path)
+    q, (upper, lower) = state.q[1], state.psi
+    rate = 2 / 5 * q * ufl.div(ufl.grad(q - 0.15 / 0.7 * (upper - lower))) * ufl.dx(degree=12)
+    found = open_run(tmp_path).budget.enstrophy_2_viscosity[-1]
+    assert found == pytest.approx(fem.assemble_scalar(fem.form(rate)), rel=2e-3)
 
 
 @pytest.mark.parametrize(
