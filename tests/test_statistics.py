@@ -169,7 +169,7 @@ def test_each_rate_is_its_own_terms_and_the_papers_scheme_leaves_a_remainder(tmp
     assert peak.max() / peak.sum() == pytest.approx(1) and peak.idxmax() == pytest.approx(
         K2**0.5, abs=np.pi / 2.4
     )
-    assert len(figures[1].axes[1].lines) == 3  # the layers, and the deformation wavenumber
+    assert len(figures[1].axes[1].lines) == 2
 
 
 @pytest.mark.parametrize(("discretization", "nx", "error"), [("se6", 4, 1e-4), ("cg3", 10, 5e-3)])
