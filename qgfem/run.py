@@ -5,4 +5,4 @@ import sys
 from qgfem import cli
 
 if __name__ == "__main__":
-    sys.exit(cli.main(["run", *sys.argv[1:]]))
+    sys.exit(cli.program("run"))

@@ -1,6 +1,7 @@
 """The `qgfem` command. Each subcommand is a module with `add_arguments` and `execute`."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -28,6 +29,15 @@ _COMMANDS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
+
+
+def program(*first: str) -> int:
+    """`main`, in a process of its own. Collecting garbage would take a quarter of a short run."""
+    gc.set_threshold(200_000)  # imports and UFL make many objects, and few cycles
+    try:
+        return main([*first, *sys.argv[1:]])
+    finally:
+        gc.freeze()  # or Python would go through them all on leaving
 
 
 def main(argv: Sequence[str] | None = None) -> int:
