@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 import qgfem.torch
-from qgfem import forms, meshes
+from qgfem import forms, meshes, plotting
 from qgfem.analysis import Run
 from qgfem.simulation.sources import Fields
 from qgfem.simulation.state import State
@@ -61,7 +61,7 @@ def page():
         "What they return": {kind.__name__: kind for kind in (Run, State, Fields)},
         **{
             module.__name__: {name: getattr(module, name) for name in module.__all__}
-            for module in (forms, meshes, qgfem.torch)
+            for module in (forms, meshes, plotting, qgfem.torch)
         },
     }
     return INTRODUCTION + "".join(

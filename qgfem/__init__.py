@@ -1,6 +1,6 @@
 """qgfem: a layered quasi-geostrophic ocean model on FEniCS.
 
-The public names are those below, and those of `qgfem.forms` and `qgfem.meshes`.
+The public names are those below, and those of `qgfem.forms`, `qgfem.meshes` and `qgfem.plotting`.
 """
 
 import importlib
@@ -53,6 +53,6 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that reading a run does not start MPI."""
     if name in _HOMES:
         return getattr(importlib.import_module(f"qgfem.{_HOMES[name]}"), name)
-    if name in ("forms", "meshes"):
+    if name in ("forms", "meshes", "plotting"):
         return importlib.import_module(f"qgfem.{name}")
     raise AttributeError(f"module 'qgfem' has no attribute {name!r}")

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from pytest import approx
-from support import changed, triangulation
+from support import changed, last_fields, triangulation
 
 from qgfem import Case, Simulation
 from qgfem.case.changes import data_digests, refuse_other_data
 from qgfem.diagnostics.points import Points
 from qgfem.errors import InputError
+from qgfem.simulation import resuming
 
 DAY = 86400
 SEA = Case(
@@ -77,3 +78,23 @@ def test_a_data_file_is_known_by_its_content(tmp_path):
     refuse_other_data(stored, data_digests(changed(SEA, wind_file=moved, ocean_topography=other)))
     with pytest.raises(InputError, match=r"content of wind\.file and ocean\.topography\.file is not"):
         refuse_other_data(stored, data_digests(changed(SEA, wind_file=other, ocean_topography=first)))
+
+
+def test_a_run_resumes_with_a_moved_file_but_not_with_a_changed_one(tmp_path, no_picture):
+    def run(path, days):
+        case = changed(SEA, wind_file=path, wind_time="series", time_end=days * DAY)
+        Simulation(case).run(tmp_path / "run", resume=True, quiet=True)
+
+    run(first := write_wind(tmp_path / "a.nc", [1, 2]), 1)
+    run(moved := first.rename(tmp_path / "b.nc"), 2)
+    assert last_fields(tmp_path / "run").time == 2 * DAY
+    write_wind(tmp_path / "reversed.nc", [-1, -2]).replace(moved)
+    with pytest.raises(InputError, match=r"cannot resume: the content of wind\.file"):
+        run(moved, 3)
+
+
+def test_a_checkpoint_without_digests_knows_a_file_by_its_path():
+    case = changed(SEA, wind_file="a.nc")
+    resuming.check_continues(case, meta := {"case": case.to_toml(), "time": 0})
+    with pytest.raises(InputError, match=r"wind\.file was .*a\.nc"):
+        resuming.check_continues(changed(case, wind_file="b.nc"), meta)

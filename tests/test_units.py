@@ -100,6 +100,7 @@ def test_a_wind_file_replaces_the_formulas():
         ({"wind.tau_x": "cos(radians(lat))"}, "wind.tau_x: uses lon or lat"),
         ({"wind.tau_x": 1, "wind.file": "era.nc"}, "wind.tau_x: cannot be combined"),
         ({"wind.east": "u"}, "wind.east: belongs to wind.file"),
+        ({"wind.components": "grid"}, "wind.components: belongs to wind.file"),
         ({"time.end": "3 km"}, "time.end: unknown unit"),
     ],
 )

@@ -15,7 +15,7 @@ from qgfem.errors import InputError, flag
 from qgfem.forms.closures import CLOSURES
 
 RECTANGLE = ("x", "y", "nx", "ny", "cell", "x_spacing", "y_spacing", "periodic")
-WIND_FILE = ("file", "east", "north", "positive", "time", "units", "missing", "accumulation")
+WIND_FILE = ("file", "east", "north", "positive", "time", "components", "units", "missing", "accumulation")
 _SI_OUTPUT = {"fields_every": 30 * DAY, "diagnostics_every": DAY, "checkpoint_every": 30 * DAY}
 
 Entries = dict[str, Any]

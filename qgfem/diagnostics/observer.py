@@ -6,7 +6,7 @@ import numpy as np
 
 from qgfem.algebra import Vector
 from qgfem.forms import Statistic
-from qgfem.forms.statistics import FIELDS
+from qgfem.forms.statistics import fields_in
 from qgfem.model import Model
 from qgfem.model.starting import values_of
 from qgfem.stepping.clock import Schedule
@@ -28,7 +28,8 @@ class Observer:
     def __init__(self, model: Model, statistics: Statistics) -> None:
         self._case, self.statistics = model.case, statistics
         ocean, case, own = model.ocean, model.case, model.additions.statistics
-        asked = {name: FIELDS[name] for name in case.output.extra} | dict(own)
+        built_in = fields_in(ocean.physics.orientation)
+        asked = {name: built_in[name] for name in case.output.extra} | dict(own)
         self.stored = {name: x for name, x in asked.items() if name in statistics.fields}
         self.counted = {name: own[name] for name in statistics.numbers}
         self._update = statistics.update(*self.stored)

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from mpi4py import MPI
 
 from qgfem.case import Case, load_case
-from qgfem.case.changes import refuse_changes
+from qgfem.case.changes import DATA_FILES, data_digests, refuse_changes, refuse_other_data
 from qgfem.case.messages import plain
 from qgfem.case.values import is_list
 from qgfem.errors import InputError, QgfemError, SolutionError, argument
@@ -151,7 +151,9 @@ class Ensemble:
         folder, began = path / member.entry.folder, time.monotonic()
         simulation, summary = self._simulation(member), members.summary_of(folder)
         if summary.get("status") == "finished" and summary["time"] == member.case.time.end:
-            refuse_changes(load_case(folder / layout.CASE), simulation.case)
+            digests = summary.get("data_files")
+            refuse_changes(load_case(folder / layout.CASE), simulation.case, DATA_FILES * bool(digests))
+            refuse_other_data(digests, data_digests(simulation.case))
             return
         silenced, log.disabled = log.disabled, member.entry.member > 1  # it would repeat the first's warnings
         try:

@@ -162,7 +162,7 @@ class Schema:
             "tracers": " ".join(grid.tracers),
             "deformation_radii": self.radii,
         }
-        attributes = {
+        attributes: dict[str, Any] = {
             "Conventions": "CF-1.11" if grid.faces is None else "CF-1.11 UGRID-1.0",
             "title": self.name,
             "source": "qgfem",

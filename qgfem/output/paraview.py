@@ -97,7 +97,8 @@ def _kind(grid: Grid) -> str:
 def _frame(grid: Grid, fields: Mapping[str, np.ndarray]) -> list[Piece]:
     """One time, with an array `psi_1`, `psi_2`… for each variable and layer."""
     blocks: list[Piece] = []
-    sizes, nodes = [], math.prod(grid.sizes.values())
+    sizes: list[int] = []
+    nodes = math.prod(grid.sizes.values())
 
     def array(
         name: str, values: np.ndarray, dtype: str, count: int | None = None, components: int = 1

@@ -55,7 +55,7 @@ def places(comm: Comm, pieces: Sequence[Piece]) -> tuple[list[int], list[int]]:
     )
     so_far, whole = own.copy(), own.copy()
     if comm is not None:
-        comm.Scan(own, so_far)
+        comm.Scan(own, so_far)  # type: ignore[attr-defined]
         comm.Allreduce(own, whole)
     ends = np.cumsum(whole)
     return (ends - whole + so_far - own).tolist(), ends.tolist()

@@ -11,7 +11,7 @@ class Sorting:
     Those are the items from `start` on, of the `total` in order.
     """
 
-    def __init__(self, comm: MPI.Comm, keys: np.ndarray, limit: int) -> None:
+    def __init__(self, comm: MPI.Intracomm, keys: np.ndarray, limit: int) -> None:
         self._comm, self._sent = comm, np.argsort(keys)
         keys = keys[self._sent].astype(np.int64)
         self._sent_counts = np.diff(np.searchsorted(keys, np.arange(comm.size + 1) * limit // comm.size))

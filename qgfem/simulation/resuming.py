@@ -10,7 +10,7 @@ from dolfinx import fem
 from qgfem import forms
 from qgfem.algebra import Vector
 from qgfem.case import Case
-from qgfem.case.changes import refuse_changes
+from qgfem.case.changes import DATA_FILES, refuse_changes, refuse_other_data
 from qgfem.errors import InputError
 from qgfem.model.parameters import Parameters
 from qgfem.output import Checkpoint
@@ -22,13 +22,14 @@ _COUNTERS = ("time", "steps", "dt", "seconds", "q_scale")
 
 
 def additions_record(integrator: Integrator, legacy: bool = False) -> dict[str, Any]:
-    """The fingerprints of the user's terms, indicator and statistics, and the names of the sources."""
+    """The fingerprints of the user's terms, indicator, statistics and data files; the sources' names."""
     found, aliases = integrator.ocean.derived.user_forms.fingerprints(legacy), integrator.first_names
     return {
         "terms": {aliases.get(name, name): digest for name, digest in found.terms.items()},
         "indicator": found.indicator,
         "sources": list(integrator.additions.sources),
         "statistics": found.statistics,
+        "data_files": integrator.inputs.digests,
     }
 
 
@@ -67,7 +68,8 @@ def save(integrator: Integrator, **more: object) -> Checkpoint:
 def check_continues(case: Case, meta: dict) -> None:
     """Refuse a case that is not the checkpoint's."""
     # Format 1 knows an indicator only by its name. Later ones have its form, which `restore` compares.
-    refuse_changes(Case(**tomllib.loads(meta["case"])), case, ("filter.indicator",) * ("terms" in meta))
+    free = ("filter.indicator",) * ("terms" in meta) + DATA_FILES * ("data_files" in meta)
+    refuse_changes(Case(**tomllib.loads(meta["case"])), case, free)
     if case.time.end < meta["time"]:
         raise InputError(f"time.end: the run has already reached t = {meta['time']:g}; give a later end")
 
@@ -80,6 +82,7 @@ def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray]) -
         )
     ocean, places, legacy = integrator.ocean, integrator.collector, meta.get("legacy_fingerprints", False)
     record = additions_record(integrator, legacy)
+    refuse_other_data(meta.get("data_files"), record["data_files"])
     _refuse_other_additions(
         record | {"parameters": list(ocean.parameters.declared)}, meta, {*ocean.problem.built_in}
     )

@@ -15,9 +15,9 @@ from qgfem.model import Ocean, starting
 from qgfem.model.modes import coupling_matrix
 from qgfem.model.parameters import value_of
 from qgfem.model.starting import values_of
-from qgfem.output import Grid
 from qgfem.parallel.collective import on_each, on_root
 
+from .given import basins_differ, given_values
 from .integrator import Integrator
 
 _BLOCK = 2**16  # random numbers
@@ -126,91 +126,6 @@ def fields_in(given: Any, ocean: Ocean) -> set[str]:
     return names | there.intersection(ocean.tracers)
 
 
-def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """At the points (x, y) of the whole grid, as (layer, point). For rank 0, once `grid` is gathered."""
-    import xarray as xr  # slow to import
-
-    from qgfem.analysis.resample import resample
-
-    layers, grid = integrator.case.layers, integrator.grid
-    sizes, dataset = {"layer": layers, **grid.sizes}, None
-    if isinstance(given, xr.Dataset):
-        if name not in given:
-            raise InputError("start: the dataset has neither q nor psi; give one like a run's fields")
-        dataset, given = given, given[name]
-    here = True
-    if isinstance(given, xr.DataArray):
-        given = given.isel(time=-1) if given.sizes.get("time") else given
-        given = given.transpose(*sizes) if set(given.dims) == set(sizes) else given
-        here = all(_same_places(given[a].values, getattr(grid, a)) for a in "xy" if a in given.coords)
-    values = np.asarray(given)
-    if values.dtype.kind not in "fiu" or np.ma.is_masked(given) or not np.isfinite(values).all():
-        raise InputError(
-            f"start: not all of its {name} is a finite number; give a dataset or an array that is"
-        )
-    if here and values.shape == tuple(sizes.values()):
-        return values.reshape(len(values), -1)
-    is_plain = (
-        getattr(given, "dims", None)
-        and {*given.dims} == {"layer", "y", "x"}
-        and {"x", "y"} <= {*given.coords}
-    )
-    if (
-        not isinstance(given, xr.DataArray)
-        or given.sizes.get("layer") != layers
-        or not (is_plain or _is_run(dataset, given))
-    ):
-        found = f"the shape {values.shape}" if here else "other coordinates"
-        raise InputError(
-            f"start: its {name} has {found}; give one over {sizes}, or one with {layers} layers over "
-            "layer, y and x that has the coordinates x and y, or another run's whole dataset"
-        )
-    if not _is_run(dataset, given):
-        return _from_own_grid(given.rename(name), grid, x, y)
-    same_axes = dataset.attrs.get("periodic") == grid.periodic
-    if _basins_differ(dataset.attrs["basin_bounds"], grid.bounds) or not same_axes:
-        raise InputError("start: the dataset has another basin; give one of the same ocean")
-    return resample(given, dataset, x, y)
-
-
-def _is_run(dataset: Any, field: Any) -> bool:
-    """Whether it still has what tells how a run's values lie."""
-    stamped = dataset is not None and {"basin_bounds", "cell_centred"} <= dataset.attrs.keys()
-    return stamped and {"x", "y"} <= {*dataset.variables} and ("node" not in field.dims or "faces" in dataset)
-
-
-def _from_own_grid(field: Any, grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """By splines. Past the last value they are continued, for at most one of its intervals."""
-    from scipy.interpolate import NdBSpline, make_interp_spline
-
-    field = field.sortby(["y", "x"]).transpose("y", "x", "layer")
-    coefficients, knots, degrees = field.values.astype(float), [], []
-    for k, (name, (low, high)) in enumerate((("y", grid.bounds[2:]), ("x", grid.bounds[:2]))):
-        axis = field[name].values
-        if axis.dtype.kind not in "fiu" or len(axis) < 2 or not (np.diff(axis) > 0).all():
-            raise InputError(
-                f"start: its {name} is not two or more distinct numbers; give a coordinate that is"
-            )
-        first, last = 1.001 * np.diff(axis)[[0, -1]]
-        # Far more than the basin is likely to be in other units.
-        if (
-            axis[0] - first > low
-            or axis[-1] + last < high
-            or np.sum((axis > low) & (axis < high)) < len(axis) / 100
-        ):
-            raise InputError(
-                f"start: its {name} runs from {axis[0]:g} to {axis[-1]:g}, and the basin's from {low:g} to "
-                f"{high:g}; give one that covers the basin, in the case's units"
-            )
-        spline = make_interp_spline(axis, coefficients, min(3, len(axis) - 1), axis=k)
-        coefficients, knots, degrees = np.moveaxis(spline.c, 0, k), [*knots, spline.t], [*degrees, spline.k]
-    return NdBSpline(tuple(knots), coefficients, tuple(degrees))(np.column_stack([y, x])).T
-
-
-def _same_places(theirs: np.ndarray, ours: np.ndarray) -> bool:
-    return theirs.shape == ours.shape and np.allclose(theirs, ours, rtol=0, atol=1e-6 * np.ptp(ours))
-
-
 def _run(path: Path, integrator: Integrator) -> Any:
     """Its fields, not yet loaded."""
     from qgfem.analysis import open_run
@@ -228,15 +143,9 @@ def _run(path: Path, integrator: Integrator) -> Any:
         "is in other units": type(theirs) is not type(ours),
         "has the other orientation": theirs.orientation != ours.orientation,
         "is periodic along other axes": other.domain.periodic != case.domain.periodic,
-        "has another basin": _basins_differ(fields.attrs["basin_bounds"], integrator.domain.bounds),
+        "has another basin": basins_differ(fields.attrs["basin_bounds"], integrator.domain.bounds),
     }
     for difference, found in differences.items():
         if found:
             raise InputError(f"initial.run: {path} {difference}; give a run of the same ocean")
     return fields
-
-
-def _basins_differ(*bounds: Any) -> bool:
-    """Two meshes of one coast differ a little in extent."""
-    theirs, ours = np.reshape(bounds, (2, 2, 2))
-    return bool((np.abs(theirs - ours) > 0.05 * np.diff(theirs)).any())

@@ -9,7 +9,8 @@ import xarray as xr
 from qgfem.case.messages import suggest
 from qgfem.case.units import SVERDRUP
 from qgfem.errors import InputError
-from qgfem.simulation.starting import fields_in, given_values
+from qgfem.simulation.given import given_values
+from qgfem.simulation.starting import fields_in
 from qgfem.simulation.state import state_of
 
 from .window import Arrays, ForecastWindow
