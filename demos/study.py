@@ -107,7 +107,7 @@ def row(case, name):
     found |= table.loc[name, SCORES].to_dict()
     if len(runs) > 1:
         found |= table.loc[f"{name} standard error", SCORES].add_suffix("_standard_error").to_dict()
-    budgets = [run.budget.to_pandas().filter(like="energy").loc[run.mean.average_from :] for run in runs]
+    budgets = [run.budget.to_pandas().filter(regex="^energy_").loc[run.mean.average_from :] for run in runs]
     found |= pd.concat(budgets).mean().to_dict()
     nx, *words = name.split()
     if words[1:] in ([], ["segregated"]) and words and (key := (case, int(nx), words[0])) in PAPER.index:

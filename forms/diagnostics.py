@@ -24,10 +24,13 @@ def energy(space: Operators, physics: Physics, psi: Sequence[Expr], wall: Sequen
     """Ro Σ δₖ KEₖ + ½ Σ Fr ∫(ψₖ − ψₖ₊₁)²."""
     layers = zip(physics.delta, psi, wall or [0] * len(psi), strict=True)
     form = sum(physics.Ro * delta * kinetic_energy(space, psi_k, c) for delta, psi_k, c in layers)
-    for k, Fr in enumerate(physics.Fr):
-        interface = psi[k] - psi[k + 1]
-        form += 0.5 * Fr * interface * interface * space.dx
-    return form
+    return form + potential_energy(space, physics, psi)
+
+
+def potential_energy(space: Operators, physics: Physics, psi: Sequence[Expr]) -> Form:
+    """½ Σ Fr ∫(ψₖ − ψₖ₊₁)², which is the number 0 for one layer."""
+    interfaces = [(Fr, psi[k] - psi[k + 1]) for k, Fr in enumerate(physics.Fr)]
+    return sum(0.5 * Fr * interface * interface * space.dx for Fr, interface in interfaces)
 
 
 def form_drag(space: Operators, physics: Physics, u: Expr) -> Form:

@@ -1,10 +1,12 @@
 """Stored and derived fields, points, eddy statistics, budgets and spectra."""
 
+import shutil
+
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import changed, recorded, small_case, with_islands
+from support import DATA, changed, recorded, small_case, with_islands
 
 from qgfem import Case, Simulation, open_run
 from qgfem.cli import main
@@ -62,8 +64,10 @@ def test_fields_and_points_have_their_exact_values_and_units(discretization, nx,
         run.diagnostics.energy,
         run.budget.enstrophy_2_leith,
         run.mean.eddy_flux_x,
+        run.budget.cumulative_enstrophy_2_leith,
+        run.budget.total_potential_energy,
     ]
-    assert [x.units for x in units] == ["m6 s-2", "m4 s-2", "m2 s-3", "m s-2"]
+    assert [x.units for x in units] == ["m6 s-2", "m4 s-2", "m2 s-3", "m s-2", "m2 s-2", "m4 s-2"]
     assert not list(tmp_path.glob("*.pvd"))
 
 
@@ -147,7 +151,46 @@ def test_the_terms_add_up_to_the_change(name, tmp_path):
         assert sum(changes.values()) == pytest.approx(change, rel=0.01)
         assert abs(remainder) < 1e-3 * abs(change)
         assert min(abs(changes[f"{quantity}_{term}"]) for term in ("sponge", "push")) > 0.02 * abs(change)
+        # The rows miss that the source jumps between steps, and with it the viscous flux on the wall.
+        for column in changes.keys() - {f"{quantity}_push"}:
+            is_mean = column.endswith(("filter", "walls"))  # over the step before the row
+            integral = 1e-4 * run.budget[column][1:].sum() if is_mean else changes[column]
+            assert run.budget[f"cumulative_{column}"][-1] == pytest.approx(integral, abs=1e-3 * abs(change))
+        np.testing.assert_allclose(run.budget[f"total_{quantity}"], run.diagnostics[quantity], rtol=1e-12)
     assert abs(run.budget.energy_filter).max() > 0.01 * abs(run.budget.energy_sponge).max()
+
+
+def test_the_integrals_close_between_distant_rows_and_resume(tmp_path):
+    """The rows miss the waves and the source, which is random at every step."""
+    case = coupled(**BUDGETS["fv"], time_end=0.15, output_diagnostics_every=0.05)
+
+    def flicker(fields):
+        return np.random.default_rng(round(fields.time / 5e-4)).normal(0, 10) * fields.psi
+
+    sources = {"flicker": flicker, "push": lambda fields: -fields.q / 5}
+    budget = recorded(case, tmp_path / "whole", sources=sources).budget
+    assert budget.sizes["time"] == 4
+    for quantity in ("energy", "enstrophy_1", "enstrophy_2"):
+        *terms, remainder = np.diff([x for n, x in budget.items() if n.startswith(f"cumulative_{quantity}")])
+        miss = np.diff(budget[f"total_{quantity}"]) - sum(terms)
+        assert (abs(miss) < 5e-3 * np.abs(terms).max(axis=0)).all()
+        np.testing.assert_allclose(remainder, miss, atol=1e-13)
+    assert abs(budget.energy_flicker.integrate("time") / budget.cumulative_energy_flicker[-1] - 1) > 1
+
+    recorded(changed(case, time_end=0.0635), tmp_path / "parts", sources=sources)  # between two samples
+    Simulation(case, sources=dict(reversed(sources.items()))).run(tmp_path / "parts", resume=True, quiet=True)
+    parts = open_run(tmp_path / "parts").budget.drop_sel(time=0.0635)
+    np.testing.assert_allclose(parts.to_dataarray(), budget.to_dataarray(), rtol=0, atol=1e-11)
+
+
+def test_a_run_of_an_older_release_keeps_its_columns_and_is_drawn(tmp_path, figures):
+    folder = shutil.copytree(DATA / "released" / "walls", tmp_path / "run")
+    before = (folder / "budget.csv").read_text()
+    Simulation(folder / "case.toml").run(folder, resume=True, quiet=True)
+    after = (folder / "budget.csv").read_text()
+    assert after.startswith(before) and len(after) > len(before)
+    assert main(["plot", str(folder), "budget"]) == 0
+    assert "need not close" in figures[-1].texts[0].get_text()
 
 
 def test_each_rate_is_its_own_terms_and_the_papers_scheme_leaves_a_remainder(tmp_path, figures):
@@ -161,10 +204,13 @@ def test_each_rate_is_its_own_terms_and_the_papers_scheme_leaves_a_remainder(tmp
     assert first.energy_viscosity == pytest.approx(-0.01 / 200 * K2**2 * (0.3 + 0.7 / 4), rel=5e-3)
     assert abs(run.budget.energy_remainder).max() > 1e-3 and not run.budget.energy_filter.any()
     assert main(["plot", str(tmp_path), "budget"]) == main(["plot", str(tmp_path), "spectrum"]) == 0
-    assert [text.get_text()[:9] for text in figures[0].axes[0].get_legend().texts[:2]] == [
-        "wind: -0.",
-        "advection",
-    ]
+    start = run.budget.isel(time=0) / (1.2 * 1.6 / 4)
+    assert start.total_kinetic_energy == pytest.approx(0.01 * K2 * (0.3 + 0.7 / 4) / 2, rel=3e-3)
+    assert start.total_potential_energy == pytest.approx(0.15 * 0.5**2 / 2, rel=3e-3)
+    drawn = {line.get_label().partition(":")[0]: line.get_ydata() for line in figures[0].axes[0].lines}
+    np.testing.assert_allclose(drawn["dE/dt"], np.diff(run.diagnostics.energy) / 1e-3, rtol=1e-8)
+    np.testing.assert_allclose(drawn["sum of terms"] + drawn["remainder"], drawn["dE/dt"], rtol=1e-8)
+    np.testing.assert_allclose(drawn["wind"][0], run.budget.energy_wind[:2].mean())
     peak = run.spectra(0).kinetic_energy.sel(layer=1)
     assert peak.max() / peak.sum() == pytest.approx(1) and peak.idxmax() == pytest.approx(
         K2**0.5, abs=np.pi / 2.4

@@ -49,7 +49,7 @@ class Run:
     @cached_property
     def budget(self) -> xr.Dataset:
         """The columns of budget.csv, over time."""
-        return self._table(layout.BUDGET, lambda column: quantities.RATES[column.partition("_")[0]])
+        return self._table(layout.BUDGET, quantities.of_budget)
 
     @cached_property
     def points(self) -> xr.Dataset:

@@ -1,7 +1,11 @@
-"""The rate at which each term changes the energy, and each layer's enstrophy."""
+"""The rate at which each term changes the energy and each layer's enstrophy, and its integral over time."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -9,23 +13,28 @@ from ufl.algorithms import expand_derivatives, extract_type
 from ufl.core.expr import Expr
 
 from qgfem import forms
-from qgfem.algebra import Operation, chain, reduction, terminals
+from qgfem.algebra import Operation, chain, terminals
 from qgfem.model.ocean import Ocean
 
 OWN_NAMES = ("filter", "walls", "remainder")
+_SAMPLES_IN_A_ROW = 16  # to have that many, samples come closer, down to every other step
 
 
 class Budgets:
-    """Call `begin` and `end` round a step.
+    """Call `begin` and `end` round every step. Each rank sums its own share, and only `row` combines them.
 
     A term T changes the energy at the rate −Σ δ ∫(ψ − c)T, with c the outer wall's ψ, and ∫q² at the rate
     2∫qT. `_enstrophy_rates` says how the wall enters the latter.
+
+    The terms are integrated over time by the trapezoidal rule, from samples at most `stride` steps apart.
+    The shares of the filter and of the sources need not be smooth in time, so they are taken at every step.
     """
 
-    def __init__(self, ocean: Ocean) -> None:
+    def __init__(self, ocean: Ocean, stride: int, interval: float) -> None:
+        """`interval` is the time between rows."""
         self.ocean, algebra, space, v = ocean, ocean.algebra, ocean.space, ocean.test
-        terms = ocean.tendency.terms
-        self._names = list(terms)
+        self._stride, self._spacing = stride, interval / _SAMPLES_IN_A_ROW
+        self._names = list(ocean.tendency.terms)
         psi, q = (
             [x.function for x in ocean.psi],
             [ocean.derived.seams.periodic_part(x.function) for x in ocean.q],
@@ -43,21 +52,38 @@ class Budgets:
             ocean.q != ocean.prognostic or ocean.reference.has_flow
         )
 
-        # For the energy and each enstrophy: the rate of each term, the quantity, and its part on the wall.
-        energy = [_tested(layers, v, self._tests, wall_tests) for layers in terms.values()]
-        rows = [[*energy, forms.diagnostics.energy(space, ocean.physics, psi, ocean.walls.psi), None]]
+        def rates(of_sources: bool) -> list[list[ufl.Form | None]]:
+            terms = {
+                name: layers if (name in ocean.sources) == of_sources else [None] * len(layers)
+                for name, layers in ocean.tendency.terms.items()
+            }
+            by_layer = ({name: layers[k] for name, layers in terms.items()} for k in ocean.layers)
+            return [
+                [_tested(layers, v, self._tests, wall_tests) for layers in terms.values()],
+                *(_enstrophy_rates(own, v, q[k], inner[k]) for k, own in enumerate(by_layer)),
+            ]
+
+        # A table has a line for the energy and for each enstrophy. It holds the rate of each term, the
+        # filter's share of the last step, and then the quantity, its part on the wall and its potential part.
+        energy = forms.diagnostics.energy(space, ocean.physics, psi, ocean.walls.psi)
+        totals = [[energy, None, forms.diagnostics.potential_energy(space, ocean.physics, psi) or None]]
         for k in ocean.layers:
-            rates = _enstrophy_rates({name: layers[k] for name, layers in terms.items()}, v, q[k], inner[k])
             on_wall = forms.diagnostics.enstrophy(space, q[k] - inner[k]) if self._has_walls else None
-            rows.append([*rates, forms.diagnostics.enstrophy(space, q[k]), on_wall])
-        self._values = np.zeros(len(rows) * len(rows[0]) + 1)
-        self._now, self._filtered = self._values[:-1].reshape(len(rows), -1), self._values[-1:]
-        self._before = self._now.copy()
-        self._evaluate = chain(
-            algebra.integrals([form for row in rows for form in row], self._values),
-            reduction(algebra.comm, self._now),
-        )
-        self._remember, self._filter = self._filter_share() if ocean.problem.filter else (chain(), chain())
+            totals.append([forms.diagnostics.enstrophy(space, q[k]), on_wall, None])
+        shape = len(totals), len(self._names) + 4
+        self._now, self._before, self._sources, self._sources_before = np.zeros((4, *shape))
+        self._filtered, self._filter_sum = self._now[0, -4:-3], 0.0
+        self._sums, self._sampled, self._start = self._memory = np.zeros((3, *shape))
+        self._steps, self._elapsed = 0, 0.0  # since that sample
+        self._is_cumulative = True
+
+        table = [form for line, own in zip(rates(False), totals, strict=True) for form in (*line, None, *own)]
+        self._evaluate, of_sources = algebra.integrals(table, self._now.reshape(-1)), None
+        if ocean.sources:
+            table = [form for line in rates(True) for form in (*line, *[None] * 4)]
+            of_sources = algebra.integrals(table, self._sources.reshape(-1))
+        remember, share = self._filter_share() if ocean.problem.filter else (None, None)
+        self._begin, self._end = chain(remember, of_sources), chain(share, of_sources)
 
     def _filter_share(self) -> tuple[Operation, Operation]:
         """−Σ δ ∫(ψ − c) Δ(q̄ − q) over a step, where q̄ is what inverts to the ψ that is stored."""
@@ -81,33 +107,82 @@ class Budgets:
         ]
         midway = [(test + old.function) / 2 for test, old in zip(self._tests, old_tests, strict=True)]
         remember = algebra.assign(dict(zip(old_gaps + old_tests, gaps + self._tests, strict=True)))
-        share = algebra.integrals([_tested(shifts, v, midway)], self._filtered)
-        return remember, chain(share, reduction(algebra.comm, self._filtered))
+        return remember, algebra.integrals([_tested(shifts, v, midway)], self._filtered)
 
-    def columns(self, aliases: Mapping[str, str]) -> list[str]:
+    def begin(self, has_row: bool, is_first: bool) -> None:
+        """Before each try of a step. `has_row` says whether a `row` will be asked for after it."""
+        self._begin()
+        if self.ocean.sources:
+            self._sources_before[:] = self._sources
+        if has_row:
+            self._evaluate()
+            self._before[:] = self._now
+        if is_first:
+            self._start[:] = self._sampled[:] = self._now
+
+    def end(self, dt: float, has_row: bool, is_due: bool) -> None:
+        """A row is a sample only if it `is_due`, so that a run's early end does not change what follows."""
+        self._end()
+        self._filter_sum += self._filtered.item()
+        if self.ocean.sources:
+            self._sums += dt / 2 * (self._sources_before + self._sources)
+        self._steps, self._elapsed = self._steps + 1, self._elapsed + dt
+        is_sample = is_due or self._steps >= (2 if self._elapsed >= self._spacing else self._stride)
+        if is_sample or has_row:
+            self._evaluate()
+        if is_sample:
+            self._sums += self._since_sample()
+            self._sampled[:], self._steps, self._elapsed = self._now, 0, 0.0
+
+    def _since_sample(self) -> np.ndarray:
+        return self._elapsed / 2 * (self._sampled + self._now)
+
+    def row(self, dt: float, at_start: bool) -> dict[str, float]:
+        """For the end of the step, or for the start of the run's first step. Collective."""
+        ends = self._before + self._sources_before, self._now + self._sources
+        tables = np.array([*ends, self._start, self._sums + self._since_sample()])
+        tables[3, 0, -4] = self._filter_sum
+        self.ocean.algebra.comm.Allreduce(MPI.IN_PLACE, tables)
+        befores, nows, starts, all_sums = tables.tolist()
+        rates, integrals, states = [], [], befores if at_start else nows
+        for before, now, start, sums, state in zip(befores, nows, starts, all_sums, states, strict=True):
+            over_step = self._others(dt * sum(before[:-4] + now[:-4]) / 2, now[-4], before, now)
+            rates += state[:-4] + [change / dt for change in over_step]
+            integrals += sums[:-4] + self._others(sum(sums[:-4]), sums[-4], start, now)
+        energy, _, potential = states[0][-3:]
+        totals = [*(state[-3] for state in states), energy - potential, potential]
+        values = rates + ([0.0] * len(integrals) if at_start else integrals) + totals
+        return dict(zip(self._columns, values, strict=self._is_cumulative))
+
+    def _others(self, terms: float, filter: float, first: list[float], last: list[float]) -> list[float]:
+        """What the filter, the walls and the remainder add between two times, beside the `terms`."""
+        change, walls = last[-3] - first[-3], last[-2] - first[-2]
+        return [filter, *[walls] * self._has_walls, change - walls - filter - terms]
+
+    @cached_property
+    def _columns(self) -> list[str]:
         quantities = ["energy", *(f"enstrophy_{k + 1}" for k in self.ocean.layers)]
         names = [*self._names, *(name for name in OWN_NAMES if name != "walls" or self._has_walls)]
-        return [f"{quantity}_{aliases.get(name, name)}" for quantity in quantities for name in names]
+        rates = [f"{quantity}_{name}" for quantity in quantities for name in names]
+        totals = [f"total_{name}" for name in (*quantities, "kinetic_energy", "potential_energy")]
+        return rates + [*(f"cumulative_{rate}" for rate in rates), *totals] * self._is_cumulative
 
-    def begin(self) -> None:
-        self._evaluate()
-        self._remember()
-        self._before[:] = self._now
+    def save(self) -> dict[str, Any] | None:
+        """Each rank's share is kept apart, so that a resumed run agrees to the bit. Collective."""
+        shares = self.ocean.algebra.comm.allgather([self._filter_sum, *self._memory.ravel().tolist()])
+        saved = {"terms": self._names, "shares": shares, "steps": self._steps, "elapsed": self._elapsed}
+        return saved if self._is_cumulative else None
 
-    def end(self, dt: float) -> tuple[np.ndarray, np.ndarray]:
-        """The `columns` at each end of the step. Those that are no terms are differences over it."""
-        self._evaluate()
-        self._filter()
-        (rates, (whole, walls)), filter = self._split(), np.zeros(len(self._now))
-        filter[0] = self._filtered[0] / dt
-        remainder = whole / dt - walls / dt - filter - rates
-        others = [filter, *[walls / dt] * self._has_walls, remainder]
-        first, last = (np.column_stack([x[:, :-2], *others]).ravel() for x in (self._before, self._now))
-        return first, last
-
-    def _split(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean over the step of the sum of the rates, and the changes of the last two columns."""
-        return (self._before + self._now)[:, :-2].sum(axis=1) / 2, (self._now - self._before)[:, -2:].T
+    def restore(self, saved: dict[str, Any] | None, first_names: Mapping[str, str]) -> None:
+        """A run that began without the integrals goes on without, since its file has no columns for them."""
+        self._names = [first_names.get(name, name) for name in self._names]
+        self._is_cumulative, comm = saved is not None, self.ocean.algebra.comm
+        if saved:
+            self._steps, self._elapsed = saved["steps"], saved["elapsed"]
+            share = np.array(saved["shares"])[comm.rank :: comm.size].sum(axis=0)
+            self._filter_sum, self._memory.flat = float(share[0]), share[1:]
+            # The user may now give the terms in another order.
+            self._memory[..., :-4] = self._memory[..., [saved["terms"].index(name) for name in self._names]]
 
 
 def _enstrophy_rates(

@@ -16,7 +16,9 @@ from .eddies import Eddies
 from .points import Points
 from .statistics import Statistics
 
-_STRIDES = {"coupled": 16, "segregated": 64}  # the most steps between samples
+# The most steps between samples.
+_EDDY_STRIDES = {"coupled": 16, "segregated": 64}
+_BUDGET_STRIDES = {"coupled": 4, "segregated": 16}
 
 
 class Observer:
@@ -34,10 +36,9 @@ class Observer:
         self.counted = {name: own[name] for name in statistics.numbers}
         self._update = statistics.update(*self.stored)
         self._fields = ocean.stored | {name: statistics.fields[name] for name in self.stored}
-        self.eddies: Eddies | None = Eddies(ocean, statistics, _STRIDES[case.time.scheme])
+        self.eddies: Eddies | None = Eddies(ocean, statistics, _EDDY_STRIDES[case.time.scheme])
         self._points = Points(model, self._fields) if case.output.points else None
-        self._budgets = Budgets(ocean)
-        self._columns = self._budgets.columns({})
+        self._budgets = Budgets(ocean, _BUDGET_STRIDES[case.time.scheme], case.output.diagnostics_every)
         self._schedule: Schedule | None = None
         self._wanted = (False, False)  # a row of the budgets at the start of the step, and at its end
         self._rows: list[dict[str, float]] = []
@@ -46,19 +47,16 @@ class Observer:
         """Before each try of a step."""
         self._schedule = self._schedule or Schedule(self._case.output.diagnostics_every, time)
         self._wanted = is_first, reached >= min(self._schedule.earliest, self._case.time.end)
-        if is_first or self._wanted[1]:
-            self._budgets.begin()
+        self._budgets.begin(any(self._wanted), is_first)
 
     def after_step(self, time: float, dt: float, reached: float, weight: float) -> None:
-        if any(self._wanted):
-            assert self._schedule
-            self._schedule.passes(reached)
-            for moment, values, wanted in zip(
-                (time, reached), self._budgets.end(dt), self._wanted, strict=True
-            ):
-                self._rows += [
-                    {"time": moment, **dict(zip(self._columns, values.tolist(), strict=True))}
-                ] * wanted
+        assert self._schedule
+        has_row = any(self._wanted)
+        self._budgets.end(dt, has_row, has_row and self._schedule.passes(reached))
+        if self._wanted[0]:
+            self._rows.append({"time": time} | self._budgets.row(dt, at_start=True))
+        if self._wanted[1]:
+            self._rows.append({"time": reached} | self._budgets.row(dt, at_start=False))
         if weight > 0 and self.eddies:
             self.eddies.add(weight)
 
@@ -93,11 +91,14 @@ class Observer:
         return {name: values.tolist() for name, values in self.eddies.numbers.items()} if self.eddies else {}
 
     def save(self) -> dict[str, Any] | None:
-        return {"counts": dict(self.eddies.counts), "numbers": self.mean_numbers()} if self.eddies else None
+        if not self.eddies:
+            return None
+        counts = dict(self.eddies.counts)
+        return {"counts": counts, "numbers": self.mean_numbers(), "budgets": self._budgets.save()}
 
     def restore(self, saved: dict[str, Any] | None, first_names: dict[str, str]) -> None:
         """A checkpoint of format 1 has no samples, so its run goes on without."""
-        self._columns = self._budgets.columns(first_names)
+        self._budgets.restore((saved or {}).get("budgets"), first_names)
         if saved is None or self.eddies is None:
             self.eddies = None
             return

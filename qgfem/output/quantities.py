@@ -39,3 +39,14 @@ def of_column(column: str, own: Mapping[str, Quantity]) -> Quantity:
     """A column of diagnostics.csv, which may end in the number of a layer or an island."""
     name = re.sub(r"_\d+$", "", column)
     return {**DIAGNOSTICS, **CHANNEL, **own}.get(name, Quantity(name.replace("_", " "), ""))
+
+
+def of_budget(column: str) -> Quantity:
+    """A column of budget.csv: a term's rate, its integral over time, or the quantity that it changes."""
+    kind, _, rest = column.partition("_")
+    if kind in RATES:
+        return RATES[kind]
+    name, units = DIAGNOSTICS["enstrophy" if rest.startswith("enstrophy") else "energy"]
+    if kind == "cumulative":
+        return Quantity(f"change of the {name} since the start", units)
+    return Quantity(name if rest.startswith("enstrophy") else rest.replace("_", " "), units)

@@ -55,13 +55,13 @@ class CsvSeries:
             if not math.isfinite(value):
                 raise SolutionError(f"{name} is not finite at t = {row['time']:g}: try a smaller time.dt")
         if not self._columns:
-            header = _line(row)
+            header = _header(row)
             with replacing(self.path) as file:
                 file.write(header)
             self._columns, self._ends = list(row), [len(header)]
         if set(row) != set(self._columns):
-            raise QgfemError(f"{self.path} has other columns than this run: move it away, and resume")
-        line = _line(repr(float(row[name])) for name in self._columns)
+            raise QgfemError(f"{self.path} has other columns than this run writes: move it away, and resume")
+        line = (",".join([repr(float(row[name])) for name in self._columns]) + "\n").encode()
         with appending(self.path, self._ends[-1]) as file:
             file.write(line)
         self._times.append(row["time"])
@@ -76,7 +76,7 @@ class CsvSeries:
                 os.truncate(self.path, self._ends[-1])
 
 
-def _line(cells: Iterable[str]) -> bytes:
+def _header(names: Iterable[str]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerow(cells)
+    csv.writer(text, lineterminator="\n").writerow(names)
     return text.getvalue().encode(errors="replace")
