@@ -178,13 +178,14 @@ def test_chaos_earns_a_warning():
 
 class Relaxation:
     def __call__(self, fields):
-        return -30 * fields.q * fields.psi[::-1]
+        return -30 * fields.q * fields.psi[::-1] + 5 * fields.v
 
     def vjp(self, fields, gradient):
-        return {"q": -30 * gradient * fields.psi[::-1], "psi": -30 * (gradient * fields.q)[::-1]}
+        of_psi = -30 * (gradient * fields.q)[::-1]
+        return {"q": -30 * gradient * fields.psi[::-1], "psi": of_psi, "v": 5 * gradient}
 
     def jvp(self, fields, changes):
-        return -30 * (changes["q"] * fields.psi[::-1] + fields.q * changes["psi"][::-1])
+        return -30 * (changes["q"] * fields.psi[::-1] + fields.q * changes["psi"][::-1]) + 5 * changes["v"]
 
 
 def test_a_source_brings_its_own_products():

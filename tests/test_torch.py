@@ -17,7 +17,11 @@ class Closure(torch.nn.Module):
         self.mix = torch.nn.Conv2d(4, 2, (1, 3), padding="same", dtype=torch.float64)
 
     def forward(self, fields):
-        return 20 * self.mix(torch.cat([fields.q, fields.psi])).tanh() * fields.x
+        return (
+            20
+            * self.mix(torch.cat([fields.q + fields.u / 3, fields.psi + fields.vorticity / 20])).tanh()
+            * fields.x
+        )
 
 
 @pytest.fixture(scope="module")

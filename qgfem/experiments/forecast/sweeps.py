@@ -30,10 +30,19 @@ class Sweep:
         self.pairs = [
             pair for n, own in self.outputs.items() for pair in zip(window.outputs[n], own, strict=True)
         ]
-        self._of_start = cache(self._differentiate)
+        self._of_start, self._of_derived = cache(self._differentiate), cache(self._derived)
 
     def _differentiate(self, start: Start) -> Operation:
         raise NotImplementedError
+
+    def _link(self, pairs: Sequence[tuple[Symbol, Symbol]]) -> Operation:
+        raise NotImplementedError
+
+    def _derived(self, name: str) -> tuple[list[Symbol], Operation]:
+        """For a derived field that a source has read: its own variables, and their link to the inputs."""
+        assert self.sources
+        pairs = [(x, self.algebra.like(x)) for x in self.sources.read[name]]
+        return [own for _, own in pairs], self._link(pairs)
 
     def _begin(self) -> Operation:
         """Set all to 0, and return the start's own derivative."""
@@ -76,7 +85,10 @@ class TangentSweep(Sweep):
         self._tangent, rates = Tangent(self.algebra, self.beside), self.ocean.state.tendency
         changes = self._tangent(rates.values())
         self._stages = RungeKuttaStages(self.algebra, dict(zip(self._of(rates), changes, strict=True)))
-        self._find_outputs = self._setting({own: x for x, own in self.pairs})
+        self._find_outputs = self._link(self.pairs)
+
+    def _link(self, pairs: Sequence[tuple[Symbol, Symbol]]) -> Operation:
+        return self._setting({own: x for x, own in pairs})
 
     def _setting(self, values: Mapping[Symbol, Symbol | None]) -> Operation:
         """Of variables, to the changes of some symbols."""
@@ -113,9 +125,14 @@ class TangentSweep(Sweep):
     def _through_sources(self, time: float, found: Arrays) -> None:
         sources = self.sources
         assert sources
+        given = {name: found[name] for name in self.stored}
+        for name in sources.read:
+            own, find = self._of_derived(name)
+            find()
+            given[name] = self.window.get(own)
 
         def product(name: str, source: Any, fields: Fields) -> np.ndarray:
-            changes = {key: found[key].reshape(sources.shape) for key in self.stored}
+            changes = {key: x.reshape(sources.shape) for key, x in given.items()}
             return sources.checked(f"sources[{name!r}].jvp", source.jvp(fields, changes), time)
 
         changes = sources.each(time, product)
@@ -127,18 +144,18 @@ class AdjointSweep(Sweep):
     def __init__(self, window: ForecastWindow) -> None:
         super().__init__(window)
         self._stages = AdjointStages(self.algebra, self.ocean.state.tendency, self.beside)
-        self._from_outputs = self._adding(self.pairs)
+        self._from_outputs = self._link(self.pairs)
 
-    def _adding(self, seeds: Iterable[tuple[Symbol, Symbol]]) -> Operation:
+    def _link(self, pairs: Sequence[tuple[Symbol, Symbol]]) -> Operation:
         """What passes the gradients of some symbols back, and adds them to those of the inputs."""
-        found = adjoint(self.algebra, seeds, self.beside)
+        found = adjoint(self.algebra, pairs, self.beside)
         return self.algebra.combine({self.beside[x]: [(1, self.beside[x]), (1, g)] for x, g in found.items()})
 
     def _differentiate(self, start: Start) -> Operation:
         seeds = (
             [(y, self.beside[x]) for x, y in a.items() if y is not None] for a in start.assignments[::-1]
         )
-        return chain(*map(self._adding, seeds))
+        return chain(*map(self._link, seeds))
 
     def __call__(self, seeds: Sequence[Arrays]) -> tuple[Arrays, Arrays, Arrays]:
         """Of the start, the controls and the sources' weights, from the outputs' gradients at each stop."""
@@ -191,8 +208,8 @@ class AdjointSweep(Sweep):
 
         def product(name: str, source: Any, fields: Fields) -> None:
             key, found = f"sources[{name!r}].vjp", source.vjp(fields, own[name].reshape(sources.shape))
-            if not isinstance(found, Mapping) or found.keys() - {*self.stored, "weights"}:
-                known = ", ".join([*self.stored, "weights"])
+            if not isinstance(found, Mapping) or found.keys() - {*self.stored, *sources.read, "weights"}:
+                known = ", ".join([*self.stored, *sources.read, "weights"])
                 raise InputError(f"{key}: it must return a dictionary whose keys are among {known}")
             for field, gradient in found.items():
                 if field == "weights":
@@ -201,4 +218,8 @@ class AdjointSweep(Sweep):
                     sums[field] = sums.get(field, 0) + sources.checked(key, gradient, time)
 
         sources.each(time, product)
+        for name in sources.read:
+            variables, pass_back = self._of_derived(name)
+            self.window.put(variables, sums.get(name))
+            pass_back()
         return sums
