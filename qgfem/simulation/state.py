@@ -12,6 +12,7 @@ from qgfem.algebra import Vector
 from qgfem.model import Collector
 from qgfem.output.netcdf import Schema, plain_time
 
+from . import grids
 from .integrator import Integrator
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ def state_of(integrator: Integrator) -> State:
         name: tuple(x.publish().copy() for x in layers) for name, layers in integrator.ocean.stored.items()
     }
     tracers = {name: fields.pop(name) for name in integrator.ocean.tracers}
-    convert = partial(_dataset, integrator.collector, integrator.schema)
+    convert = partial(_dataset, integrator.collector, integrator.own_schema)
     return State(integrator.time, fields["q"], fields["q_filtered"], fields["psi"], convert, tracers)
 
 
@@ -59,6 +60,7 @@ def _dataset(collector: Collector, schema: Schema, state: State) -> "xr.Dataset"
 
     fields = {name: whole(getattr(state, name)) for name in ("q", "q_filtered", "psi")}
     fields |= {name: whole(layers) for name, layers in state.tracers.items()}
+    schema = grids.gathered(collector.comm, schema)
     content = collector.comm.bcast(schema.snapshot(state.time, fields) if collector.comm.rank == 0 else None)
     dataset = xr.load_dataset(content, engine="scipy", decode_times=False, decode_timedelta=False)
     dataset["time"].attrs = plain_time(si=schema.depths is not None)

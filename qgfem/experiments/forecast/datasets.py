@@ -36,7 +36,8 @@ class Datasets:
             first[name] = dims, window.first[name].reshape((layers, -1)[: len(dims)]), {"long_name": meaning}
         self.template, self._variables = first, {str(n): first[n].variable for n in first.data_vars}
         self._coordinates = first.drop_vars([*self._variables, "time"])
-        self._to_transport = np.c_[[*model.schema.depths]] / SVERDRUP if model.schema.depths else None
+        depths = model.schema.depths  # which also gathers the grid that `given_values` reads
+        self._to_transport = np.c_[[*depths]] / SVERDRUP if depths else None
 
     def fields(self, records: Sequence[Arrays], times: np.ndarray) -> xr.Dataset:
         values = {name: np.array([record[name] for record in records]) for name in records[0]}
