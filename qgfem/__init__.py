@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from qgfem.plotting.comparison import compare
     from qgfem.simulation import Simulation
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Case",
     "Ensemble",

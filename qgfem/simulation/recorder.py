@@ -5,7 +5,6 @@ import math
 import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,7 @@ import numpy as np
 import tomli_w
 from petsc4py import PETSc
 
-from qgfem import meshes
+from qgfem import __version__, meshes
 from qgfem.diagnostics.observer import Observer
 from qgfem.errors import InputError, QgfemError, argument
 from qgfem.forms import Statistic
@@ -36,7 +35,7 @@ class Recorder:
         self.courant = 0.0
         self.observer = integrator.observer = Observer(integrator, integrator.statistics)
         self._versions = {
-            "qgfem": version("qgfem"),
+            "qgfem": __version__,
             "dolfinx": dolfinx.__version__,
             "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         }
