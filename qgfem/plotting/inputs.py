@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -28,6 +28,8 @@ type Fields = Mapping[str, np.ndarray]
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.7, 0.85, 0.4, 0.5  # inches round a map
 _WIDEST = 14.0
 _ARROWS = 200
+_ARROW_STYLE: dict[str, Any] = {"pivot": "middle", "units": "inches", "scale": 1, "width": 0.014}
+_ARROW_STYLE |= {"color": "w", "edgecolor": "k", "linewidth": 0.4}
 
 
 class History(NamedTuple):
@@ -120,8 +122,7 @@ def _paint(axes: Axes, bar: Axes, painter: Painter, start: xr.Dataset, shown: _M
         axes.quiver(
             *labels.Chart(start)(*places),
             *(inches / limit * component[nearest] for component in shown.arrows),
-            **{"pivot": "middle", "units": "inches", "scale": 1, "width": 0.014},
-            **{"color": "w", "edgecolor": "k", "linewidth": 0.4},
+            **_ARROW_STYLE,
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from qgfem.algebra import Vector
 from qgfem.case import Case
+from qgfem.case.values import YEAR
 from qgfem.diagnostics.points import Points
 from qgfem.model.setup.forcing import wind_of
 from qgfem.parallel.collective import on_root
@@ -20,7 +21,6 @@ from qgfem.simulation.state import state_of
 from . import resolution
 
 _SAMPLES = 400  # of a forcing that changes, in each span of time that is drawn
-_YEAR = 365 * 86400.0
 
 
 def check(case: Case, target: Path, ranks: int | None = None) -> None:
@@ -86,7 +86,7 @@ def _forcing(model: Integrator) -> Forcing:
     if not any(x.function in model.algebra.variables for x in fields.values()):
         return Forcing(now())
     # A long run gets a close-up of its start, in which a seasonal cycle can be read.
-    spans = [end, _YEAR] if model.case.ocean and end > 3 * _YEAR else [end]
+    spans = [end, YEAR] if model.case.ocean and end > 3 * YEAR else [end]
     histories, mean, strongest = [], dict.fromkeys(fields, np.zeros(())), (-1.0, 0.0, now())
     for span in spans:
         # Uneven times show a cycle that is too quick for them as noise, and not as a false, slow cycle.
