@@ -17,6 +17,7 @@ importlib.metadata.entry_points = functools.cache(importlib.metadata.entry_point
 def pytest_collection_finish():
     """UFL's many small objects set off the collector, which need not search the libraries each time."""
     gc.freeze()
+    gc.set_threshold(200_000)
 
 
 @pytest.fixture

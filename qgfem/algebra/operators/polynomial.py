@@ -12,7 +12,8 @@ type Operands = tuple[Vector, ...]
 
 def sparse(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> csr_array:
     """Repeated entries are summed."""
-    block = csr_array((values, (rows, columns)), shape)
+    index = np.int32 if shape[1] < 2**31 else np.int64
+    block = csr_array((values, (rows.astype(index, copy=False), columns.astype(index, copy=False))), shape)
     block.sum_duplicates()
     return block
 

@@ -1,6 +1,8 @@
 """The entries of an integral, found once by assembling it."""
 
 import itertools
+import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import ufl
@@ -13,6 +15,9 @@ from ..storage.layout import DofLayout
 from .polynomial import rows_of, sparse
 
 _ROUNDING = 1e-12  # of the largest entry in the row: what is smaller is what cancellation left
+_BLOCK = 2**19  # entries that are sorted at a time
+
+type Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # DOLFINx's local rows, global columns, and values
 
 
 def tabulate(
@@ -24,18 +29,13 @@ def tabulate(
         values = np.zeros(rows.size)
         rows.add(fem.assemble_vector(compiled).array, values)
         return csr_array(values[:, None])
+    width = math.prod(operand.total for operand in operands)
     if probe is None:
-        matrix = fem.assemble_matrix(compiled).to_scipy(ghosted=True)
-        kept = np.flatnonzero(matrix.data)
-        local_rows, values = rows_of(matrix)[kept], matrix.data[kept]
-        columns, width = operands[0].index[matrix.indices[kept]], operands[0].total
+        entries = _assemble(compiled, operands[0])
     else:
         across_facets = form.integrals()[0].integral_type() == "interior_facet"
-        local_rows, first, second, values = _probe(compiled, probe, _reach(rows, operands[1], across_facets))
-        columns = operands[0].index[first] * operands[1].total + operands[1].index[second]
-        width = operands[0].total * operands[1].total
-    own_rows, columns, values = _send_to_owners(rows, rows.index[local_rows], columns, values)
-    block = sparse(own_rows, columns, values, (rows.size, width))
+        entries = _probe(compiled, probe, _reach(rows, operands[1], across_facets), operands)
+    block = _sum_at_owners(rows, entries, width)
     size, filled = np.abs(block.data), np.flatnonzero(np.diff(block.indptr))
     largest = np.zeros(rows.size)
     largest[filled] = np.maximum.reduceat(size, block.indptr[filled])
@@ -44,7 +44,17 @@ def tabulate(
     return block
 
 
-def _probe(form: fem.Form, probe: fem.Function, reach: csr_array) -> list[np.ndarray]:
+def _assemble(form: fem.Form, operand: DofLayout) -> Iterator[Entries]:
+    matrix = fem.assemble_matrix(form).to_scipy(ghosted=True)
+    rows, step = rows_of(matrix), max(_BLOCK, matrix.nnz // 4)
+    for start in range(0, matrix.nnz, step):
+        kept = start + np.flatnonzero(matrix.data[start : start + step])
+        yield rows[kept], operand.index[matrix.indices[kept]], matrix.data[kept]
+
+
+def _probe(
+    form: fem.Form, probe: fem.Function, reach: csr_array, operands: tuple[DofLayout, ...]
+) -> Iterator[Entries]:
     """Set the unknowns of one colour to 1: each entry of the matrix then shows its weight for one of them."""
     by_columns = reach.tocsc()
     colours, taken_by = np.full((2, reach.shape[1] + 1), -1)
@@ -53,7 +63,7 @@ def _probe(form: fem.Form, probe: fem.Function, reach: csr_array) -> list[np.nda
     )
     native.call("colour_columns", reach.shape[1], *pattern, colours, taken_by)()
     matrix = fem.create_matrix(form)
-    rows, found = rows_of(matrix.to_scipy(ghosted=True)), []
+    rows, (first, second) = rows_of(matrix.to_scipy(ghosted=True)), operands
     for colour in range(colours.max() + 1):
         chosen = np.flatnonzero(colours == colour)
         probe.x.array[:] = colours[:-1] == colour
@@ -63,8 +73,8 @@ def _probe(form: fem.Form, probe: fem.Function, reach: csr_array) -> list[np.nda
         source = np.zeros(reach.shape[0], np.int32)
         source[reached.row] = chosen[reached.col]
         kept = np.flatnonzero(matrix.data)
-        found.append((rows[kept], matrix.indices[kept], source[rows[kept]], matrix.data[kept]))
-    return [np.concatenate(part) for part in zip(*found, strict=True)]
+        columns = first.index[matrix.indices[kept]] * second.total + second.index[source[rows[kept]]]
+        yield rows[kept], columns, matrix.data[kept]
 
 
 def _reach(rows: DofLayout, coefficient: DofLayout, across_facets: bool) -> csr_array:
@@ -86,14 +96,19 @@ def _reach(rows: DofLayout, coefficient: DofLayout, across_facets: bool) -> csr_
     )
 
 
-def _send_to_owners(layout: DofLayout, rows: np.ndarray, *data: np.ndarray) -> list[np.ndarray]:
-    """Entries in global rows become entries in the local rows of their owners."""
-    parts = [rows, *data]
-    if layout.comm.size > 1:
-        owner = np.searchsorted(layout.starts, rows, side="right") - 1
-        away = np.flatnonzero(owner != layout.comm.rank)
-        away = away[np.argsort(owner[away], kind="stable")]
-        ends = np.searchsorted(owner[away], np.arange(layout.comm.size + 1))
-        received = layout.comm.alltoall([[p[away[a:b]] for p in parts] for a, b in itertools.pairwise(ends)])
-        parts = [np.concatenate([np.delete(p, away), *(r[k] for r in received)]) for k, p in enumerate(parts)]
-    return [parts[0] - layout.start, *parts[1:]]
+def _sum_at_owners(layout: DofLayout, batches: Iterable[Entries], width: int) -> csr_array:
+    """Batch by batch, since a list of entries takes several times the memory of their matrix."""
+    shape, comm = (layout.size, width), layout.comm
+    block, others = csr_array(shape), [(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))]
+    for local, columns, values in batches:
+        own = (rows := layout.slots[local]) < layout.size
+        others.append((layout.index[local[~own]], columns[~own], values[~own]))
+        block += sparse(rows[own], columns[own], values[own], shape)
+    if comm.size == 1:
+        return block
+    entries = [np.concatenate(part) for part in zip(*others, strict=True)]
+    order = np.argsort(entries[0], kind="stable")
+    ends = np.searchsorted(entries[0][order], layout.starts)
+    received = comm.alltoall([[part[order[a:b]] for part in entries] for a, b in itertools.pairwise(ends)])
+    rows, columns, values = (np.concatenate(part) for part in zip(*received, strict=True))
+    return block + sparse(rows - layout.start, columns, values, shape)
