@@ -136,9 +136,8 @@ def script(text, folder, ranks):
     """Run Python text on some ranks, with this module at hand and without the slow overview.png."""
     path = Path(folder) / "script.py"
     no_picture = "from qgfem.simulation.recorder import Recorder\nRecorder.draw = lambda self: None"
-    path.write_text(
-        f"import gc, sys\ngc.set_threshold(200_000)\nsys.path.insert(0, {str(DATA.parent)!r})\n{no_picture}\n{text}"
-    )
+    head = f"import gc, sys\ngc.set_threshold(200_000)\nsys.path.insert(0, {str(DATA.parent)!r})"
+    path.write_text(f"{head}\n{no_picture}\n{text}")
     return [*launcher(ranks), sys.executable, str(path)]
 
 

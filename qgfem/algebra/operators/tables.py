@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -106,9 +108,17 @@ def _sum_at_owners(layout: DofLayout, batches: Iterable[Entries], width: int) ->
         block += sparse(rows[own], columns[own], values[own], shape)
     if comm.size == 1:
         return block
-    entries = [np.concatenate(part) for part in zip(*others, strict=True)]
-    order = np.argsort(entries[0], kind="stable")
-    ends = np.searchsorted(entries[0][order], layout.starts)
-    received = comm.alltoall([[part[order[a:b]] for part in entries] for a, b in itertools.pairwise(ends)])
+    rows, columns, values = (np.concatenate(part) for part in zip(*others, strict=True))
+    return block + at_owners(comm, layout.starts, rows, columns, values, width)
+
+
+def at_owners(
+    comm: MPI.Comm, starts: np.ndarray, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, width: int
+) -> csr_array:
+    """This rank's rows of the sum of all ranks' entries. `starts` has each rank's first row, then the end."""
+    order = np.argsort(rows, kind="stable")
+    ends = itertools.pairwise(np.searchsorted(rows[order], starts))
+    received = comm.alltoall([[part[order[a:b]] for part in (rows, columns, values)] for a, b in ends])
     rows, columns, values = (np.concatenate(part) for part in zip(*received, strict=True))
-    return block + sparse(rows - layout.start, columns, values, shape)
+    first, last = starts[comm.rank : comm.rank + 2]
+    return sparse(rows - first, columns, values, (last - first, width))

@@ -13,6 +13,7 @@ from qgfem.parallel.garbage import lasting
 from ..jit import native
 from ..jit.native import Operation
 from ..operators.polynomial import rows_of
+from ..operators.tables import at_owners
 from ..storage.exchange import HaloRequest, addresses, exchange
 from ..storage.layout import DofLayout, Vector
 from ..storage.petsc import choose_factorisation
@@ -37,6 +38,8 @@ class Substructures:
 def substructures(layout: DofLayout, matrix: csr_array) -> Substructures | None:
     """Read the matrix as if it were symmetric, and needed no pivoting. Collective."""
     comm, own = layout.comm, np.arange(layout.size)
+    if comm.size > 1 and not PETSc.Sys.hasExternalPackage("mumps"):
+        return None
     rows, columns = rows_of(matrix), matrix.indices
     away = (columns < layout.start) | (columns >= layout.start + layout.size)
     rows, columns = rows[away & (matrix.data != 0)], columns[away & (matrix.data != 0)]
@@ -57,40 +60,37 @@ def substructures(layout: DofLayout, matrix: csr_array) -> Substructures | None:
     if comm.size == 1:
         return Substructures(interior, unknowns, None)
 
-    numbers = np.full(layout.size, -1)  # on the interface
-    numbers[shared] = (comm.exscan(shared.sum()) or 0) + np.arange(shared.sum())
-    on_border, edge = _fetch(layout, numbers, border).astype(PETSc.IntType), coo_array(matrix[own[shared]])
-    reached = _fetch(layout, numbers, edge.col)
+    starts, numbers = np.cumsum([0, *comm.allgather(shared.sum())]), np.full(layout.size, -1, np.int32)
+    numbers[shared] = np.arange(*starts[comm.rank : comm.rank + 2])  # on the interface
+    on_border, edge = _fetch(layout, numbers, border).astype(np.int32), coo_array(matrix[own[shared]])
     if not comm.allreduce((on_border >= 0).all(), MPI.LAND):  # the pattern is not symmetric
         return None
-    fill = coo_array(interior.complement)
+    fill = coo_array(np.where(on_border[:, None] <= on_border, interior.complement, 0))
     del interior.complement
-    entries = (  # PETSc skips the columns of interiors, whose numbers are negative
-        np.r_[on_border[fill.row], numbers[shared][edge.row]],
-        np.r_[on_border[fill.col], reached],
-        np.r_[fill.data, edge.data],
+    rows, columns = numbers[shared][edge.row], _fetch(layout, numbers, edge.col).astype(np.int32)
+    upper = columns >= rows  # which leaves out the interiors too
+    schur = at_owners(
+        comm,
+        starts,
+        np.r_[on_border[fill.row], rows[upper]],
+        np.r_[on_border[fill.col], columns[upper]],
+        np.r_[fill.data, edge.data[upper]],
+        starts[-1],
     )
     del fill
-    solve = _interface_solve(comm, int(shared.sum()), entries, on_border, interior.border)
-    return Substructures(interior, unknowns, solve)
+    return Substructures(interior, unknowns, _interface_solve(comm, schur, on_border, interior.border))
 
 
-def _interface_solve(
-    comm: MPI.Comm, size: int, entries: tuple[np.ndarray, ...], numbers: np.ndarray, border: np.ndarray
-) -> Operation:
+def _interface_solve(comm: MPI.Comm, upper: csr_array, numbers: np.ndarray, border: np.ndarray) -> Operation:
     """Sum the ranks' borders, solve for that right side, and give each border the solution."""
-    matrix, pc = PETSc.Mat().create(lasting(comm)), PETSc.PC().create(lasting(comm))
-    matrix.setSizes([(size, None)] * 2)
-    matrix.setType("aij")
-    matrix.setPreallocationCOO(*(indices.astype(PETSc.IntType) for indices in entries[:2]))
-    matrix.setValuesCOO(entries[2])
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix, pc = _as_petsc(comm, upper), PETSc.PC().create(lasting(comm))
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)  # so MUMPS is given only the upper triangle
     pc.setOperators(matrix)
     choose_factorisation(pc, "cholesky")
     pc.setUp()
     (solution, right), local = matrix.createVecs(), PETSc.Vec().createWithArray(border, comm=PETSc.COMM_SELF)
     scatter = PETSc.Scatter().create(
-        right, PETSc.IS().createGeneral(numbers, comm=PETSc.COMM_SELF), local, None
+        right, PETSc.IS().createGeneral(numbers.astype(PETSc.IntType), comm=PETSc.COMM_SELF), local, None
     )
 
     def solve() -> None:
@@ -129,12 +129,15 @@ def _in_columns(matrix: csr_array, columns: np.ndarray) -> csr_array:
     return taken
 
 
+def _as_petsc(comm: MPI.Comm, rows: csr_array) -> PETSc.Mat:
+    pattern = (indices.astype(PETSc.IntType) for indices in (rows.indptr, rows.indices))
+    return PETSc.Mat().createAIJ([rows.shape] * 2, csr=(*pattern, rows.data), comm=lasting(comm))
+
+
 class ByPetsc:
     def __init__(self, layout: DofLayout, matrix: csr_array) -> None:
-        comm, sizes = lasting(layout.comm), [(layout.size, layout.total)] * 2
-        pattern = (indices.astype(PETSc.IntType) for indices in (matrix.indptr, matrix.indices))
-        self.pc = PETSc.PC().create(comm)
-        self.pc.setOperators(PETSc.Mat().createAIJ(sizes, csr=(*pattern, matrix.data), comm=comm))
+        self.pc = PETSc.PC().create(lasting(layout.comm))
+        self.pc.setOperators(_as_petsc(layout.comm, matrix))
         choose_factorisation(self.pc, "lu")
         self.pc.setUp()
 
