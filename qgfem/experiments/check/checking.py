@@ -1,6 +1,5 @@
 """Builds a case as a run would, and reports on it without taking a step."""
 
-import logging
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,6 @@ from qgfem.algebra import Vector
 from qgfem.case import Case
 from qgfem.case.values import YEAR
 from qgfem.diagnostics.points import Points
-from qgfem.model.setup.forcing import wind_of
 from qgfem.parallel.collective import on_root
 from qgfem.plotting.inputs import Forcing, History, draw_inputs
 from qgfem.simulation import Simulation, report
@@ -64,12 +62,7 @@ def _topography(model: Integrator) -> np.ndarray | None:
 def _forcing_fields(model: Integrator) -> dict[str, Vector]:
     """At the unknowns, and following the model's time."""
     inputs, element = model.inputs, model.inputs.element
-    logging.disable(logging.WARNING)  # the wind's warnings were given when the model was built
-    try:
-        wind = wind_of(inputs)
-    finally:
-        logging.disable(logging.NOTSET)
-    if wind:
+    if wind := model.problem.wind:
         fields = [*wind.stress(1.0, element), wind.curl(1.0, element)]
         return dict(zip(("tau_x", "tau_y", "curl"), fields, strict=True))
     formulas = enumerate(model.case.forcing.F, 1)

@@ -78,6 +78,7 @@ def set_up(inputs: Inputs, space: Discretization, additions: Additions, paramete
         metric=metric,
         filter=_filter(inputs, parameters, h, additions.indicator),
         segregated=case.time.scheme == "segregated",
+        wind=wind,
         F=F,
         tau=tau,
         largest_forcing=largest,

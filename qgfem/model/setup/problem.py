@@ -15,6 +15,7 @@ from qgfem.forms.indicators import Indicator
 from qgfem.forms.layer import Term
 
 from ..boundaries.components import BoundaryComponents
+from .forcing import Wind
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Problem:
     filter: Filter | None
     segregated: bool
 
+    wind: Wind | None  # None if the case gives F itself
     F: Sequence[Expr]  # by layer
     tau: Expr | None  # the stress whose curl is the top layer's F, where there are islands
     largest_forcing: float  # of the case's own F, during the run
