@@ -457,8 +457,8 @@ def use_the_other_commands():
     assert [load_case(name).domain.periodic for name in ("channel", "eddies")] == ["x", "xy"]
 
     Path("gyres.toml").write_text(small().to_toml(), "utf-8")
-    printed = command(f"check gyres.toml {KEYS} --set physics.Re=1250 --out seen.png", saying="too coarse")
-    assert "Munk width 0.02" in printed  # (Ro/Re)^⅓
+    printed = command(f"check gyres.toml {KEYS} --set physics.Re=1250 --out seen.png")
+    assert "Munk width 0.02;" in printed  # (Ro/Re)^⅓
     suggested = tomllib.loads(printed[printed.index("[domain]") :])
     assert suggested["space"]["discretization"].startswith("se") and suggested["domain"]["nx"] > 0
     assert Path("seen.png").stat().st_size and not Path("runs").exists()
