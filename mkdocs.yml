@@ -29,6 +29,7 @@ nav:
       - steady.md
       - gradients.md
       - clusters.md
+      - upgrading.md
   - Explanation:
       - model.md
       - walls.md
