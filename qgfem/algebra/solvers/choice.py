@@ -8,6 +8,7 @@
 A term that fits no table goes to a loop. KSP needs a matrix, so with it every matrix is a table or assembled.
 """
 
+import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -26,7 +27,7 @@ from ..storage.layout import DofLayout, Vector
 from ..storage.petsc import has_options
 from . import iterations, red_black
 from .assembled import AssembledSolve
-from .direct import direct
+from .direct import Direct, direct
 from .equation import Equation
 from .guess import Guess
 from .iterations import Iteration
@@ -43,6 +44,7 @@ class Solvers:
         self.guesses: dict[str, Guess] = {}
         self.tabulator = Tabulator(self.variables, self.scratch)
         self._scratch: dict[tuple[DofLayout, int], Vector] = {}
+        self._factors: dict[tuple[DofLayout, bool, int], Direct] = {}
         self._matrix_terms = cache(lambda equation: monomials.split(equation.sides[0], self.variables))
 
     def scratch(self, layout: DofLayout, k: int = 0) -> Vector:
@@ -102,8 +104,7 @@ class Solvers:
         b = self.scratch(layout)
         if own and constant:
             system = self._tabulate(equation, in_place)
-            method = direct(system.matrix, (b, self.scratch(layout, 1)), equation.singular)
-            return system.solved_by(method, b)
+            return system.solved_by(self._direct(system.matrix, layout, equation.singular), b)
         own = own and not equation.singular  # our iterations know no null space
 
         guess, cause = (
@@ -148,6 +149,16 @@ class Solvers:
             None if equation.wall is None else copy_wall(equation.x, b),
         )
         return self._iterate(equation, guess, prepare, stencils, b, krylov, iterative)
+
+    def _direct(self, matrix: Polynomial, layout: DofLayout, singular: bool) -> Direct:
+        """Equations with one matrix share its factors. Every projection has the mass matrix, for one."""
+        (block,), digest = matrix.blocks.values(), hashlib.sha256(b"%d" % layout.comm.rank)
+        for array in (block.indptr, block.indices, block.data):
+            digest.update(np.ascontiguousarray(array))
+        key = layout, singular, layout.comm.allreduce(int.from_bytes(digest.digest()))
+        if key not in self._factors:
+            self._factors[key] = direct(matrix, (self.scratch(layout), self.scratch(layout, 1)), singular)
+        return self._factors[key]
 
     def _iterate(
         self,
