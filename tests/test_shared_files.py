@@ -120,6 +120,20 @@ def test_a_start_on_the_users_own_grid_is_interpolated(wrap):
     np.testing.assert_allclose(first.q, exact.transpose(*first.q.dims), atol=1e-13)
 
 
+@pytest.mark.parametrize("places", [np.arange(24), np.arange(25), np.arange(24) + 0.5])
+def test_a_start_is_interpolated_across_the_seams_of_a_box(places):
+    def q(x, y):
+        return (np.sin(2 * np.pi * x / 1.2 + 1) * np.cos(2 * np.pi * y / 1.6) + y) * xr.DataArray(
+            [1, 1], dims="layer"
+        )
+
+    x, y = (xr.DataArray(a, {d: a}) for d, a in (("x", 1.2 * places / 24), ("y", 1.6 * places / 24 - 0.7)))
+    box = changed(BASE, initial_noise=0, initial_psi=None, forcing_F=["0", "0"], domain_periodic="xy")
+    first = next(Simulation(box, start=q(x, y)).states(1)).to_xarray()
+    # A cubic spline errs by at most 5/384 of (kh)⁴ along each axis.
+    assert abs(first.q - q(first.x, first.y)).max() < 2 * 5 / 384 * (2 * np.pi / 24) ** 4
+
+
 @pytest.mark.parametrize(
     ("start", "words"),
     [

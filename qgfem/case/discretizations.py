@@ -6,14 +6,19 @@ from typing import NamedTuple
 class Row(NamedTuple):
     kind: str  # the name of its class
     degree: int
-    bytes: int  # at the peak, for each unknown, with two layers and the nonlinear filter
+    # At the peak, for each unknown, with two layers: on a rectangle, then what is added by a matrix that
+    # changes (that of a nonlinear filter or of the segregated scheme), and by factorising.
+    bytes: tuple[int, int, int]
     needs_quadrilaterals: bool = False
 
 
 DISCRETIZATIONS = {
-    "fv": Row("FiniteVolumes", 0, 3600, True),
-    "cg1": Row("Galerkin", 1, 12_500),
-    "cg2": Row("Galerkin", 2, 4000),
-    "cg3": Row("Galerkin", 3, 5000),
-    **{f"se{k}": Row("SpectralElements", k, 1000 * (k + 1), True) for k in range(2, 9)},
+    "fv": Row("FiniteVolumes", 0, (1600, 1400, 2800), True),
+    "cg1": Row("Galerkin", 1, (2600, 8500, 2800)),
+    "cg2": Row("Galerkin", 2, (1900, 1100, 2700)),
+    "cg3": Row("Galerkin", 3, (2600, 1100, 2000)),
+    **{
+        f"se{k}": Row("SpectralElements", k, (1150 + 58 * k**2, 700, 2300 + 20 * k**2), True)
+        for k in range(2, 9)
+    },
 }

@@ -9,6 +9,8 @@ from qgfem.output import Grid
 
 from .integrator import Integrator
 
+_WRAP = 16  # values that are repeated beyond each end of a periodic axis
+
 
 def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """At the points (x, y) of the whole grid, as (layer, point). For rank 0, once `grid` is gathered."""
@@ -41,7 +43,7 @@ def given_values(given: Any, name: str, integrator: Integrator, x: np.ndarray, y
                 raise InputError("start: the dataset has another basin; give one of the same ocean")
             return resample(given, dataset, x, y)
         if {*given.dims} == {"layer", "y", "x"} and {"x", "y"} <= {*given.coords}:
-            return _from_own_grid(given, grid, x, y)
+            return _from_own_grid(given.rename(name), grid, x, y)
     found = f"the shape {values.shape}" if here else "other coordinates"
     raise InputError(
         f"start: its {name} has {found}; give one over {sizes}, or one with {layers} layers over "
@@ -80,7 +82,10 @@ def _is_a_runs(dataset: Any, field: Any) -> bool:
 
 
 def _from_own_grid(field: Any, grid: Grid, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """By splines. Past the last value they are continued, for at most one of its intervals."""
+    """By splines. Past the last value they are continued, for at most one of its intervals.
+
+    Along a periodic axis the values are continued periodically, except that q gains β times the period in y.
+    """
     from scipy.interpolate import NdBSpline, make_interp_spline
 
     field = field.sortby(["y", "x"]).transpose("y", "x", "layer")
@@ -90,12 +95,19 @@ def _from_own_grid(field: Any, grid: Grid, x: np.ndarray, y: np.ndarray) -> np.n
         if axis.dtype.kind not in "fiu" or len(axis) < 2 or not (np.diff(axis) > 0).all():
             raise InputError(f"start: its {name} is no coordinate; give it two or more distinct numbers")
         first, last = 1.001 * np.diff(axis)[[0, -1]]
+        inside = ((axis >= low) & (axis < high)).any() or name not in (grid.periodic or "")
         # An axis that is far longer than the basin is likely to be in other units.
-        if axis[0] - first > low or axis[-1] + last < high or np.ptp(axis) > 100 * (high - low):
+        if axis[0] - first > low or axis[-1] + last < high or not inside or np.ptp(axis) > 100 * (high - low):
             raise InputError(
                 f"start: its {name} runs from {axis[0]:g} to {axis[-1]:g}, and the basin's from {low:g} to "
                 f"{high:g}; give one that covers the basin, in the case's units"
             )
+        if name in (grid.periodic or ""):
+            jump = grid.beta * (high - low) * (name == "y" and field.name == "q")
+            period = np.flatnonzero((axis >= low - 1e-3 * first) & (axis < high - 1e-3 * last))
+            turns, places = np.divmod(np.arange(-_WRAP, len(period) + _WRAP), len(period))
+            axis = axis[period[places]] + turns * (high - low)
+            coefficients = coefficients.take(period[places], k) + jump * np.expand_dims(turns, (1 - k, 2))
         splines.append(make_interp_spline(axis, coefficients, min(3, len(axis) - 1), axis=k))
         coefficients = np.moveaxis(splines[-1].c, 0, k)
     surface = NdBSpline(tuple(s.t for s in splines), coefficients, tuple(s.k for s in splines))

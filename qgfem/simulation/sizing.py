@@ -1,5 +1,7 @@
 """How large a case is: whether it fits in memory, and how many ranks are worth using."""
 
+from collections import Counter
+
 from mpi4py import MPI
 
 from qgfem.case import Case
@@ -9,6 +11,8 @@ from qgfem.parallel.subcommunicator import ranks_with_a_core
 
 # The unknowns that a rank needs before its work outweighs its messages.
 _FEWEST_SEPARABLE, _FEWEST_FACTORISED = 16_000, 50_000
+# The bytes of the code that a node's ranks share, and of one process before it has a mesh.
+_LIBRARIES, _PROCESS = 90e6, 140e6
 
 
 def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) -> tuple[list[int], str]:
@@ -25,12 +29,10 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
                 f"{argument('ranks').rstrip('=')}: this mesh cannot be cut in {forced}; give at most {most}"
             )
         return list(range(forced)), "as asked"
-    separable = case.domain.cell == "quadrilateral" and case.solver.assembly == "fast"
-    separable &= case.solver.method == "auto"
-    unknowns = squares * max(case.space.row.degree, 1) ** 2
+    unknowns = _unknowns(case, squares)
     useful = (
         min(unknowns // _FEWEST_SEPARABLE, most // 4)
-        if separable
+        if _is_separable(case)
         else min(unknowns // _FEWEST_FACTORISED, most)
     )
     with_a_core = ranks_with_a_core(world)
@@ -40,22 +42,37 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
 
 
 def needed(case: Case, squares: int, ranks: int) -> float:
-    """The bytes that each rank needs at its peak."""
-    total = squares * max(case.space.row.degree, 1) ** 2 * case.space.row.bytes * (case.layers + 2) / 4
-    return total / ranks * (0.7 if case.filter.kind in ("none", "linear") else 1)
+    """The bytes that each rank has in memory at its peak. `benchmarks/scaling.py` prints it beside the truth."""
+    plain, changing, factorised = case.space.row.bytes
+    changes = case.filter.kind not in ("none", "linear") or case.time.scheme == "segregated"
+    # On several ranks, each also holds its dense block of the interface.
+    each = plain + changing * changes + factorised * (not _is_separable(case)) * (1.4 if ranks > 1 else 1)
+    return _LIBRARIES + _PROCESS + _unknowns(case, squares) / ranks * each * (case.layers + 2) / 4
 
 
 def check_memory(world: MPI.Comm, case: Case, squares: int, members: list[int]) -> None:
     """Refuse a mesh that will not fit, before it is built."""
-    share = needed(case, squares, len(members))
+    own = needed(case, squares, len(members)) - _LIBRARIES
     reports = world.allgather((MPI.Get_processor_name(), *machine.room()))
-    nodes = [reports[rank][0] for rank in members]
+    nodes = Counter(reports[rank][0] for rank in members)
     for rank in members:
         node, on_node, in_process = reports[rank]
-        for need, room in ((share * nodes.count(node), on_node), (share, in_process)):
+        for need, room in ((_LIBRARIES + own * nodes[node], on_node), (own - _PROCESS, in_process)):
             if need > room:
                 raise InputError(
                     f"domain.{'mesh' if case.domain.mesh else 'nx'}: this mesh needs about "
                     f"{need / 1e9:,.1f} GB of memory where there is {room / 1e9:,.1f} GB; "
                     "use a coarser mesh, or more nodes"
                 )
+
+
+def _unknowns(case: Case, squares: int) -> int:
+    return squares * max(case.space.row.degree, 1) ** 2
+
+
+def _is_separable(case: Case) -> bool:
+    return (
+        case.domain.cell == "quadrilateral"
+        and case.solver.assembly == "fast"
+        and case.solver.method == "auto"
+    )
