@@ -57,6 +57,7 @@ def plan(folder):
     """Each measurement's changes to case1, and its ranks. Those that are compared share a group."""
     explicit = NONE | COUPLED
     mesh = jittered(folder / "fine.msh", 100) | {"space.discretization": "cg1"}
+    large = quadrilaterals(folder / "large.msh", 56) | {"space.discretization": "se4"}
     mass, leith = {"walls.conserve_mass": True}, {"closure.kind": "leith"}
     gyres = {"initial.psi": ["sin(2*pi*x)*sin(pi*y)", "0"]}
     strip = {"domain.nx": 2048, "domain.ny": 16} | explicit
@@ -127,6 +128,9 @@ def plan(folder):
             "100, unfiltered, coupled, se4": (elements("se4", 100) | explicit, 1),
             "316, unfiltered, coupled, se4": (elements("se4", 316) | explicit, 1),
             "unstructured se4": (archipelago(folder / "open.msh", 0) | explicit, 1),
+            "unstructured se4, 2 ranks": (archipelago(folder / "open.msh", 0) | explicit, 2),
+            "unstructured se4, 100,000": (large | explicit, 1),
+            "unstructured se4, 100,000, 2 ranks": (large | explicit, 2),
             "unstructured se4, 20 islands": (archipelago(folder / "islands.msh", 20) | explicit, 1),
         },
         {"unstructured cg1": (mesh, 1), "unstructured cg1, plain": (mesh | PLAIN, 1)},

@@ -139,6 +139,10 @@ def ratios(found, given):
             large, small, "memory"
         ),
         "se4, 20,000 unknowns: unstructured over a rectangle": for_each_unknown("unstructured se4", small),
+        **{
+            f"{name}: speed-up on 2 ranks": over(name, f"{name}, 2 ranks")
+            for name in ("unstructured se4", "unstructured se4, 100,000")
+        },
         "unstructured se4: 20 islands over none": over("unstructured se4, 20 islands", "unstructured se4"),
         **{
             f"{name}: conserving mass over not": over(f"{name}, mass", name)
@@ -164,24 +168,11 @@ def ratios(found, given):
     return figures
 
 
-def print_cost_model(found):
-    """The unfiltered coupled step: a cost for each cell, for each cell on a cut, and for each collective."""
+def print_costs(found):
+    """Of the unfiltered coupled step, for the prediction of scaling.py."""
     cell = found["512, unfiltered, coupled"]["step"] / (512 * 1024)
     cut = (found[f"{STRIP}, 2 ranks"]["step"] - found[STRIP]["step"] / 2) / 2048
-    collectives, latency = 22, 5e-6  # two for each of ten inversions, and two reductions; seconds, assumed
-
-    def step(nx, ranks):
-        return (
-            2 * nx * nx * cell / ranks + min(ranks - 1, 2) * nx * cut + collectives * latency * np.log2(ranks)
-        )
-
-    print(f"\nA cell costs {1e9 * cell:.0f} ns, and one on a cut {1e9 * cut:.0f} ns more.")
-    print("\n| nx | ranks | predicted ms | measured ms | predicted efficiency |\n|---|---|---|---|---|")
-    for nx, ranks in [(256, 1), (256, 2), (512, 2), *((2048, ranks) for ranks in (8, 32, 128, 512))]:
-        figures = found.get(f"{nx}, unfiltered, coupled" + f", {ranks} ranks" * (ranks > 1))
-        measured = f"{1e3 * figures['step']:.3g}" if figures else ""
-        efficiency = step(nx, 1) / step(nx, ranks) / ranks
-        print(f"| {nx} | {ranks} | {1e3 * step(nx, ranks):.3g} | {measured} | {efficiency:.0%} |")
+    print(f"\nFor scaling.py counts: --cell-ns {1e9 * cell:.0f} --cut-ns {1e9 * cut:.0f}")
 
 
 def main():
@@ -225,7 +216,7 @@ def main():
         if re.search(args.only, "whole runs"):
             print_whole_runs(folder)
         if not args.only:
-            print_cost_model(found)
+            print_costs(found)
 
 
 def print_whole_runs(folder):

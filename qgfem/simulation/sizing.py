@@ -42,7 +42,7 @@ def choose_ranks(world: MPI.Comm, case: Case, squares: int, forced: int | None) 
 
 
 def needed(case: Case, squares: int, ranks: int) -> float:
-    """The bytes that each rank has in memory at its peak. `benchmarks/scaling.py` prints it beside the truth."""
+    """The bytes that each rank holds at its peak. benchmarks/scaling.py prints it beside the real figure."""
     plain, changing, factorised = case.space.row.bytes
     changes = case.filter.kind not in ("none", "linear") or case.time.scheme == "segregated"
     # On several ranks, each also holds its dense block of the interface.
