@@ -43,9 +43,10 @@ for name in ("fv", "se4"):
 assert written == {".nc", ".npz", ".vti", ".vtu"}
 
 # The disk fills for one rank only.
-before = (out / "fields.nc").read_bytes()
-states = Simulation(case.replace({"time.end": 3e-3}), ranks=3).states(1e-3, out=out, resume=True)
+longer = case.replace({"time.end": 5e-3, "output.fields_every": 1e-3})
+states = Simulation(longer, ranks=3).states(1e-3, out=out, resume=True)
 next(states)
+before = (out / "fields.nc").read_bytes()
 if MPI.COMM_WORLD.rank == 1:
     resource.setrlimit(resource.RLIMIT_FSIZE, (len(before), -1))
 try:
@@ -54,7 +55,7 @@ except QgfemError as error:
     assert "fields.nc" in str(error) and "free some space" in str(error), error
 else:
     raise AssertionError("it went on")
-assert (out / "fields.nc").read_bytes() == before[: (out / "fields.nc").stat().st_size]
+assert (out / "fields.nc").read_bytes() == before
 """
 
 

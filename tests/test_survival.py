@@ -127,7 +127,7 @@ def test_a_blow_up_is_told_and_stores_nothing_bad(scheme, ranks, tmp_path):
     assert np.abs(read_checkpoint(tmp_path / "run").arrays["prognostic q"]).max() < 1e6
 
 
-def test_an_exception_substructures_ends_them_all(tmp_path):
+def test_an_exception_on_one_rank_ends_them_all(tmp_path):
     text = f"""
 from qgfem import cli
 from qgfem.stepping import Segregated

@@ -110,6 +110,7 @@ def _write_by_mpi(comm: Comm, path: Path, located: Iterator[tuple[int, bytes]]) 
             yield
         except MPI.Exception as error:
             cause = error.Get_error_string().strip().splitlines()[-1].rpartition(": ")[2]
+            cause = cause.removeprefix("Other I/O error ")
             full = error.Get_error_class() in (MPI.ERR_NO_SPACE, MPI.ERR_QUOTA) or "too large" in cause
             raise OSError(errno.ENOSPC if full else errno.EIO, cause) from None
 
