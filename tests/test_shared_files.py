@@ -16,7 +16,12 @@ from qgfem.output import read_checkpoint
 pytestmark = pytest.mark.usefixtures("no_picture")
 
 BASE = small_case(
-    time_scheme="coupled", filter_kind="none", time_end=2e-3, time_average_from=0, initial_noise=0.1
+    time_scheme="coupled",
+    filter_kind="none",
+    time_end=2e-3,
+    time_average_from=0,
+    initial_noise=0.1,
+    output_fields_every=1e-3,
 )
 ON_THREE = """
 import resource
@@ -43,8 +48,7 @@ for name in ("fv", "se4"):
 assert written == {".nc", ".npz", ".vti", ".vtu"}
 
 # The disk fills for one rank only.
-longer = case.replace({"time.end": 5e-3, "output.fields_every": 1e-3})
-states = Simulation(longer, ranks=3).states(1e-3, out=out, resume=True)
+states = Simulation(case.replace({"time.end": 5e-3}), ranks=3).states(1e-3, out=out, resume=True)
 next(states)
 before = (out / "fields.nc").read_bytes()
 if MPI.COMM_WORLD.rank == 1:
