@@ -236,6 +236,32 @@ def test_a_bad_wind_is_refused(saved, message):
     assert message in str(caught.value)
 
 
+@pytest.mark.parametrize("count", [2, 3, 6])
+@pytest.mark.parametrize("listed", [False, True])
+def test_a_curvilinear_grid_may_be_coarser_than_the_basin(saved, count, listed):
+    """τˣ = 0.01 × latitude, on a sheared grid with no node in the basin."""
+    j, i = np.meshgrid(*[np.linspace(-1, 1, count)] * 2, indexing="ij")
+    lon, lat = i + 0.1 * j, 60 + j + 0.05 * i
+    data = xr.Dataset(
+        {"ewss": (("j", "i"), 0.01 * lat, {"units": "Pa"}), "nsss": (("j", "i"), 0 * lat, {"units": "Pa"})},
+        {"lon": (("j", "i"), lon), "lat": (("j", "i"), lat)},
+    )
+    if listed:
+        data = data.stack(n=["j", "i"]).reset_index("n").drop_vars(["j", "i"])
+    path = saved(data)
+
+    def basin(west):
+        lon, lat = (a.ravel() for a in np.meshgrid(west + np.linspace(0, 0.27, 4), [60.03, 60.08, 60.13]))
+        return windows.Places(lon * DEGREE / 2, (lat - 60) * DEGREE, (lon, lat))
+
+    near, far = basin(0.04), basin(3)
+    curl, east, _ = windows.sum_at(files(path, near, components="geographic").mean, near)
+    np.testing.assert_allclose(east, 0.01 * near.lonlat[1], rtol=1e-9)
+    np.testing.assert_allclose(curl, -0.01 / DEGREE, rtol=1e-6)
+    with pytest.raises(InputError, match=r"but the basin needs longitude 3 to 3\.27"):
+        files(path, far, components="geographic")
+
+
 def test_degrees_need_a_basin_on_the_globe(saved):
     with pytest.raises(InputError, match="no place on the globe"):
         files(saved(wind()), BASIN._replace(lonlat=None))
@@ -244,8 +270,9 @@ def test_degrees_need_a_basin_on_the_globe(saved):
 @pytest.mark.parametrize("name", ["missing.nc", "text.nc"])
 def test_an_unreadable_file_is_refused(tmp_path, name):
     (tmp_path / "text.nc").write_text("not NetCDF")
-    with pytest.raises(InputError, match=rf"wind\.file: cannot read .*{name}"):
+    with pytest.raises(InputError, match=rf"wind\.file: cannot read .*{name}") as caught:
         curl_error(tmp_path / name)
+    assert ("has moved" in str(caught.value)) == (name == "missing.nc")
 
 
 def slope(lon, lat):

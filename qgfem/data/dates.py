@@ -14,6 +14,7 @@ from qgfem.errors import InputError
 
 from .variables import Variable, attribute, factor, text, values
 
+NEW_YEAR = "1 January"  # what t = 0 is in a cycle of seasons
 _MONTH_STARTS = DAY * np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 _UDUNITS_MONTH = 365.242198781 * DAY / 12
 _CALENDARS = {"": "standard", "gregorian": "standard", "utc": "standard", "tai": "standard"}
@@ -144,12 +145,12 @@ class TimeAxis:
         if self._epoch and self.unit:
             years = self._years()
             if self._span(years) > 1 - _LONGEST_GAP:
-                return *self._whole_years(years), "1 January"
+                return *self._whole_years(years), NEW_YEAR
         elif self.count == 12 and (not self.unit or self._months == 1):
             self.placing = "at the middle of its month, since there are twelve and they have no dates"
             numbers = np.floor(self.times)  # of months, or of dates such as 199007 and 19900715
             said = (x for x in (numbers, numbers % 100, numbers // 100 % 100) if set(x) == {*range(1, 13)})
-            return _in_year(next(said, np.arange(1, 13)) - 0.5), YEAR, "1 January"
+            return _in_year(next(said, np.arange(1, 13)) - 0.5), YEAR, NEW_YEAR
         if not self.unit:
             raise InputError(f"it has neither twelve months nor times with a unit; {_TAKE_MEAN}")
         seconds = self.series() + (0 if self._epoch else self.unit * self.times.min())

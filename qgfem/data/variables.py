@@ -11,7 +11,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from qgfem.errors import InputError
+from qgfem.errors import InputError, flag
 
 type Variable = Any  # netCDF4's
 
@@ -32,19 +32,28 @@ def blaming(key: str, path: Path) -> Iterator[None]:
         raise InputError(f"{key}: {path}: {error}") from None
     except (OSError, RuntimeError, UnicodeError) as error:  # netCDF4 raises the second for damaged data
         reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{key}: cannot read {path} ({reason}); give the path of a NetCDF file") from None
+        fix = "give the path of a NetCDF file"
+        if isinstance(error, FileNotFoundError):
+            # Setting a topography's path alone would drop its other keys, such as the cap.
+            how = flag(f"--set {key}=NEW_PATH") if key == "wind.file" else " in the case file"
+            fix = f"correct the path, or if the file has moved, give its new path{how}"
+        raise InputError(f"{key}: cannot read {path} ({reason}); {fix}") from None
 
 
 def grids(dataset: netCDF4.Dataset) -> dict[str, Variable]:
-    """The numeric variables that are no coordinates."""
+    """The numeric variables that are no coordinates. Only a list of points has them over one dimension."""
     variables = dataset.variables
     words = ("coordinates", "bounds", "climatology")
     named = {name for x in variables.values() for word in words for name in attribute(x, word).split()}
-    return {
+    numeric = {
         name: x
         for name, x in variables.items()
-        if x.ndim >= 2 and np.dtype(x.dtype).kind in "fiu" and name.lower() not in named
+        if x.ndim
+        and x.dimensions != (name,)
+        and np.dtype(x.dtype).kind in "fiu"
+        and name.lower() not in named
     }
+    return {name: x for name, x in numeric.items() if x.ndim >= 2} or numeric
 
 
 def text(variable: Variable | None, name: str) -> str:
