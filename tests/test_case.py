@@ -117,7 +117,7 @@ def test_any_case_survives_a_round_trip(case, tmp_path_factory):
         ({"physics.Re": 10**400}, "physics.Re: the number is too large"),
         ({"physics.delta": [0.5, 0.4]}, "physics.delta: the fractions sum to 0.9"),
         ({"physics.delta": [1 / 33] * 33}, "physics.delta: 33 entries are too many"),
-        ({"physics.Fr": [1, 2]}, "physics.Fr: 2 layer(s) need 1"),
+        ({"physics.Fr": [1, 2]}, "physics.Fr: 2 values for 1 interface"),
         ({"physics.topography": {"variable": "z"}}, "physics.topography.file: missing"),
         ({"physics.topography": "lat"}, "physics.topography: unknown name 'lat'"),
         ({"domain.x": [1, 0]}, "domain.x: [1.0, 0.0] has no finite, positive length"),
@@ -129,7 +129,7 @@ def test_any_case_survives_a_round_trip(case, tmp_path_factory):
         ({"domain.mesh": "m.msh"}, "space.discretization: fv needs"),
         ({"domain.mesh": "m.msh", "domain.nx": 4}, "domain.nx: applies to a rectangle"),
         ({"forcing.F": ["0", "sin(z)"]}, "forcing.F: entry 2: unknown name 'z'"),
-        ({"forcing.F": "y"}, "forcing.F: 1 formula(s) for 2 layer(s)"),
+        ({"forcing.F": "y"}, "forcing.F: 1 formula for 2 layers"),
         ({"filter.alpha": 0}, "filter.alpha: '0' is not positive"),
         ({"filter.indicator": "mine"}, "filter.indicator: applies only if filter.kind is custom"),
         ({"time.dt": -1}, "time.dt: -1 is not positive"),
@@ -142,7 +142,10 @@ def test_any_case_survives_a_round_trip(case, tmp_path_factory):
         ({"initial.psi": [0, 0], "initial.run": "old"}, "initial.run: cannot be combined"),
         ({"exact.psi": [0, 0]}, "exact.psi: cannot be combined with forcing.F"),
         ({"wind.tau_x": 1}, "wind: is in SI units"),
-        ({"ocean.drag": 1}, "physics: cannot be mixed"),
+        (
+            {"ocean.drag": 1},
+            "ocean.drag: this case is non-dimensional, so it has no [ocean]; change physics.sigma",
+        ),
         ({"name": "../up"}, "name: '../up' cannot name"),
         ({"name": "two\nlines"}, r"name: 'two\nlines' holds a control character"),
         ({"format": 4}, "format: 4 is unknown to this qgfem, which reads 1 to 3"),
@@ -255,3 +258,8 @@ def test_a_case_loads_without_the_solver_stack():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
     assert not {"mpi4py", "dolfinx", "petsc4py"} & set(modules.split())
+
+
+def test_a_number_of_the_header_leads_to_its_key_in_si_units():
+    with pytest.raises(InputError, match=r"^physics\.Re: this case is in SI units.* change ocean\.viscosity"):
+        load_case("eddies", {"physics.Re": 100})

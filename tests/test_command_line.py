@@ -4,10 +4,11 @@ import os
 import resource
 import sys
 
+import numpy as np
 import pytest
 from support import command, difference, execute, last_fields, launcher, saved, small_case, summary
 
-from qgfem import cli, load_case, open_run
+from qgfem import Simulation, cli, load_case, open_run
 
 SHORT = ["--nx", "8", "--end-time", "0.001"]
 
@@ -115,3 +116,33 @@ def test_cases_lists_and_prints_cases_that_load_elsewhere(name, tmp_path, capsys
     assert cli.main(["cases", name]) == 0
     (tmp_path / f"{name}.toml").write_text(capsys.readouterr().out)
     assert load_case(tmp_path / f"{name}.toml") == load_case(name)
+
+
+def test_a_stopped_si_run_gives_its_time_in_days_and_the_command_as_it_was_typed(
+    tmp_path, capsys, monkeypatch, no_picture
+):
+    (program := tmp_path / "qgfem").touch(0o755)
+    monkeypatch.setattr(sys, "argv", [str(program)])
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    words = [
+        "run",
+        "eddies",
+        "--nx",
+        "4",
+        "--discretization",
+        "fv",
+        "--dt",
+        "3 days",
+        "--out",
+        str(tmp_path / "run"),
+    ]
+    assert cli.main([*words, "--max-wall-time", "0"]) == 75
+    *_, stopped, resume = capsys.readouterr().out.splitlines()
+    assert stopped == "Stopped by wall time at t = 3 days. To resume:" and resume.startswith("qgfem run /")
+
+
+def test_the_header_names_a_start_that_replaces_the_cases(tmp_path, capsys, no_picture):
+    case, start = small_case(time_end=1e-3), np.zeros((2, 14, 9))
+    for resume, source in [(False, "q, as given in start="), (True, "the checkpoint of this run")]:
+        Simulation(case, start=start).run(tmp_path, resume=resume)
+        assert f"  start       {source}\n" in capsys.readouterr().out

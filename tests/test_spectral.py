@@ -137,10 +137,13 @@ def test_a_bad_spacing_is_refused(spacing):
         small_case(domain_x_spacing=spacing)
 
 
-def test_the_header_gives_the_smallest_spacing_in_munk_widths(tmp_path, capsys, no_picture):
-    Simulation(small_case(time_end=1e-3, domain_x_spacing="1 + 2*x")).run(tmp_path)
+def test_the_header_gives_the_spacing_at_the_boundary_current(tmp_path, capsys, no_picture):
+    case = small_case(time_end=1e-3, domain_x_spacing="1 + 2*x", physics_orientation="paper")
+    Simulation(case).run(tmp_path)
     narrowest, munk = (3.4 ** (1 / 9) - 1) / 2, (0.01 / 200) ** (1 / 3)
-    assert f"at least {narrowest:.3g}, or {narrowest / munk:.2g} Munk widths" in capsys.readouterr().out
+    east, out = (3.4 - 3.4 ** (8 / 9)) / 2, capsys.readouterr().out
+    assert f"{east:.3g} apart at the eastern wall ({east / munk:.2g} Munk widths)" in out
+    assert f"at least {narrowest:.3g} apart everywhere" in out
 
 
 def test_triangles_are_split_or_refused(tmp_path):

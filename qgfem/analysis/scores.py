@@ -14,6 +14,7 @@ import xarray as xr
 from qgfem.analysis import climate, geometry
 from qgfem.analysis.climate import Climate
 from qgfem.analysis.resample import resample
+from qgfem.case.messages import time_text
 from qgfem.data.sameness import other_physics
 from qgfem.errors import InputError, argument
 from qgfem.output.members import holds_ensemble
@@ -113,9 +114,11 @@ def _remark_on_window(run: Climate, truth: Climate) -> None:
     if start < their_start:
         remarks.append("start sooner, perhaps during the spin-up")
     if remarks:
+        si = run.mean["x"].attrs["units"] == "m"
+        own, theirs = (" to ".join(time_text(t, si) for t in x.window) for x in (run, truth))
         log.warning(
-            f"The means of {run.name} {', and '.join(remarks)}: t = {start:g} to {end:g}, "
-            f"against the {truth.name}'s {their_start:g} to {their_end:g}."
+            f"The means of {run.name} {', and '.join(remarks)}: t = {own}, "
+            f"against the {truth.name}'s {theirs}."
         )
 
 

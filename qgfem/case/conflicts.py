@@ -3,6 +3,7 @@
 from typing import Any
 
 from qgfem.case import tables
+from qgfem.case.messages import counted
 from qgfem.errors import InputError, flag
 
 type Entries = dict[str, Any]
@@ -24,14 +25,15 @@ def check_sources(case: Entries, medium: tables.PhysicsTable | tables.OceanTable
     for key, formulas in {"forcing.F": forcing.F, "initial.psi": initial.psi, "exact.psi": exact.psi}.items():
         if formulas is not None and len(formulas) != layers:
             raise InputError(
-                f"{key}: {len(formulas)} formula(s) for {layers} layer(s); list one for each, top first"
+                f"{key}: {counted(len(formulas), 'formula')} for {counted(layers, 'layer')}; "
+                "list one for each, top first"
             )
     for name, tracer in case["tracers"].items():
         _refuse_segregated(f"tracers.{name}", "cannot carry tracers", case["time"])
         for key in ("initial", "source"):
             if (count := len(getattr(tracer, key))) not in (1, layers):
                 raise InputError(
-                    f"tracers.{name}.{key}: {count} formulas for {layers} layer(s); "
+                    f"tracers.{name}.{key}: {count} formulas for {counted(layers, 'layer')}; "
                     "give one, or one for each layer"
                 )
     if initial.noise and initial.noise_amplitude:
@@ -91,7 +93,8 @@ def check_periodic(case: Entries, medium: tables.PhysicsTable | tables.OceanTabl
         )
     if flow is not None and len(flow) != layers:
         raise InputError(
-            f"{key}.background_flow: {len(flow)} value(s) for {layers} layer(s); list one for each, top first"
+            f"{key}.background_flow: {counted(len(flow), 'value')} for {counted(layers, 'layer')}; "
+            "list one for each, top first"
         )
     if flow and any(flow) and not periodic:
         raise InputError(

@@ -21,6 +21,19 @@ def plain(text: object) -> str:
     return text if text.isprintable() and 0 < len(text) <= 300 else show(text)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def time_text(value: float, si: bool) -> str:
+    """A model time, as people say it."""
+    if not si:
+        return f"{value:.6g}"
+    units = (("years", 365 * 86400), ("days", 86400), ("hours", 3600))
+    name, seconds = next((unit for unit in units if value >= 2 * unit[1]), ("s", 1))
+    return f"{value / seconds:.4g} {name}"
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """The fix for an unknown word: the nearest known one, or else all of them."""
     names = {name.lower(): name for name in known}

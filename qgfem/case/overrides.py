@@ -19,6 +19,15 @@ _ALTERNATIVES: list[tuple[str, Sequence[str], Sequence[str]]] = [
     ("wind", ["tau_x", "tau_y"], WIND_FILE),
 ]
 _MERGED = (*TABLES, "tracers")
+# The key of [ocean] that does the work of each key of [physics].
+_IN_SI = {
+    "Re": "viscosity",
+    "Re4": "hyperviscosity",
+    "sigma": "drag",
+    "delta": "depths",
+    "Fr": "reduced_gravity",
+}
+_IN_SI |= {key: key for key in ("beta", "topography", "background_flow", "orientation")}
 
 
 def override(data: Entries, overrides: Mapping[str, Any]) -> Entries:
@@ -28,6 +37,7 @@ def override(data: Entries, overrides: Mapping[str, Any]) -> Entries:
     for name in [name for name, change in changes.items() if change is None]:
         del changes[name]
         result.pop(name, None)
+    _refuse_other_units(result, changes)
     for name, one, other in _ALTERNATIVES:
         for chosen, replaced in ((one, other), (other, one)):
             if any(changes.get(name, {}).get(key) is not None for key in chosen):
@@ -48,6 +58,19 @@ def override(data: Entries, overrides: Mapping[str, Any]) -> Entries:
     for name, change in changes.items():
         result[name] = result.get(name, {}) | change if name in _MERGED else change
     return result
+
+
+def _refuse_other_units(data: Entries, changes: Entries) -> None:
+    """A key of [physics] is an easy mistake in an SI case, since its header prints such numbers."""
+    for own, other, kind, counterparts in (
+        ("ocean", "physics", "in SI units", _IN_SI),
+        ("physics", "ocean", "non-dimensional", {si: key for key, si in _IN_SI.items()}),
+    ):
+        if own in data and other not in data and (key := next(iter(changes.get(other, ())), None)):
+            fix = f"{own}.{counterparts[key]}" if key in counterparts else f"the keys of [{own}]"
+            raise InputError(
+                f"{other}.{key}: this case is {kind}, so it has no [{other}]; change {fix} instead"
+            )
 
 
 def _with_whole_tables(data: Entries, overrides: Mapping[str, Any]) -> Entries:

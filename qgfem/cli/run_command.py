@@ -3,6 +3,7 @@
 import argparse
 import re
 import shlex
+import shutil
 import signal
 import sys
 import time
@@ -69,6 +70,7 @@ def execute(args: argparse.Namespace) -> int:
     stopping.listen()  # MPI takes SIGUSR1 for itself
     from mpi4py import MPI
 
+    from qgfem.case.messages import time_text
     from qgfem.case.reading import parse_sweep
     from qgfem.experiments.ensemble import Ensemble
     from qgfem.simulation import Simulation
@@ -97,7 +99,8 @@ def execute(args: argparse.Namespace) -> int:
         raise
     is_root = MPI.COMM_WORLD.rank == 0
     if isinstance(result, dict):
-        cause, where, failed = result.get("stopped_by"), f"at t = {result['time']:.6g}", 0
+        cause, failed = result.get("stopped_by"), 0
+        where = f"at t = {time_text(result['time'], si=case.ocean is not None)}"
     else:
         cause, failed = result.attrs.get("stopped_by"), (result["status"] == "failed").sum()
         where = f"with {(result['status'] == 'finished').sum()} of {len(result)} runs finished"
@@ -111,8 +114,16 @@ def execute(args: argparse.Namespace) -> int:
     return OUT_OF_TIME if cause == "wall time" else 128 + signal.Signals[cause]
 
 
+def _as_started() -> list[str]:
+    """The words that start this command again, from any folder."""
+    program = Path(sys.argv[0]).absolute()
+    if program.name != "qgfem" or not program.is_file():
+        return [sys.executable, "-m", "qgfem.run"]
+    return ["qgfem" if shutil.which("qgfem") == str(program) else str(program), "run"]
+
+
 def _resume_command(args: argparse.Namespace, out: Path, ranks: int) -> str:
     own = Path(sys.executable).with_name("mpirun")
     words = [str(own) if own.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []
-    words += [sys.executable, "-m", "qgfem.run", str(out / "case.toml"), "--out", str(out), "--resume"]
+    words += [*_as_started(), str(out / "case.toml"), "--out", str(out), "--resume"]
     return shlex.join([*words, *(["--ranks", str(args.ranks)] if args.ranks else []), *args.petsc])

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add_case_arguments(parser)
     parser.add_argument(
-        "--modes", type=int, default=0, metavar="N", help="also find the N fastest-growing normal modes"
+        "--modes", type=int, default=0, metavar="N", help="also find the N least stable normal modes"
     )
     parser.add_argument(
         "--follow",

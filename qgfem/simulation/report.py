@@ -14,9 +14,12 @@ from tqdm import tqdm
 
 from qgfem import console
 from qgfem.case import units
-from qgfem.output import layout
+from qgfem.case.messages import counted, time_text
+from qgfem.output import layout, quantities
 
 from .integrator import Integrator
+from .spacing import is_mirrored, wall_spacing
+from .starting import fields_in
 
 log = logging.getLogger("qgfem")
 
@@ -32,8 +35,10 @@ def say(lines: list[str], silent: bool = False) -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def header(integrator: Integrator, path: Path | None = None) -> list[str]:
-    """Collective. Only the lines of rank 0 are complete."""
+def header(
+    integrator: Integrator, path: Path | None = None, given: Any = None, resumed: bool = False
+) -> list[str]:
+    """Collective. Only the lines of rank 0 are complete. `given` is the argument `start` of a simulation."""
     case, domain, p, scales = (
         integrator.case,
         integrator.domain,
@@ -47,13 +52,12 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
     distance = partial(length, integrator)
 
     def listed(values: object) -> str:
-        return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values)) or "none"  # type: ignore[call-overload]
+        return ", ".join(f"{value:.4g}" for value in np.atleast_1d(values))  # type: ignore[call-overload]
 
     L = scales.length if scales else 1.0
     has_coast = bool(p.beta) and not case.domain.periodic  # for a boundary current to follow
     munk = units.munk_width(p) * L * has_coast
-    narrowest = _smallest_spacing(integrator)
-    radii = ", ".join(distance(radius * L) for radius in units.deformation_radii(p)) or "none"
+    radii = ", ".join(distance(radius * L) for radius in units.deformation_radii(p))
     h = distance(finest) if np.isclose(finest, coarsest) else f"{distance(finest)} to {distance(coarsest)}"
     mirror = ", the mirror image of the real ocean: the boundary current is in the east" * (
         p.orientation == "paper"
@@ -62,8 +66,11 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
     filter = case.filter.indicator or case.filter.kind
     dt = "automatic" if table.dt == "auto" else span(integrator, table.dt)
     rows = {
-        "ocean": f"{case.layers} layer{'s' * (case.layers > 1)}, δ = {listed(p.delta)}; "
-        f"Ro = {p.Ro:.4g}, Re = {p.Re:.4g}, Fr = {listed(p.Fr)}, σ = {p.sigma:.4g}"
+        "ocean": counted(case.layers, "layer")
+        + f", δ = {listed(p.delta)}" * (case.layers > 1)
+        + f"; Ro = {p.Ro:.4g}, Re = {p.Re:.4g}"
+        + f", Fr = {listed(p.Fr)}" * (case.layers > 1)
+        + f", σ = {p.sigma:.4g}"
         + (f", Re₄ = {p.Re4:.4g}" if p.Re4 else "")
         + ("" if p.beta == 1 else f", β = {p.beta:.4g}"),
         "background": (flow := (case.ocean or p).background_flow) and listed(flow) + " m/s" * bool(scales),
@@ -72,12 +79,10 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
         "orientation": p.orientation + mirror,
         "space": f"{case.space.discretization} on {cells}, {unknowns:,} unknowns per layer"
         + f", stabilization {case.space.stabilization:g}" * (case.space.stabilization > 0),
-        "lengths": f"mean spacing h = {h}; "
-        + f"Munk width {distance(munk)}; " * has_coast
-        + f"deformation radii {radii}",
-        "spacing": narrowest
-        and f"the distance between unknowns is at least {distance(narrowest)}"
-        + (f", or {narrowest / munk:.2g} Munk widths" if munk else ""),
+        "lengths": f"mean spacing h = {h}"
+        + f"; Munk width {distance(munk)}" * bool(munk)
+        + f"; deformation {'radii' if case.layers > 2 else 'radius'} {radii}" * bool(radii),
+        "spacing": _spacing(integrator, has_coast, munk),
         "walls": _walls(integrator),
         "filter": filter
         + f", α = {case.filter.alpha}{', on ψ' * (case.filter.on == 'psi')}" * (filter != "none"),
@@ -89,13 +94,24 @@ def header(integrator: Integrator, path: Path | None = None) -> list[str]:
             f"{name} = {x.value:g}" if not x.shape else f"{name}, of the shape {x.shape}"
             for name, x in integrator.parameters.declared.items()
         ),
-        "start": _start(integrator),
+        "start": "the checkpoint of this run" if resumed else _start(integrator, given),
         "time": f"{table.scheme}, step {dt}, from {now} to {span(integrator, table.end)}; "
         f"time means start at {span(integrator, table.average_from)}",
         "output": path and str(path),
     }
     named = [*rows.items(), *(("data", note) for note in integrator.inputs.notes)]
     return [f"qgfem: {case.name}", *(f"  {name:<12}{text}" for name, text in named if text)]
+
+
+def _spacing(integrator: Integrator, has_coast: bool, munk: float) -> str:
+    """First the one by which `qgfem check` judges the mesh."""
+    case, narrowest = integrator.case, _smallest_spacing(integrator)
+    least = f"at least {length(integrator, narrowest)} apart everywhere"
+    if not has_coast or integrator.comm.rank > 0:
+        return f"the unknowns are {least}"
+    spacing, side = wall_spacing(case, integrator.domain.basin), "eastern" if is_mirrored(case) else "western"
+    widths = f" ({spacing / munk:.2g} Munk widths)" if munk else ""
+    return f"the unknowns are {length(integrator, spacing)} apart at the {side} wall{widths}, and {least}"
 
 
 def _smallest_spacing(integrator: Integrator) -> float:
@@ -123,27 +139,50 @@ def _walls(integrator: Integrator) -> str:
     level = "each layer keeps its volume" if walls.conserve_mass else "ψ = 0 on the outer wall"
     if periodic:
         return f"a channel, periodic in x; {slip}; {level}"
-    return f"{slip}; {level}" + f"; {islands} island{'s' * (islands > 1)}" * (islands > 0)
+    return f"{slip}; {level}" + f"; {counted(islands, 'island')}" * (islands > 0)
 
 
-def _start(integrator: Integrator) -> str:
+def _start(integrator: Integrator, given: Any) -> str:
     initial = integrator.case.initial
     size = initial.noise or initial.noise_amplitude
-    run, noise = f"the last state of {initial.run}", f"noise {size:g}, seed {initial.seed}"
-    return "; ".join([run] * bool(initial.run) + [noise] * bool(size))
+    if given is not None:
+        source = f"{' and '.join(sorted(fields_in(given, integrator.ocean)))}, as given in start="
+    elif initial.run:
+        source = f"the last state of {initial.run}"
+    else:
+        source = "the formulas of initial.psi" * bool(initial.psi)
+    return "; ".join(filter(None, [source, f"noise {size:g}, seed {initial.seed}" * bool(size)]))
 
 
 def last_words(integrator: Integrator, summary: dict[str, Any], path: Path) -> list[str]:
+    """Collective."""
     pace = f", {1e3 * summary['seconds_per_step']:.3g} ms each" if integrator.steps else ""
     lines = [f"Finished at t = {span(integrator, integrator.time)} after {integrator.steps:,} steps{pace}."]
-    for kind in ("means", "errors"):
-        for name, values in (summary[kind] or {}).items():
-            title = f"mean {name.replace('_', ' ')}" if kind == "means" else f"relative error of {name}"
-            lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
+    known = {**quantities.DIAGNOSTICS, **summary["quantities"]}
+    each = " in each layer" * (integrator.case.layers > 1)
+
+    def add(title: str, values: Any, unit: str = "1") -> None:
+        title += f" ({unit})" * (unit not in ("", "1") and integrator.problem.scales is not None)
+        lines.append(f"  {title}: {', '.join(f'{value:.4g}' for value in values)}")
+
+    for name, values in (summary["means"] or {}).items():
+        add(f"mean {name.replace('_', ' ')}{each}", values, known[name][1])
+    if summary["means"] and integrator.case.domain.mesh and integrator.problem.components.islands:
+        add("mean transport round each island", _mean_island_transports(integrator), "Sv")
+    for name, values in (summary["errors"] or {}).items():
+        add(f"relative error of {name}{each}", values)
     if not summary["means"]:
         start = span(integrator, integrator.case.time.average_from)
         lines.append(f"  There is no mean.nc: the run did not pass time.average_from = {start}.")
     return [*lines, f"  See {path / layout.OVERVIEW}"]
+
+
+def _mean_island_transports(integrator: Integrator) -> np.ndarray:
+    """Collective. A transport is linear in ψ, so its mean follows from the mean ψ."""
+    sea, means, problem = integrator.case.ocean, integrator.means, integrator.problem
+    depths = np.array(sea.depths) / units.SVERDRUP if sea else np.array(problem.numbers.delta)
+    outer, *islands = depths @ [problem.components.means(psi.array) for psi in means.sums["psi"]]
+    return (np.array(islands) - outer) / means.duration
 
 
 def length(integrator: Integrator, value: float) -> str:
@@ -153,11 +192,7 @@ def length(integrator: Integrator, value: float) -> str:
 
 def span(integrator: Integrator, value: float) -> str:
     """A model time, as people say it."""
-    if integrator.problem.scales is None:
-        return f"{value:.6g}"
-    units_of_time = (("years", 365 * 86400), ("days", 86400), ("hours", 3600))
-    name, seconds = next((unit for unit in units_of_time if value >= 2 * unit[1]), ("s", 1))
-    return f"{value / seconds:.4g} {name}"
+    return time_text(value, si=integrator.problem.scales is not None)
 
 
 def warn(integrator: Integrator) -> None:
@@ -188,9 +223,8 @@ def _warn_of_unstable_step(integrator: Integrator) -> None:
         stable = limits.stable_step() if table.scheme == "coupled" else limits.stable_segregated_step()
         if table.dt > stable and integrator.comm.rank == 0:
             fix = 'a smaller one, or "auto"' if table.scheme == "coupled" else "a smaller one"
-            log.warning(
-                f"warning: time.dt = {table.dt:g} is unstable, as the limit is about {stable:.2g}: use {fix}"
-            )
+            step, limit = span(integrator, table.dt), span(integrator, float(f"{stable:.2g}"))
+            log.warning(f"warning: time.dt = {step} is unstable, as the limit is about {limit}: use {fix}")
 
 
 class Progress:

@@ -41,6 +41,7 @@ class RunOptions:
     deadline: float = math.inf  # on the monotonic clock
     every: float | None = None  # between states
     remark: str = ""
+    given: Any = None  # the fields to start from, in place of the case's
 
 
 def unrecorded(integrator: Integrator, every: float) -> Iterator[Integrator]:
@@ -75,7 +76,8 @@ def recorded(
 
         silent = options.quiet or comm.rank > 0
         begins = "There is no checkpoint to resume, so the run begins." * (options.resume and not meta)
-        report.say([*report.header(integrator, options.path), options.remark, begins], silent)
+        header = report.header(integrator, options.path, options.given, resumed=bool(meta))
+        report.say([*header, options.remark, begins], silent)
         report.warn(integrator)
         if not recorder.observer.eddies and comm.rank == 0:
             log.warning("This run began in format 1, so its mean.nc goes on without eddy statistics.")

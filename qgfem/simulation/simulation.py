@@ -13,6 +13,7 @@ from typing import Any
 from mpi4py import MPI
 
 from qgfem.case import Case, load_case
+from qgfem.case.messages import time_text
 from qgfem.case.values import duration_in
 from qgfem.errors import InputError, argument
 from qgfem.forms import Statistic
@@ -73,7 +74,8 @@ class Simulation:
         self.case, self._world = case, comm
         self._additions = checked_additions(indicator, terms, sources, statistics, parameters)
         refuse_taken_names(case, self._additions.statistics)
-        self._start = partial(starting.start, given=start.to_xarray() if isinstance(start, State) else start)
+        self._given = start.to_xarray() if isinstance(start, State) else start
+        self._start = partial(starting.start, given=self._given)
         self._basin, self._squares = read_basin(comm, case)
         self._members, self._reason = sizing.choose_ranks(comm, case, self._squares, ranks)
         sizing.check_memory(comm, case, self._squares, self._members)
@@ -87,7 +89,8 @@ class Simulation:
         case = self.case
         return (
             f"<Simulation of {case.name}: {case.layers} layers, {case.space.discretization}, "
-            f"filter {case.filter.kind}, {case.time.scheme} to t = {case.time.end:g}>"
+            f"filter {case.filter.kind}, {case.time.scheme} "
+            f"to t = {time_text(case.time.end, bool(case.ocean))}>"
         )
 
     def run(
@@ -170,7 +173,7 @@ class Simulation:
             )
         used, size = len(self._members), self._world.size
         remark = f"Using {used} of {size} ranks, {self._reason}; the others sleep." * (used < size)
-        return running.RunOptions(Path(out), resume, overwrite, quiet, remark=remark)
+        return running.RunOptions(Path(out), resume, overwrite, quiet, remark=remark, given=self._given)
 
     @contextlib.contextmanager
     def _subcommunicator(self) -> Iterator[tuple[Any, Callable[[], Integrator]]]:

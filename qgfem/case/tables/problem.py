@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
+from qgfem.case.messages import counted
 from qgfem.case.values import (
     BY_LAYER,
     NOT_NEGATIVE,
@@ -76,7 +77,8 @@ def _by_interface(value: Any, layers: tuple[float, ...] | None) -> tuple[Any, ..
         return (finite(value),) * count
     if len(value) != count:
         raise ValueError(
-            f"{len(layers)} layer(s) need {count} value(s), not {len(value)}; give one per interface"
+            f"{counted(len(value), 'value')} for {counted(count, 'interface')} between layers; "
+            "give one for each"
         )
     return tuple(value)
 

@@ -7,12 +7,12 @@ import tomllib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy.integrate import quad
 
-from qgfem.case import Case, grading, limits, units
+from qgfem.case import Case, limits, units
 from qgfem.case.tables import PhysicsTable
-from qgfem.meshes._basin import Basin, neighbours, sides
+from qgfem.meshes._basin import Basin
+from qgfem.simulation.spacing import is_mirrored, wall_spacing
 
 _WALL_CELL = 3  # the most widths of the boundary layer in the cell on the wall
 _OPEN_CELL = 2  # widths of the jet, or deformation radii
@@ -42,28 +42,6 @@ def lengths_of(case: Case, numbers: PhysicsTable, L: float, forcing: float) -> L
     return Lengths(L * wall if wall and not case.domain.periodic else math.inf, name, L * open_water)
 
 
-def _is_mirrored(case: Case) -> bool:
-    medium = case.ocean or case.physics
-    return medium is not None and medium.orientation == "paper"
-
-
-def wall_spacing(case: Case, basin: Basin | None) -> float:
-    """The mean spacing of the unknowns across the cells on the wall of the boundary current.
-
-    Of a mesh file it is the median over the coast that faces east (west, if the ocean is mirrored).
-    """
-    degree, mirrored = max(case.space.row.degree, 1), _is_mirrored(case)
-    if basin is None:
-        return np.diff(grading.edges(case.domain, "x"))[-1 if mirrored else 0] / degree
-    side = sides(basin)
-    # Sides run counter-clockwise, so southward along a western coast.
-    extent = side.imag * (1 if mirrored else -1)
-    on_wall = (neighbours(basin.cells) < 0) & (extent > 0)
-    before, after = ((side.conj() * np.roll(side, k, axis=1)).imag / abs(side) for k in (1, -1))
-    heights = (after - before)[on_wall] / 2
-    return float(np.quantile(heights, 0.5, weights=extent[on_wall], method="inverted_cdf")) / degree
-
-
 def coarseness(case: Case, basin: Basin | None, lengths: Lengths, length: Callable[[float], str]) -> str:
     """A warning if the boundary layer has less than one unknown in its width, and otherwise nothing."""
     if (spacing := wall_spacing(case, basin)) <= lengths.wall:
@@ -71,7 +49,7 @@ def coarseness(case: Case, basin: Basin | None, lengths: Lengths, length: Callab
     modelled = case.filter.kind != "none" or case.closure.kind != "none"
     return (
         "warning: the mesh is too coarse for the boundary current: along the "
-        f"{'eastern' if _is_mirrored(case) else 'western'} wall the unknowns are {length(spacing)} apart, "
+        f"{'eastern' if is_mirrored(case) else 'western'} wall the unknowns are {length(spacing)} apart, "
         f"which is more than the {lengths.wall_name} width of {length(lengths.wall)}; "
         "refine the mesh there or raise the viscosity"
         + ", unless the filter or the closure is meant to make up for it"
@@ -120,7 +98,7 @@ def _rectangle(case: Case, wall: float, size: float) -> dict[str, Any]:
     (west, east), (south, north) = case.domain.x, case.domain.y
     columns, spacing, width = (east - west) / size, None, east - west
     if wall < math.inf:
-        distance = f"({east:.12g} - x)" if _is_mirrored(case) else f"(x {-west:+.12g})" if west else "x"
+        distance = f"({east:.12g} - x)" if is_mirrored(case) else f"(x {-west:+.12g})" if west else "x"
         spacing = f"1 + {_GROWTH}*tanh({distance}/{_REACH * width:.12g})"
         # Each cell takes an equal share of ∫dx/spacing.
         whole, first = (
