@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from support import changed, execute, launcher, quadrangulation, saved, small_case
 
-from qgfem import Case, load_case, meshes
+from qgfem import Case, Simulation, load_case, meshes, open_run
 from qgfem.case import builtin_cases, grading, units
 from qgfem.cli import main
 from qgfem.experiments.check import resolution
@@ -173,6 +173,8 @@ def test_it_shows_what_was_read_and_writes_no_run(tmp_path, monkeypatch, capsys,
     assert arrows.U.min() >= 0 == abs(arrows.V).max() < arrows.U.max()
     year = next(axes for title, axes in drawn.items() if "the first year" in title)
     assert np.interp(166, *year.lines[1].get_data()) == pytest.approx(0.05, rel=1e-3)  # the middle of June
+    assert min(year.texts[1:], key=lambda text: abs(text.get_position()[0] - 105)).get_text() == "A"  # April
+    assert any(re.search(r"years \(1\d Dec\)$", axes.get_title()) for axes in figures[0].axes)
 
 
 def test_two_ranks_report_once_and_draw_a_station_that_is_on_land(tmp_path):
@@ -186,6 +188,25 @@ def test_two_ranks_report_once_and_draw_a_station_that_is_on_land(tmp_path):
     words = ["check", saved(case, tmp_path), "--ranks", "2", "--out", tmp_path / "new" / "a.png"]
     done = execute([*launcher(2), sys.executable, "-c", program, *words], status=2)
     shortest = abs(meshes._basin.sides(meshes.read_basin(mesh))).min()
-    assert done.stdout.count(f"at least {shortest:.3g},") == 1
+    assert done.stdout.count(f"at least {shortest:.3g} apart") == 1
     assert done.stderr.count("output.points") == 1
     assert (tmp_path / "new" / "a.png").exists()
+
+
+def test_islands_have_one_number_in_the_picture_the_diagnostics_and_the_last_lines(tmp_path, capsys, figures):
+    """The northern island begins further west, but its middle is further east. ψ starts as x + 2 y."""
+    points = np.array([(a, b) for a in np.linspace(0, 1.4, 8) for b in np.linspace(0, 1, 6)])
+    land = {(1, 3), (2, 3), (3, 3), (4, 3), (5, 3), (2, 1)}
+    cells = [6 * i + j + np.array([0, 6, 7, 1]) for i, j in np.ndindex(7, 5) if (i, j) not in land]
+    meshes.write_basin(meshes.Basin(points, np.array(cells)), mesh := tmp_path / "islands.msh")
+    keys = {"space_discretization": "cg1", "forcing_F": [0, 0], "initial_psi": ["x + 2*y", "x + 2*y"]}
+    keys |= {"time_scheme": "coupled", "time_dt": 1e-6, "time_end": 2e-6, "time_average_from": 0}
+    case = small_case(domain_mesh=mesh, **keys)
+    assert main(["check", str(saved(case, tmp_path)), "--out", str(tmp_path / "a.png")]) == 0
+    places = {text.get_text(): text.get_position() for text in panels(figures[0])["cells"].texts[1:]}
+    assert places == {"island 1": pytest.approx((0.7, 0.7)), "island 2": pytest.approx((0.5, 0.3))}
+    Simulation(case).run(tmp_path / "run")
+    printed = re.search(r"mean transport round each island: (.*), (.*)", capsys.readouterr().out).groups()
+    last = open_run(tmp_path / "run").diagnostics.isel(time=-1)
+    for found in (np.array(printed, float), [last.island_transport_1, last.island_transport_2]):
+        np.testing.assert_allclose(found, [0.7 + 2 * 0.7, 0.5 + 2 * 0.3], rtol=1e-3)

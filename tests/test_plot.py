@@ -50,7 +50,9 @@ def test_the_overview_keeps_the_aspect_centres_colours_and_leaves_pyplot_alone(r
     assert [axes.get_title() for axes in maps] == ["ψ, layer 1", "ψ, layer 2", "q, layer 1", "q, layer 2"]
     for axes in maps:
         assert axes.bbox.height / axes.bbox.width == pytest.approx(2)
-        assert axes.collections[0].norm(0.0) == pytest.approx(0.5)
+    # q of layer 2 lies round 100, so it is the only field whose scale is not centred on zero.
+    for axes, middle in zip(maps, (0, 0, 0, 100.5), strict=True):
+        assert axes.collections[0].norm(middle) == pytest.approx(0.5)
     assert curves.lines[0].get_ydata() == pytest.approx([0, 1 / 3, 2 / 3])
     assert_letters_are_clear(figures[0])
 
@@ -90,6 +92,56 @@ def test_a_large_run_is_sampled_at_the_pixels_with_its_land(tmp_path, figures, m
     x, y = 1.2 * x, 2 * y - 1
     land = (x > 0.3) & (y > 0) & (kind == "mesh")
     np.testing.assert_allclose(shown, np.where(land, np.nan, x + 10 * y + 102))
+
+
+@pytest.mark.parametrize("thin", [False, True])
+@pytest.mark.parametrize("kind", ["cells", "nodes", "mesh"])
+def test_a_stream_function_is_drawn_from_its_value_on_the_wall(tmp_path, figures, monkeypatch, kind, thin):
+    """ψ is 7 on the wall, and 6 in the middle of its one gyre."""
+    monkeypatch.setattr(thinned, "MOST_VALUES", 0 if thin else 10**6)
+    monkeypatch.setattr(thinned, "_NODES", 500)
+    grid = rectangle(40, 50, cell_centred=kind == "cells", bounds=(0, 1.2, -1, 1))
+    if kind == "mesh":
+        j, i = np.mgrid[:50, :40]
+        faces = 41 * 51 - 1 - (41 * j + i).reshape(-1, 1) - [0, 1, 42, 41]
+        grid = Grid(*(a[::-1] for a in points(grid)), faces, grid.bounds, False)
+    grid = dataclasses.replace(grid, level_wall=True)
+    fields = state(grid, layers=1, shape=lambda x, y: np.sin(np.pi * x / 1.2) * np.cos(np.pi * y / 2) - 7)
+    begin(tmp_path, grid, layers=1).append_fields(0.0, fields, paraview=False)
+    overview(tmp_path)
+    lines = panels(figures[0])["ψ, layer 1"].collections[-1]
+    assert (lines.zmin, lines.zmax) == pytest.approx((-1, 0), abs=0.01)
+    assert "from its value on the outer wall" in figures[0].texts[1].get_text()
+
+
+def test_a_narrow_map_has_two_longitudes(tmp_path, figures):
+    grid = dataclasses.replace(rectangle(bounds=(0, 1.5e6, -1.25e6, 1.25e6)), origin=(-48, 35))
+    advance(begin(tmp_path, grid, depths=(1e3, 3e3)), grid, [0.0])
+    overview(tmp_path)
+    axes = figures[0].axes[0]
+    assert sum(axes.get_xlim()[0] <= x <= axes.get_xlim()[1] for x in axes.get_xticks()) >= 2
+
+
+def test_the_budget_of_a_window_of_an_si_box(tmp_path, figures):
+    """The wind has added t² by day t, so its mean rate from day 2 to day 5 is 7 a day."""
+    grid = dataclasses.replace(rectangle(), periodic="xy")
+    folder = begin(tmp_path, grid, layers=1, depths=(1e3,))
+    folder.append_fields(0.0, state(grid, layers=1))
+    for day in range(8):
+        row = {"time": 86400.0 * day}
+        for name in ("energy", "enstrophy_1"):
+            row |= {f"{name}_wind": 0, f"{name}_remainder": 0, f"cumulative_{name}_remainder": 0}
+            row |= dict.fromkeys([f"total_{name}", f"cumulative_{name}_wind"], 86400.0 * day**2)
+        folder.append_diagnostics(row, "budget.csv")
+    plot(tmp_path, "budget", "--window", "2.2 days", "5 days")
+    assert figures[0].texts[0].get_text().endswith("over t = 2 to 5 days")
+    wind = figures[0].axes[0].lines[1]
+    assert wind.get_label() == "wind: 7"
+    np.testing.assert_allclose(wind.get_xydata(), [[2.5, 5], [3.5, 7], [4.5, 9]])
+    assert "∫(q − βy)²" in figures[0].axes[1].get_title()
+    for window, cause in [(("5 days", "2 days"), "earlier time first"), ((0, "9 days"), "0 to 7 days")]:
+        with pytest.raises(InputError, match=cause):
+            draw(tmp_path, "budget", window=window)
 
 
 def test_the_overview_needs_neither_xarray_nor_pandas(run):
@@ -159,7 +211,7 @@ def test_means_snapshots_series_and_movies(run, figures, capsys):
         ("snapshot --time 9", "choose from 0 to 2"),
         ("snapshot --time nan", "choose from 0 to 2"),
         ("snapshot --field transport", "has no transport"),
-        ("series --time 1", "ask for snapshot or spectrum or layers"),
+        ("series --time 1", "applies only to snapshot, spectrum, layers"),
         ("snapshot --limits 0 1", "only one field"),
         ("movie --limits 1 -1", "the lower one first"),
         ("layers --limits 0 inf", "two finite numbers"),
@@ -168,7 +220,7 @@ def test_means_snapshots_series_and_movies(run, figures, capsys):
         ("eofs --field cell_area", "has no cell_area"),
         ("spectrum --window 0 1 --time 1", "contradict"),
         ("sweep", "holds no sweep"),
-        ("--show", "ask for layers"),
+        ("--show", "applies only to layers"),
         ("series --out series.doc", "end its name in"),
         ("--out nowhere/a.png", "no folder nowhere"),
         ("movie --out a.avi", "end its name in"),

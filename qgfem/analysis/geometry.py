@@ -9,6 +9,7 @@ import shapely
 
 from qgfem.data.sameness import Probe
 from qgfem.output.grid import Grid
+from qgfem.output.quantities import Quantity
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +20,16 @@ WITH_PLANETARY = ("q", "q_filtered")
 
 def is_rectangle(dataset: xr.Dataset) -> bool:
     return "faces" not in dataset
+
+
+def is_box(dataset: xr.Dataset) -> bool:
+    return dataset.attrs.get("periodic") == "xy"
+
+
+def attributes_of(quantity: Quantity, dataset: xr.Dataset) -> dict[str, str]:
+    """Its name and its units in this run. The enstrophy of a doubly periodic box leaves out βy."""
+    name = quantity.long_name.replace("∫q²", "∫(q − βy)²") if is_box(dataset) else quantity.long_name
+    return {"long_name": name, "units": "1" if dataset["x"].attrs["units"] == "1" else quantity.units}
 
 
 def field_names(dataset: xr.Dataset) -> list[str]:
@@ -140,6 +151,24 @@ def to_the_wall(
             np.median(values[..., wall], axis=-1, keepdims=True) if "level_wall" in dataset.attrs else 0
         )
     return np.r_[x0, x, x1], np.r_[y0, y, y1], values
+
+
+def has_wall_value(name: str, dataset: xr.Dataset) -> bool:
+    """Whether this field is a stream function that need not be 0 on the outer wall."""
+    return name in STREAM_FUNCTIONS and "level_wall" in dataset.attrs and not is_box(dataset)
+
+
+def less_wall_value(name: str, values: np.ndarray, dataset: xr.Dataset) -> np.ndarray:
+    """Such a stream function less its value on the outer wall, so that its sign is the sense of a gyre.
+
+    The outer wall of a channel is the southern one. A thinned field has had the value subtracted already.
+    """
+    if not has_wall_value(name, dataset) or "thinned" in dataset.attrs:
+        return values
+    if not is_rectangle(dataset):
+        return values - values[..., [dataset["x"].values.argmin()]]
+    walled = to_the_wall(name, values, dataset)[2] if dataset.attrs["cell_centred"] else values
+    return values - walled[..., :1, :1]
 
 
 def polynomials(nodes: np.ndarray, degree: int, places: np.ndarray) -> np.ndarray:

@@ -164,7 +164,7 @@ class Run:
         from qgfem.analysis.spectra import spectra
 
         whole = None
-        if self.fields.attrs.get("periodic") == "xy":
+        if geometry.is_box(self.fields):
             try:
                 whole = rebuilt(self.path, self.summary, terms)
             except InputError as error:
@@ -213,7 +213,7 @@ class Run:
         return eofs(states, self.cell_area * depths, modes)
 
     def _table(self, name: str, describe: Callable[[str], Quantity] | None = None) -> xr.Dataset:
-        return _table(_columns(self.path / name, _is_si(self.fields), describe))
+        return _table(_columns(self.path / name, self.fields, describe))
 
 
 def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -> Run:
@@ -229,7 +229,7 @@ def open_run(path: str | os.PathLike[str], *, extra: str | Sequence[str] = ()) -
             mean = dataset.load()
     fields = _dataset(folder / layout.FIELDS)
     fields["time"].attrs = plain_time(_is_si(fields))
-    diagnostics = _table(read_diagnostics(folder, summary, _is_si(fields)))
+    diagnostics = _table(read_diagnostics(folder, summary, fields))
     if extra:
         from qgfem.analysis.deriving import add_derived
 
@@ -260,24 +260,24 @@ def run_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def read_diagnostics(folder: Path, summary: Mapping[str, Any], si: bool) -> Columns:
+def read_diagnostics(folder: Path, summary: Mapping[str, Any], fields: xr.Dataset) -> Columns:
     own = {name: Quantity(*pair) for name, pair in summary.get("quantities", {}).items()}
-    return _columns(folder / layout.DIAGNOSTICS, si, partial(quantities.of_column, own=own))
+    return _columns(folder / layout.DIAGNOSTICS, fields, partial(quantities.of_column, own=own))
 
 
 def _is_si(fields: xr.Dataset) -> bool:
     return fields["x"].attrs["units"] != "1"
 
 
-def _columns(path: Path, si: bool, describe: Callable[[str], Quantity] | None) -> Columns:
+def _columns(path: Path, fields: xr.Dataset, describe: Callable[[str], Quantity] | None) -> Columns:
     with reading(path):
         names, rows, _ = read_table(path)
     names = names or ["time"]
 
     def attributes(name: str) -> dict[str, str]:
         if name == "time":
-            return plain_time(si)
-        return describe(name)._asdict() | ({} if si else {"units": "1"}) if describe else {}
+            return plain_time(_is_si(fields))
+        return geometry.attributes_of(describe(name), fields) if describe else {}
 
     values = np.reshape(rows, (len(rows), len(names))).T
     return {name: (column, attributes(name)) for name, column in zip(names, values, strict=True)}

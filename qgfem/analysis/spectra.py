@@ -13,6 +13,7 @@ import scipy.linalg
 import ufl
 import xarray as xr
 
+from qgfem.analysis.geometry import attributes_of
 from qgfem.analysis.replica import Replica
 from qgfem.model import Model, starting
 from qgfem.output.quantities import DIAGNOSTICS, RATES
@@ -104,7 +105,7 @@ def spectra(folder: Path, fields: xr.Dataset, whole: Model | None = None) -> xr.
     result.coords["cutoff_wavenumber"] = ((), cutoff, result["wavenumber"].attrs | meaning)
     for name, values in {"energy": energy, "kinetic_energy": kinetic, "enstrophy": enstrophy}.items():
         over = ("time", *["layer"] * (values.ndim - 2), "wavenumber")
-        result[name] = (over, values, DIAGNOSTICS[name]._asdict() | ({} if si else {"units": "1"}))
+        result[name] = (over, values, attributes_of(DIAGNOSTICS[name], fields))
     for name, tested in _terms(whole, fields).items() if whole else ():
         factors = [-float(delta) for delta in physics.delta]
         values = [

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--window",
         nargs=2,
         metavar=("FROM", "TO"),
-        help="use the stored states between these times (default: the run's averaging window)",
+        help="use only the part of the run between these times (default: the run's averaging window)",
     )
     parser.add_argument(
         "--limits",

@@ -22,7 +22,7 @@ PICTURES = {
     "means": Picture("pictures.means", ("field", "limits"), "time means"),
     "snapshot": Picture("pictures.snapshot", ("field", "time", "limits"), "one stored state"),
     "series": Picture("pictures.series", (), "the diagnostics against time"),
-    "budget": Picture("budgets.budget", (), "the budgets of energy and enstrophy"),
+    "budget": Picture("budgets.budget", ("window",), "the budgets of energy and enstrophy"),
     "spectrum": Picture("spectra.spectrum", ("time", "window"), "energy and enstrophy against wavenumber"),
     "eofs": Picture("eofs.eofs", ("field", "window", "limits"), "the leading patterns of variability"),
     "movie": Picture("movie.movie", ("field", "limits"), "all stored states", ".gif"),
@@ -61,8 +61,11 @@ def plot(
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     for name in [*options, *["show"] * show]:
         if name not in PICTURES[picture].options:
-            takers = " or ".join(other for other, row in PICTURES.items() if name in row.options)
-            raise InputError(f"{picture} takes no {argument(name).rstrip('=')}: ask for {takers}")
+            takers = ", ".join(other for other, row in PICTURES.items() if name in row.options)
+            raise InputError(
+                f"{picture} takes no {argument(name).rstrip('=')}, which applies only to {takers}: "
+                "leave it out"
+            )
     if out is not None and not Path(out).parent.is_dir():
         raise InputError(f"there is no folder {Path(out).parent} for the picture: make it first")
     target = None if show else Path(out or folder / f"{picture}{PICTURES[picture].suffix}")

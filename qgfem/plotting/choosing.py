@@ -34,9 +34,9 @@ def check_variable(dataset: xr.Dataset, name: str) -> None:
         )
 
 
-def seconds(run: Run, time: float | str, option: str = "time") -> float:
-    """A model time within the run, which in SI cases may have a unit."""
-    times, si = _times(run), labels.is_si(run.fields)
+def seconds(run: Run, time: float | str, option: str = "time", times: np.ndarray | None = None) -> float:
+    """A model time within `times`, by default those of the stored states. In SI cases it may have a unit."""
+    times, si = _times(run) if times is None else times, labels.is_si(run.fields)
     unit = labels.time_unit(run.fields, times[-1])
     name, choices = argument(option).rstrip("="), f"{times[0] / unit.size:.5g} to {unit.amount(times[-1])}"
     try:
@@ -55,14 +55,19 @@ def state_at(run: Run, time: float | str | None) -> xr.Dataset:
     return run.fields.isel(time=-1 if time is None else np.abs(times - seconds(run, time)).argmin()).load()
 
 
+def ends(run: Run, window: Sequence[float | str], times: np.ndarray) -> list[float]:
+    """The two model times of a window within `times`."""
+    if not is_list(window) or len(window) != 2:
+        raise InputError(f"{argument('window').rstrip('=')} needs two times: give the first and the last")
+    return [seconds(run, time, "window", times) for time in window]
+
+
 def span(run: Run, window: Window) -> slice | None:
     """The window in model time."""
     times, name = _times(run), argument("window").rstrip("=")
     if window is None:
         return None
-    if not is_list(window) or len(window) != 2:
-        raise InputError(f"{name} needs two times: give the first and the last")
-    start, end = (seconds(run, time, "window") for time in window)
+    start, end = ends(run, window, times)
     slack = 1e-9 * times[-1]  # a stored time may be a rounding error away from the one that was typed
     if not ((start - slack <= times) & (times <= end + slack)).any():
         raise InputError(f"{name} holds no stored state: give a longer one, with its earlier time first")

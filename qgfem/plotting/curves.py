@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from qgfem.analysis.geometry import is_box
 from qgfem.analysis.results import Run
 from qgfem.plotting import labels
-
-if TYPE_CHECKING:
-    pass
 
 CURVES_HEIGHT = 2.4  # inches, with the title and the time axis
 _FEW_LAYERS = ("#1f5c99", "#d1603d", "#3b8f6b", "#8a5fa8")
@@ -35,8 +35,8 @@ def draw_curves(axes: Axes, run: Run, quantity: str) -> None:
     unit = labels.time_unit(run.fields, times.max(initial=0))
     count = len(columns)
     shades, named = layer_colours(count), np.linspace(0, count - 1, min(count, 6)).round()
-    # In SI cases ∫(βy)² swamps what changes.
-    from_first = quantity == "enstrophy" and labels.is_si(run.fields)
+    # In SI cases ∫(βy)² swamps what changes, except in a box, whose enstrophy leaves it out.
+    from_first = quantity == "enstrophy" and labels.is_si(run.fields) and not is_box(run.fields)
     for index, column in enumerate(columns):
         kind = "island" if quantity == "island_transport" else "layer"
         label = f"{kind} {index + 1}" if column != quantity and index in named else None
@@ -52,12 +52,22 @@ def draw_curves(axes: Axes, run: Run, quantity: str) -> None:
 
 
 def logarithmic_x(axes: Axes, decades: float) -> None:
-    """Matplotlib's own labels run into each other on a short axis of about one decade."""
     axes.set_xscale("log")
-    axes.xaxis.set_minor_formatter(NullFormatter())
+    logarithmic_ticks(axes.xaxis, decades)
+
+
+def logarithmic_ticks(axis: Axis, decades: float) -> None:
+    """Matplotlib's own labels run into each other on a short axis of about one decade."""
+    axis.set_minor_formatter(NullFormatter())
     if decades < 2:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter("{x:g}")
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+
+
+def term_colours(table: Iterable[Any]) -> dict[str, str]:
+    """By the term's name, for a budget or for spectra. Both list all the terms, in the same order."""
+    terms = [str(name).removeprefix("energy_") for name in table if str(name).startswith("energy_")]
+    return {term: f"C{k % 10}" for k, term in enumerate(terms)}
 
 
 def layer_colours(count: int) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from qgfem.analysis.geometry import less_wall_value
 from qgfem.analysis.scores import SPREAD
 from qgfem.plotting import labels
 from qgfem.plotting.page import HEADER, MIN_WIDTH, Page, house_style
@@ -35,11 +36,13 @@ def gallery(
     title = f"Time means{', their odd part,' * odd} and relative L² errors"
     with house_style():
         page = Page(max(whole, MIN_WIDTH), top + len(rows) * down + _BELOW, title)
+        page.note(labels.wall_note(["psi"], grid))
         left = (page.width - whole) / 2 + _LEFT
         for row, (field, layer) in enumerate(rows):
-            scale = scale_of(field, next(iter(runs.values()))[field][layer], labels.is_si(grid))
+            shown = [less_wall_value(field, fields[field][layer], grid) for fields in runs.values()]
+            scale = scale_of(field, shown[0], labels.is_si(grid))
             y = top + row * down + 0.3
-            for column, (name, fields) in enumerate(runs.items()):
+            for column, name in enumerate(runs):
                 axes = page.panel(left + column * across, y, width, height)
                 error = float(table[f"error_{field}_{layer + 1}"][name])
                 spread = table[f"error_{field}_{layer + 1}"].get(f"{name} {SPREAD}")
@@ -51,7 +54,7 @@ def gallery(
                 axes.xaxis.label.set_visible(row == len(rows) - 1)
                 if column == 0:
                     axes.set_ylabel(f"{labels.layer_label(grid[field], layer)}\n{axes.get_ylabel()}")
-                filled, *_ = painter.contours(axes, field, fields[field][layer], scale)
+                filled, *_ = painter.contours(axes, field, shown[column], scale)
             bar = page.axes(left + (len(runs) - 1) * across + width + 0.12, y, 0.1, max(height, 0.8))
             painter.colour_bar(bar, filled, scale)
         page.save(target)

@@ -1,5 +1,6 @@
 """The picture of `qgfem check`: a case's mesh, stations, topography, forcing and start."""
 
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,10 +12,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from scipy.spatial import KDTree
-from shapely import contains_xy
+from shapely import Polygon, contains_xy
 
 from qgfem.analysis import geometry
 from qgfem.case import Case
+from qgfem.case.values import DAY, YEAR
 from qgfem.meshes._basin import Basin, edges
 from qgfem.plotting import labels
 from qgfem.plotting.curves import CURVES_HEIGHT, layer_colours
@@ -41,6 +43,7 @@ class Forcing(NamedTuple):
     mean: Fields
     strongest: tuple[float, Fields] | None = None  # the time and the fields, of a forcing that changes
     histories: Sequence[History] = ()
+    seasonal: bool = False  # whether t = 0 is 1 January
 
 
 class _Map(NamedTuple):
@@ -65,9 +68,15 @@ def draw_inputs(
     subject = "the mesh and the inputs" + f", with {' and '.join(absent)}" * bool(absent)
     if forcing.strongest:
         time, fields = forcing.strongest
-        maps += _forcing_maps(fields, si, f"\nat its strongest, t = {unit.amount(time)}")
+        day = datetime.date(2001, 1, 1) + datetime.timedelta(seconds=time % YEAR)  # not a leap year
+        when = (
+            f"t = {time / unit.size:.3g} {unit.symbol}".strip() + f" ({day.day} {day:%b})" * forcing.seasonal
+        )
+        maps += _forcing_maps(fields, si, f"\nat its strongest, {when}")
     if case.initial.psi or case.initial.run or case.exact.psi:
-        maps.append(_Map(f"{labels.layer_label(start['psi'], 0)}, at the start", start["psi"].values[0]))
+        psi = geometry.less_wall_value("psi", start["psi"].values[0], start)
+        less = ",\nless its value on the wall" * geometry.has_wall_value("psi", start)
+        maps.append(_Map(f"{labels.layer_label(start['psi'], 0)}, at the start{less}", psi))
     painter, count = Painter(start, 11 if maps else 25), len(maps) + 1
     width, height = painter.size
     slot = max(width, 1.2) + _LEFT + _RIGHT, max(height, 0.8) + _ABOVE + _BELOW
@@ -88,10 +97,14 @@ def draw_inputs(
                 )
             else:
                 _draw_cells(axes, case, cells, start)
+                _number_islands(axes, start)
                 _draw_stations(axes, case, start)
         for row, history in enumerate(forcing.histories):
             axes = page.panel(0.8, bottom + row * CURVES_HEIGHT + 0.35, page.width - 1.9, CURVES_HEIGHT - 0.9)
-            _draw_history(axes, history, start, "the first year" if row else "the run")
+            own = labels.time_unit(start, YEAR) if row else unit
+            _draw_history(axes, history, own, si, "the first year" if row else "the run")
+            if forcing.seasonal and history.times[-1] <= 3 * YEAR:
+                _name_months(axes, history.times[-1], own)
         target.parent.mkdir(parents=True, exist_ok=True)
         return page.save(target)
 
@@ -146,6 +159,20 @@ def _draw_cells(axes: Axes, case: Case, cells: Basin | tuple | None, start: xr.D
     axes.add_collection(LineCollection(list(lines), colors="#1f5a8a", linewidths=min(0.6, 25 / count**0.5)))
 
 
+def _number_islands(axes: Axes, start: xr.Dataset) -> None:
+    """As in the diagnostics: from west to east by their westernmost points, and then from south to north."""
+    width = np.ptp(start.attrs["basin_bounds"][:2])
+    coasts = geometry.outline(start).interiors
+    for number, coast in enumerate(
+        sorted(coasts, key=lambda c: min((round(x / width, 9), y) for x, y in c.coords)), 1
+    ):
+        x, y = labels.Chart(start)(*np.array(Polygon(coast).representative_point().coords[0]))
+        box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+        axes.text(
+            float(x), float(y), f"island {number}", size=8, ha="center", va="center", bbox=box, zorder=4
+        )
+
+
 def _draw_stations(axes: Axes, case: Case, start: xr.Dataset) -> None:
     """Numbered as in points.csv. The frame grows to show one that lies outside it."""
     for number, point in enumerate(case.output.points, 1):
@@ -157,15 +184,22 @@ def _draw_stations(axes: Axes, case: Case, start: xr.Dataset) -> None:
         axes.set(xlim=(min(x0, x), max(x1, x)), ylim=(min(y0, y), max(y1, y)))
 
 
-def _draw_history(axes: Axes, history: History, start: xr.Dataset, span: str) -> None:
+def _name_months(axes: Axes, end: float, unit: labels.Unit) -> None:
+    """By their initials, along the inside of the time axis."""
+    axes.set_ymargin(0.2)
+    for month, middle in enumerate(np.arange(15.2 * DAY, end, YEAR / 12)):
+        place = axes.get_xaxis_transform()
+        axes.text(middle / unit.size, 0.02, "JFMAMJJASOND"[month % 12], transform=place, size=7, ha="center")
+
+
+def _draw_history(axes: Axes, history: History, unit: labels.Unit, si: bool, span: str) -> None:
     names = {"tau_x": "τ eastward", "tau_y": "τ northward"}
     ranges = {name: x for name, x in history.ranges.items() if name != "curl"}
-    unit = labels.time_unit(start, history.times[-1])
     for (name, extremes), colour in zip(ranges.items(), layer_colours(len(ranges)), strict=False):
         label = names.get(name, f"F, layer {name[2:]}")
         axes.fill_between(history.times / unit.size, *extremes.T, color=colour, alpha=0.2, lw=0, label=label)
         axes.plot(history.times / unit.size, extremes, color=colour, lw=0.9)
-    what = "wind stress" + " (Pa)" * labels.is_si(start) if "tau_x" in ranges else "forcing"
+    what = "wind stress" + " (Pa)" * si if "tau_x" in ranges else "forcing"
     axes.set_title(f"{what} during {span}: its least and greatest value in the basin", y=1)
     axes.set_xlabel(unit.label("t"))
     axes.set_xlim(0, history.times[-1] / unit.size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -94,6 +94,16 @@ def field_label(field: xr.DataArray) -> str:
 
 def layer_label(field: xr.DataArray, layer: int) -> str:
     return f"{field_label(field)}, layer {layer + 1}"
+
+
+def wall_note(names: Iterable[str], dataset: xr.Dataset) -> str:
+    """A sentence for maps of these fields, if one of them is drawn less its value on the wall."""
+    wall = "southern" if "periodic" in dataset.attrs else "outer"
+    for name in names:
+        if geometry.has_wall_value(name, dataset):
+            shown = _SYMBOLS.get(name, f"the {name}")
+            return f"In each layer, {shown} is measured from its value on the {wall} wall."
+    return ""
 
 
 def one_line(name: str, most: int) -> str:

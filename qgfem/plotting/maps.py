@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 
+from qgfem.analysis.geometry import less_wall_value
 from qgfem.plotting import labels
 from qgfem.plotting.page import HEADER, MIN_WIDTH, Page
 from qgfem.plotting.painter import Painter
@@ -66,6 +67,7 @@ class Maps:
     def place(self, page: Page) -> None:
         """Put the empty axes at the top of `page`."""
         (width, height), (slot_width, slot_height) = self._painter.size, self._slot
+        page.note(labels.wall_note(self._names, self._dataset))
         margin = (page.width - self._columns * slot_width) / 2
         stride = self._rows(self._columns) * self._columns // len(self._names)
         for block, name in enumerate(self._names):
@@ -83,7 +85,7 @@ class Maps:
         while self._contours:
             self._contours.pop().remove()
         for index, panel in enumerate(self._panels):
-            values = state[panel.name].values[panel.layer]
+            values = less_wall_value(panel.name, state[panel.name].values[panel.layer], self._dataset)
             scale = scales[index] if scales else scale_of(panel.name, values, labels.is_si(state), limits)
             drawn = self._painter.contours(panel.axes, panel.name, values, scale)
             self._contours += drawn

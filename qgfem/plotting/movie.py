@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.animation import AbstractMovieWriter, FFMpegWriter, PillowWriter
 
+from qgfem.analysis.geometry import less_wall_value
 from qgfem.analysis.results import open_run
 from qgfem.errors import InputError, QgfemError
 from qgfem.output.files import staged
@@ -32,10 +33,8 @@ def movie(path: str | Path, target: Path, field: str | None = None, limits: Limi
         check_variable(fields, field)
         last = state_at(run, None)[[field, *({"faces", "x", "y"} & set(fields.variables))]]
         count = fields.sizes["time"]
-        samples = fields[field].isel(time=_spread(count, 12))
-        scales = [
-            scale_of(field, layer, labels.is_si(fields), limits) for layer in samples.values.swapaxes(0, 1)
-        ]
+        samples = less_wall_value(field, fields[field].isel(time=_spread(count, 12)).values, last)
+        scales = [scale_of(field, layer, labels.is_si(fields), limits) for layer in samples.swapaxes(0, 1)]
         maps = Maps(last, [field])
         page = Page(maps.width, maps.height, labels.heading(last, labels.moment(last, float(last["time"]))))
         maps.place(page)

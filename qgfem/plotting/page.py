@@ -44,6 +44,10 @@ class Page:
         self.title = self.figure.text(0.5, 1 - 0.2 / height, title, ha="center", va="top", size=size)
         self.title.set_parse_math(False)
 
+    def note(self, text: str) -> None:
+        """A line of small print under the title."""
+        self.figure.text(0.5, 1 - 0.44 / self.height, text, ha="center", va="top", size=8, color="0.3")
+
     def axes(self, left: float, top: float, width: float, height: float) -> Axes:
         """Axes at so many inches from the top left corner."""
         bottom = 1 - (top + height) / self.height

@@ -47,7 +47,8 @@ class Painter:
         if leftmost:
             axes.set_ylabel(self._chart.titles[1], labelpad=1)
         for axis, inches in zip((axes.xaxis, axes.yaxis), self.size, strict=True):
-            axis.set_major_locator(MaxNLocator(min(5, int(1.6 * inches) + 1), steps=[1, 2, 5], min_n_ticks=1))
+            most, fewest = min(5, int(1.6 * inches) + 1), 2 if inches > 1 else 1
+            axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5], min_n_ticks=fewest))
         if not geometry.is_rectangle(self._dataset):
             axes.set_facecolor(_LAND)
             axes.add_collection(LineCollection(list(self._coast), colors=_COAST, linewidths=0.7, zorder=3))
@@ -58,7 +59,12 @@ class Painter:
         # Zero is the middle of a band, so that round-off in still water draws nothing.
         bands = 10 if is_flow else 16
         levels = np.linspace(scale.low, scale.high, 2 * bands + 2)
-        fill: dict[str, Any] = {"levels": levels, "cmap": scale.colours, "extend": "both"}
+        from_zero = scale.low == 0 <= np.nanmin(values)  # so the colour bar needs no arrow below 0
+        fill: dict[str, Any] = {
+            "levels": levels,
+            "cmap": scale.colours,
+            "extend": "max" if from_zero else "both",
+        }
         crossed = levels[(np.nanmin(values) < levels) & (levels < np.nanmax(values))]
         lines: dict[str, Any] = {"levels": crossed, "colors": "k", "linewidths": 0.35, "alpha": 0.55}
         paint: Callable[..., Any] = axes.tricontourf
@@ -72,7 +78,7 @@ class Painter:
             paint, trace = axes.contourf, axes.contour
         else:
             where = (self._mesh,)
-        filled = paint(*where, values, **fill)
+        filled = paint(*where, values.clip(0) if from_zero else values, **fill)
         return [filled, trace(*where, values, **lines)] if is_flow and len(crossed) else [filled]
 
     def _image(

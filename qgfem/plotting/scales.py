@@ -46,13 +46,13 @@ def checked_limits(limits: Sequence[float]) -> tuple[float, float]:
 
 
 def _automatic(name: str, values: np.ndarray, si: bool) -> Scale:
-    """Centred on zero, or from zero for what is never negative. In SI cases q is mostly βy, and need not
-    be near zero, so its scale is centred on its values.
+    """Centred on zero, or from zero for what is never negative. But q is mostly βy, whose zero means
+    nothing, so its scale is centred on its values unless they lie round zero in a non-dimensional case.
     """
     values = values[np.isfinite(values)]  # a thinned field has NaN on land
-    if si and name in WITH_PLANETARY:
+    if name in WITH_PLANETARY:
         low, high = np.quantile(values, [0.005, 0.995])
-        if high - low > 1e-12 * abs(high):
+        if high - low > 1e-12 * abs(high) and (si or abs(high + low) > (high - low) / 2):
             return Scale(float(low), float(high), matplotlib.colormaps["BrBG_r"])
     size = np.abs(values)
     # The extremes of all but a stream function are a few cells at the wall, which would leave the rest pale.

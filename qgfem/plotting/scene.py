@@ -65,6 +65,7 @@ def main(path: str, field: str, time: str, limits: str, target: str | None = Non
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a crash is foreseen, and should leave no core file
     run = open_with(path, field)
     state = state_at(run, float(time))
+    state[field] = state[field].copy(data=geometry.less_wall_value(field, state[field].values, state))
     sheets = surfaces(state, field)
     scale = scale_of(
         field, state[field].values, labels.is_si(state), list(map(float, limits.split())) or None
@@ -73,6 +74,7 @@ def main(path: str, field: str, time: str, limits: str, target: str | None = Non
     # The file's own spellings, since VTK's font has no Greek letters or superscripts.
     units = state[field].attrs.get("units", "1")
     name = field + "\n= -curl u" * labels.is_minus_curl(state[field])
+    name += "\nless its wall value" * geometry.has_wall_value(field, state)
     bar = {"title": name + f" ({units})" * (units != "1") + "\n", "fmt": "%.2g", "n_labels": 5}
     bar |= {"vertical": True, "position_x": 0.86, "position_y": 0.25, "width": 0.06, "height": 0.5}
     bar |= {"title_font_size": 20, "label_font_size": 18, "unconstrained_font_size": True}

@@ -1,6 +1,6 @@
 """Pictures of a steady state, its normal modes, and its branches. Each takes the run's folder."""
 
-from itertools import groupby
+from itertools import groupby, product
 from pathlib import Path
 
 import numpy as np
@@ -35,20 +35,24 @@ def modes(path: str | Path, target: Path) -> Path:
     rows = [(turn, k) for turn in (1, 1j)[: 1 + bool(found["frequency"].any())] for k in range(layers)]
     whole = 1.7 + found.sizes["mode"] * across
     with house_style():
-        title = labels.heading(found, "ψ of the fastest-growing modes")
+        title = labels.heading(found, "ψ of the least stable modes")
         page = Page(max(whole, MIN_WIDTH), HEADER + 0.7 + len(rows) * down, title)
         left, scale = (page.width - whole) / 2 + 0.95, scale_of("psi", np.ones(1), si)
-        for column, mode in enumerate(found.sel(mode=k) for k in found["mode"].values):
+        for (row, (turn, k)), column in product(enumerate(rows), range(found.sizes["mode"])):
+            mode = found.isel(mode=column)
+            last = (len(rows) if mode["frequency"] else layers) - 1
+            if row > last:
+                continue
+            axes = page.panel(left + column * across, HEADER + 0.5 + row * down, width, height)
             rates = f"growth rate {mode.growth_rate:.4g}{unit}\nfrequency {mode.frequency:.4g}{unit}"
-            for row, (turn, k) in enumerate(rows if mode["frequency"] else rows[:layers]):
-                axes = page.panel(left + column * across, HEADER + 0.5 + row * down, width, height)
-                later = "" if turn == 1 or k else "a quarter period later"
-                painter.frame(axes, later if row else rates.replace(" -", " −"), leftmost=not column)
-                axes.tick_params(labelleft=not column, labelbottom=row == len(rows) - 1)
-                axes.xaxis.label.set_visible(row == len(rows) - 1)
-                axes.title.set_fontsize(8.5)
-                axes.set_ylabel(f"layer {k + 1}\n{axes.get_ylabel()}" * (not column))
-                filled, *_ = painter.contours(axes, "psi", (turn * mode["psi"].values[k]).real, scale)
+            first = f"mode {mode['mode'].item()}\n{rates.replace(' -', ' −')}"
+            later = "" if turn == 1 or k else "a quarter period later"
+            painter.frame(axes, later if row else first, leftmost=not column)
+            axes.tick_params(labelleft=not column, labelbottom=row == last)
+            axes.xaxis.label.set_visible(row == last)
+            axes.title.set_fontsize(8.5)
+            axes.set_ylabel(f"layer {k + 1}\n{axes.get_ylabel()}" * (not column))
+            filled, *_ = painter.contours(axes, "psi", (turn * mode["psi"].values[k]).real, scale)
         bar = page.axes(left + column * across + width + 0.12, HEADER + 0.5, 0.1, max(height, 0.8))
         painter.colour_bar(bar, filled, scale)
         return page.save(target)

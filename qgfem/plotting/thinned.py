@@ -51,7 +51,7 @@ def open_thinned(path: str | Path) -> results.Run:
             raise InputError(f"{folder} has no fields yet: let the run go on, or resume it")
         file.set_auto_mask(False)
         state: Any = _state(file, () if has_mean else (-1,))
-    columns = results.read_diagnostics(folder, summary, labels.is_si(state))
+    columns = results.read_diagnostics(folder, summary, state)
     diagnostics: Any = Arrays({name: Array(name, *column) for name, column in columns.items()})
     return results.Run(folder, state, state if has_mean else None, diagnostics, summary)
 
@@ -68,10 +68,20 @@ def _state(file: Any, time: tuple[int, ...]) -> Arrays:
         state.attrs["thinned"] = 1
     for name in labels.default_fields(file.variables, state.attrs):
         values[name] = np.array([sample(stored[name], (*time, k)) for k in range(state.sizes["layer"])])
+        if "thinned" in state.attrs and geometry.has_wall_value(name, state):  # type: ignore[arg-type]
+            values[name] -= stored[name][(*time, slice(None), *_on_outer_wall(file))][:, None, None]
     if time:
         values["time"] = stored["time"][time]
     state.update({name: Array(name, x, stored[name].__dict__) for name, x in values.items()})
     return state
+
+
+def _on_outer_wall(file: Any) -> tuple[int, ...]:
+    """The westernmost node, or a rectangle's corner. On a fine mesh, a corner cell has the wall's ψ."""
+    if geometry.is_rectangle(file.variables):
+        return 0, 0
+    blocks = ((first, file["x"][first : first + _NODES]) for first in range(0, len(file["x"]), _NODES))
+    return (min((x.min(), first + x.argmin()) for first, x in blocks)[1],)
 
 
 def _pixel_centres(bounds: np.ndarray) -> list[np.ndarray]:

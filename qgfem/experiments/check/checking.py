@@ -9,6 +9,7 @@ import numpy as np
 from qgfem.algebra import Vector
 from qgfem.case import Case
 from qgfem.case.values import YEAR
+from qgfem.data.dates import NEW_YEAR
 from qgfem.diagnostics.points import Points
 from qgfem.parallel.collective import on_root
 from qgfem.plotting.inputs import Forcing, History, draw_inputs
@@ -93,4 +94,5 @@ def _forcing(model: Integrator) -> Forcing:
                 if (size := sum(x @ x for name, x in values.items() if name != "curl")) > strongest[0]:
                     strongest = size, time, values
         histories.append(History(times, dict(zip(fields, np.swapaxes(ranges, 0, 1), strict=True))))
-    return Forcing(mean, strongest[1:], histories)
+    seasonal = any(f"t = 0 is {NEW_YEAR}" in note for note in model.inputs.notes)
+    return Forcing(mean, strongest[1:], histories, seasonal)
