@@ -48,7 +48,7 @@ def test_members_do_not_depend_on_the_launch_and_one_that_blows_up_leaves_the_re
     ]
     text = f"from qgfem.cli import main\nsys.exit(main({[*words, '--out', str(tmp_path / 'two')]}))"
     done = execute(script(text, tmp_path, 2), 3)
-    assert "6 runs on 2 rank(s)" in done.stdout and done.stderr.count("failed, and the others go on") == 3
+    assert "6 runs on 2 ranks" in done.stdout and done.stderr.count("failed, and the others go on") == 3
     table = pd.read_csv(tmp_path / "two" / "ensemble.csv", index_col="run")
     assert table.status.tolist() == ["finished"] * 3 + ["failed"] * 3 and table.seed.tolist() == [1, 2, 3] * 2
     alone = recorded(changed(CASE, initial_noise=1e-3, initial_seed=2), tmp_path / "alone")

@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 from qgfem.case import Case, load_case
 from qgfem.case.changes import DATA_FILES, data_digests, refuse_changes, refuse_other_data
-from qgfem.case.messages import plain
+from qgfem.case.messages import counted, plain
 from qgfem.case.values import is_list
 from qgfem.errors import InputError, QgfemError, SolutionError, argument
 from qgfem.output import layout, members
@@ -111,7 +111,8 @@ class Ensemble:
                 world, lambda: members.begin(path, self.case.to_toml(), record, entries, resume, overwrite)
             )
             tickets = on_root(world, lambda: _tickets(path), share=True)
-            header = f"qgfem: {self.case.name}: {len(entries)} runs on {len(workers)} rank(s), into {path}"
+            work = f"{counted(len(entries), 'run')} on {counted(len(workers), 'rank')}"
+            header = f"qgfem: {self.case.name}: {work}, into {path}"
             report.say([header], quiet or world.rank > 0)
             with subcommunicator(world, workers) as comm:
                 try:

@@ -70,7 +70,7 @@ def _is_a_runs(dataset: Any, field: Any) -> bool:
             return False
         if dataset.attrs["cell_centred"]:
             gaps = np.array([axis[0] - low, high - axis[-1]])  # each is half a cell
-            fits = (gaps > 0).all() and (len(axis) < 2 or (gaps <= np.diff(axis)[[0, -1]]).all())
+            fits = all(gaps > 0) and (len(axis) < 2 or all(gaps <= np.diff(axis)[[0, -1]]))
         else:
             fits = (
                 np.allclose(axis[[0, -1]], [low, high], 0, 1e-6 * (high - low))

@@ -13,6 +13,7 @@ import ufl
 from qgfem import meshes
 from qgfem.algebra import NodalReduction, Operation, Vector, chain, reduction, warn_of_unused_options
 from qgfem.case import Case
+from qgfem.case.messages import time_text
 from qgfem.diagnostics import integrals
 from qgfem.diagnostics.means import Means
 from qgfem.diagnostics.observer import Observer
@@ -232,4 +233,5 @@ class Integrator(Model):
         dt = self._reached - self.time
         term = type(error) is SolutionError and fastest_term(self.ocean, self.scheme, self.time, dt)
         culprit = f", and the term {term!r} grew fastest" if term else ""
-        return SolutionError(f"at t = {self._reached:.6g}, {error}{culprit}: {advice}")
+        reached = time_text(self._reached, si=self.case.ocean is not None)
+        return SolutionError(f"at t = {reached}, {error}{culprit}: {advice}")

@@ -11,6 +11,7 @@ from qgfem import forms
 from qgfem.algebra import Vector
 from qgfem.case import Case
 from qgfem.case.changes import DATA_FILES, refuse_changes, refuse_other_data
+from qgfem.case.messages import time_text
 from qgfem.errors import InputError
 from qgfem.model.parameters import Parameters
 from qgfem.output import Checkpoint
@@ -71,7 +72,8 @@ def check_continues(case: Case, meta: dict) -> None:
     free = ("filter.indicator",) * ("terms" in meta) + DATA_FILES * ("data_files" in meta)
     refuse_changes(Case(**tomllib.loads(meta["case"])), case, free)
     if case.time.end < meta["time"]:
-        raise InputError(f"time.end: the run has already reached t = {meta['time']:g}; give a later end")
+        reached = time_text(meta["time"], si=case.ocean is not None)
+        raise InputError(f"time.end: the run has already reached t = {reached}; give a later end")
 
 
 def restore(integrator: Integrator, meta: dict, arrays: dict[str, np.ndarray]) -> None:

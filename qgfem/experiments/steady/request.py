@@ -46,7 +46,7 @@ def steady_state(
 ) -> Run:
     """Find a steady state, stable or not, and write it to the folder `out`, by default runs/<name>-steady.
 
-    `modes` is the number of fastest-growing normal modes to find. `follow={"physics.Re": (16, 60)}` finds the
+    `modes` is the number of least stable normal modes to find. `follow={"physics.Re": (16, 60)}` finds the
     state at the first value, follows it toward the second, and locates the bifurcations on the way. The key
     may also be the name of a `layer.parameter`. The result is a run, like that of `open_run`, which also has
     `modes`, `branches` and `bifurcations`.
@@ -87,7 +87,7 @@ def steady_state(
                 on_root(members, lambda: _refuse_held(path, overwrite))
                 simulation._start(model := build())
                 remark = simulation._options(path, False, overwrite, quiet).remark
-                Search(model, folder, quiet).run(int(modes), span, overwrite, remark)
+                Search(model, folder, quiet).run(int(modes), span, overwrite, remark, simulation._given)
     return open_run(path)
 
 

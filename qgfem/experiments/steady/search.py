@@ -49,12 +49,12 @@ class Search:
         self._rows: list[dict[str, Any]] = []
         self._states: list[dict[str, np.ndarray]] = []
 
-    def run(self, modes: int, span: Span | None, overwrite: bool, remark: str) -> None:
+    def run(self, modes: int, span: Span | None, overwrite: bool, remark: str, given: Any) -> None:
         model, recorder = self._model, self._recorder
         if span:
             model.parameters.convert(span.key, span.last)
         self._equations = SteadyEquations(model, self._check)
-        header = [line for line in report.header(model, self._path) if not line.startswith("  time ")]
+        header = [line for line in report.header(model, self._path, given) if not line.startswith("  time ")]
         self._say(*header, remark)
         state = self._ramp()
         recorder.create(overwrite, {"fields", "diagnostics"})
