@@ -1,6 +1,7 @@
 """What this process may use of its machine: cores, processor time and memory."""
 
 import contextlib
+import ctypes
 import math
 import os
 import resource
@@ -37,6 +38,12 @@ def room(root: Path = Path("/")) -> tuple[float, float]:
     if cap == resource.RLIM_INFINITY:
         return on_node, on_node
     return on_node, max(cap - psutil.Process().memory_info().vms, 0)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what is freed between longer-lived arrays, and the next large array seldom fits there."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 def _control_groups(controller: str, root: Path) -> Iterator[Path]:

@@ -22,6 +22,7 @@ from qgfem.output import RunFolder, layout
 from qgfem.output.netcdf import Schema
 from qgfem.output.quantities import Quantity
 from qgfem.parallel.collective import on_root
+from qgfem.parallel.machine import return_freed_memory
 
 from . import resuming
 from .integrator import Integrator
@@ -34,6 +35,7 @@ class Recorder:
         self.integrator, self.folder = integrator, folder
         self.courant = 0.0
         self.observer = integrator.observer = Observer(integrator, integrator.statistics)
+        return_freed_memory()  # of the set-up, before rank 0 copies the mesh and draws
         self._versions = {
             "qgfem": __version__,
             "dolfinx": dolfinx.__version__,

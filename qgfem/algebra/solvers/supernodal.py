@@ -6,6 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy.sparse import csc_array, csr_array, diags_array, hstack, vstack
 
+from qgfem.parallel.machine import return_freed_memory
+
 from ..jit import native
 from ..jit.native import Operation
 
@@ -32,8 +34,10 @@ class SupernodalLDL:
         below = hstack([csr_array(rows[:, count:].T), csr_array(diags_array(np.append(diagonal, 1)))])
         rows = vstack([rows, below], format="csr")[order]
         columns = csc_array((rows.data, self._places[rows.indices], rows.indptr), rows.shape)
+        return_freed_memory()
         factors = splu(columns, "NATURAL", 0, options={"SymmetricMode": True})
         del rows, columns
+        return_freed_memory()
         if (factors.perm_r != np.arange(size)).any() or (factors.perm_c != np.arange(size)).any():
             raise RuntimeError("the matrix needs pivoting")
         lower, pivots = factors.L, factors.U.diagonal()
