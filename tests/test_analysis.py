@@ -12,6 +12,7 @@ from test_plot import assert_letters_are_clear, panels
 from qgfem import load_case, open_run
 from qgfem.errors import InputError
 from qgfem.output import Grid, RunFolder, members
+from qgfem.output.netcdf import Schema
 from qgfem.plotting import plot
 
 RELEASED = DATA / "released"
@@ -22,7 +23,7 @@ FAST, SLOW = 2 * np.cos(np.pi * TIMES / 2), 5 * np.sin(np.pi * TIMES / 4)
 
 def begun(path, grid, case=CASE, depths=None):
     folder = RunFolder(path)
-    folder.create(case.to_toml(), grid, name="a", layers=2, depths=depths, overwrite=False)
+    folder.create(case.to_toml(), Schema(grid, "a", 2, depths), overwrite=False)
     return folder
 
 
@@ -143,7 +144,7 @@ def test_a_sine_is_found_in_its_own_shell_below_the_cutoff_and_not_far_above_it(
 def test_the_vorticity_says_when_it_is_minus_the_curl(tmp_path, figures, orientation):
     folder, grid = RunFolder(tmp_path), rectangle()
     case, extra = changed(CASE, physics_orientation=orientation), {"vorticity": ("as 0.2 named it", "s-1")}
-    folder.create(case.to_toml(), grid, name="a", layers=2, depths=None, overwrite=False, extra=extra)
+    folder.create(case.to_toml(), Schema(grid, "a", 2, None, extra), overwrite=False)
     folder.append_fields(0.0, dict.fromkeys(("q", "q_filtered", "psi", "vorticity"), np.ones((2, 24))))
     plot(tmp_path, "snapshot", field="vorticity")
     long_name = open_run(tmp_path).fields.vorticity.long_name

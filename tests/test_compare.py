@@ -12,6 +12,7 @@ from qgfem.analysis import climate
 from qgfem.cli import main
 from qgfem.errors import InputError
 from qgfem.output import Grid, RunFolder
+from qgfem.output.netcdf import Schema
 
 CASE = load_case("case2")
 
@@ -40,7 +41,7 @@ def written(path, grid=GRIDS["cells"], wrong=0.0, case=CASE, window=(20, 100), p
     x, y = points(grid)
     psi, q = np.array([gyres(x, y) + wrong * even(x, y), 3 * gyres(x, y)]), np.array([y, (1 + 2 * wrong) * y])
     folder = RunFolder(path)
-    folder.create(case.to_toml(), grid, name="a", layers=2, depths=None, overwrite=False)
+    folder.create(case.to_toml(), Schema(grid, "a", 2, None), overwrite=False)
     folder.write_means({"q": q, "q_filtered": np.array([y, y]), "psi": psi}, *window)
     for time in (0.0, 20.0, 30.0, 100.0):
         row = dict.fromkeys(["enstrophy_1", "kinetic_energy_1", "kinetic_energy_2", "energy"], time)

@@ -15,6 +15,7 @@ from qgfem.analysis import open_run
 from qgfem.analysis.resample import resample
 from qgfem.errors import InputError, SolutionError
 from qgfem.output import Checkpoint, Grid, RunFolder, read_checkpoint
+from qgfem.output.netcdf import Schema
 
 
 def rectangle(nx=4, ny=6, *, cell_centred=True, bounds=(0, 1, -1, 1)):
@@ -42,11 +43,9 @@ def state(grid, time=0.0, layers=2, shape=lambda x, y: x + 10 * y):
     return {"q": q, "q_filtered": q / 2, "psi": -q}
 
 
-def begin(path, grid, **options):
+def begin(path, grid, name="a", layers=2, depths=None, overwrite=False, keep=()):
     folder = RunFolder(path)
-    folder.create(
-        "# a case\n", grid, **{"name": "a", "layers": 2, "depths": None, "overwrite": False} | options
-    )
+    folder.create("# a case\n", Schema(grid, name, layers, depths), overwrite=overwrite, keep=keep)
     return folder
 
 

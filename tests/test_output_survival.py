@@ -17,11 +17,12 @@ from test_output import advance, begin, contents, every_grid, l_shape, rectangle
 from qgfem.analysis import open_run
 from qgfem.errors import InputError, QgfemError
 from qgfem.output import Checkpoint, RunFolder, holds_run, read_checkpoint
+from qgfem.output.netcdf import Schema
 
 
 def resume(path, grid, at, name="a"):
     folder = RunFolder(path)
-    folder.reopen("# a case\n", grid, name=name, layers=2, depths=None, time=at)
+    folder.reopen("# a case\n", Schema(grid, name, 2, None), time=at)
     return folder
 
 
@@ -70,15 +71,16 @@ WRITER = """
 import itertools, sys
 import numpy as np
 from qgfem.output import Checkpoint, Grid, RunFolder, read_checkpoint
+from qgfem.output.netcdf import Schema
 
 axis = np.linspace(0, 1, 48)
 grid, folder = Grid(axis, axis, None, (0, 1, 0, 1), False), RunFolder(sys.argv[1])
 folder.lock()
-last, about = read_checkpoint(folder.path), {"name": "a", "layers": 1, "depths": None}
+last, schema = read_checkpoint(folder.path), Schema(grid, "a", 1, None)
 if last:
-    folder.reopen("", grid, time=last.meta["time"], **about)
+    folder.reopen("", schema, time=last.meta["time"])
 else:
-    folder.create("", grid, overwrite=True, **about)
+    folder.create("", schema, overwrite=True)
 for time in itertools.count(last.meta["time"] + 1 if last else 0):
     fields = dict.fromkeys(["q", "q_filtered", "psi"], np.full((1, 48 * 48), time + 0.5))
     folder.append_fields(time, fields)

@@ -8,11 +8,11 @@ from scipy.interpolate import RectBivariateSpline
 
 from qgfem.analysis.geometry import (
     STREAM_FUNCTIONS,
+    cut_into_triangles,
     is_rectangle,
     polynomials,
     to_the_seam,
     to_the_wall,
-    triangles,
 )
 
 _MARGIN = 32  # cells, across which the influence on a cubic spline falls below rounding
@@ -85,7 +85,7 @@ def _by_triangles(field: xr.DataArray, dataset: xr.Dataset, points: np.ndarray) 
     while True:  # until the faces that are loaded include the nearest to each point
         faces = _faces_near(dataset, points.min(axis=0) - margin, points.max(axis=0) + margin)
         numbers, cells = np.unique(faces, return_inverse=True)
-        cells = triangles(xr.Dataset({"faces": (("face", "corner"), cells.reshape(faces.shape))}))
+        cells = cut_into_triangles(cells.reshape(faces.shape))
         nodes = np.column_stack([_at(dataset[name], numbers) for name in "xy"])
         tree = shapely.STRtree(shapely.polygons(nodes[cells]))
         home[:] = -1

@@ -15,7 +15,6 @@ from qgfem.output import layout, together
 from qgfem.output.checkpoint import Checkpoint, write_checkpoint
 from qgfem.output.claim import Claim, holds_run
 from qgfem.output.files import remove_temporaries, replacing, sync, writing
-from qgfem.output.grid import Grid
 from qgfem.output.netcdf import Schema
 from qgfem.output.paraview import Series, frames_in
 from qgfem.output.quantities import Quantity
@@ -59,11 +58,8 @@ class RunFolder:
         """Keep other writers out of the run in this folder. A folder with no run is left untouched."""
         on_root(self._comm, self._lock)
 
-    def create(
-        self, case_toml: str, grid: Grid, *, overwrite: bool, keep: Collection[Path] = (), **about: Any
-    ) -> None:
+    def create(self, case_toml: str, schema: Schema, *, overwrite: bool, keep: Collection[Path] = ()) -> None:
         """Begin a run. `keep` lists its input files, which `overwrite` must spare."""
-        schema = Schema(grid, **about)
 
         def clear() -> None:
             inputs, has_mesh = {os.path.realpath(path) for path in keep}, schema.grid.faces is not None
@@ -81,9 +77,9 @@ class RunFolder:
 
         self._open(clear, case_toml, schema, -math.inf)
 
-    def reopen(self, case_toml: str, grid: Grid, *, time: float, **about: Any) -> None:
+    def reopen(self, case_toml: str, schema: Schema, *, time: float) -> None:
         """Continue from the checkpoint at `time`, without the output that is newer."""
-        self._open(self._take_claim, case_toml, Schema(grid, **about), time)
+        self._open(self._take_claim, case_toml, schema, time)
 
     def append_fields(self, time: float, fields: Mapping[str, np.ndarray], paraview: bool = True) -> None:
         """Store the fields, each (layer, point), unless the last record has this time."""

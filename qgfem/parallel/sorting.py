@@ -8,7 +8,7 @@ import numpy as np
 class Sorting:
     """Each rank gets the items whose keys lie in its share of `range(limit)`. Every method is collective.
 
-    Those are the items from `start` on, of the `total` in order.
+    In the order of all the items, those are the `size` from `start` on.
     """
 
     def __init__(self, comm: MPI.Intracomm, keys: np.ndarray, limit: int) -> None:
@@ -19,7 +19,7 @@ class Sorting:
         comm.Alltoall(self._sent_counts, self._received_counts)
         self._received = np.argsort(self._send(keys, self._sent_counts, self._received_counts))
         self.size = len(self._received)
-        self.start, self.total = comm.exscan(self.size) or 0, comm.allreduce(self.size)
+        self.start = comm.exscan(self.size) or 0
 
     def sort(self, items: np.ndarray) -> np.ndarray:
         """An item may be a row of numbers."""

@@ -38,6 +38,8 @@ def schema_of(model: Model, areas: Vector) -> Schema:
 
 def gathered(comm: MPI.Comm, schema: Schema) -> Schema:
     """With the whole grid on rank 0. The others get its sizes, but none of its nodes. Collective."""
+    if comm.size == 1:
+        return schema
     whole = {}
     for name in ("areas",) if schema.grid.faces is None else ("areas", "x", "y", "faces"):
         part = getattr(schema.grid, name)

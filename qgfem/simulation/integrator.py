@@ -8,7 +8,6 @@ from functools import cached_property
 from mpi4py import MPI
 
 import numpy as np
-import ufl
 
 from qgfem import meshes
 from qgfem.algebra import NodalReduction, Operation, Vector, chain, reduction, warn_of_unused_options
@@ -36,9 +35,7 @@ class Integrator(Model):
     def __init__(self, comm: MPI.Comm, case: Case, basin: meshes.Basin | None, additions: Additions) -> None:
         super().__init__(comm, case, basin, additions)
         ocean, domain, self._areas = self.ocean, self.domain, Vector(self.ocean.layout)
-        self._find_areas = self.algebra.apply(
-            {self._areas: ufl.TestFunction(ocean.layout.space) * ocean.space.dx}
-        )
+        self._find_areas = self.algebra.apply({self._areas: ocean.test * ocean.space.dx})
         built_in = {name: FIELDS[name] for name in ("u", "v", *case.output.extra)}
         self.statistics = Statistics(ocean, built_in, additions.statistics)
         self.parameters.refuse_unused()

@@ -74,7 +74,7 @@ class Recorder:
                 unfinished.replace(self.folder.path / layout.MESH)
 
         on_root(integrator.comm, spare_mesh)
-        self.folder.create(self._case_toml(), overwrite=overwrite, keep=inputs, **vars(self._schema()))
+        self.folder.create(self._case_toml(), self._schema(), overwrite=overwrite, keep=inputs)
         on_root(integrator.comm, copy_mesh)
         self.checkpoint(due)
         self.record(due)
@@ -82,7 +82,7 @@ class Recorder:
     def reopen(self, due: Collection[str]) -> None:
         """What a stop wrote out of turn goes too, so that the files become those of an unbroken run."""
         before = math.nextafter(self.integrator.time, -math.inf)
-        self.folder.reopen(self._case_toml(), time=before, **vars(self._schema()))
+        self.folder.reopen(self._case_toml(), self._schema(), time=before)
         self.record(due)
         self.summarise("running")
 
